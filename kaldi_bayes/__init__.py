@@ -1,0 +1,1 @@
+"""Bayesian speaker adaptation for Kaldi GMM systems."""
