@@ -1,0 +1,1 @@
+"""The command line: parse Kaldi-style options, call one library function, report."""

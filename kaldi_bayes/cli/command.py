@@ -1,0 +1,84 @@
+"""What a command is, and how commands are found."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_bayes.cli import commands
+from kaldi_bayes.options import Flag, Options, flags_of, option
+
+PROGRAM = "kaldi-bayes"
+
+
+@dataclass(frozen=True)
+class CommonOptions(Options):
+    """The options that every command takes."""
+
+    config: Path | None = option(
+        None, "File of options, one --name=value a line. The command line overrides it."
+    )
+    allow_pipes: bool = option(
+        True, "Run the commands that specifiers and scp files name, as Kaldi does."
+    )
+
+
+@dataclass(frozen=True)
+class Argument:
+    """A positional argument.
+
+    The run function gets a `kind`: use `str` for rspecifiers and wspecifiers. It gets a list if
+    the argument is `repeated` (at most one is), and None if it is `optional` and absent.
+    """
+
+    name: str
+    help: str
+    kind: Callable[[str], object] = Path
+    optional: bool = False
+    repeated: bool = False
+
+    @property
+    def spelling(self) -> str:
+        """The argument as a usage line shows it."""
+        text = f"<{self.name}>" + "..." * self.repeated
+        return f"[{text}]" if self.optional else text
+
+
+@dataclass(frozen=True)
+class Command:
+    """A command. `run` gets the arguments, then an instance of each class in `options`."""
+
+    summary: str  # One line.
+    arguments: tuple[Argument, ...]
+    example: str  # A whole command line, or several.
+    options: tuple[type[Options], ...]
+    run: Callable[..., object]
+    details: str = ""  # Paragraphs, with blank lines between them.
+
+    def __post_init__(self) -> None:
+        names = [flag.name for flag in (*self.flags, *flags_of(CommonOptions))]
+        if repeats := sorted({name for name in names if names.count(name) > 1}):
+            raise TypeError(f"several option classes of one command declare {repeats}")
+
+    @property
+    def flags(self) -> tuple[Flag, ...]:
+        """The command's own flags."""
+        return tuple(flag for options in self.options for flag in flags_of(options))
+
+    def usage(self, name: str) -> str:
+        """Return the usage line."""
+        return " ".join([PROGRAM, name, "[options]", *(each.spelling for each in self.arguments)])
+
+
+def command_names() -> list[str]:
+    """List the commands, without importing them."""
+    modules = (module.name for module in pkgutil.iter_modules(commands.__path__))
+    return sorted(name.replace("_", "-") for name in modules if not name.startswith("_"))
+
+
+def load_command(name: str) -> Command:
+    """Import the command that `command_names` calls `name`."""
+    module = importlib.import_module(f"{commands.__name__}.{name.replace('-', '_')}")
+    command: Command = module.COMMAND
+    return command

@@ -1,0 +1,97 @@
+"""The program: choose a command, run it, and turn what goes wrong into a line and a status."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import NoReturn
+
+from kaldi_bayes.cli.command import PROGRAM, CommonOptions, command_names, load_command
+from kaldi_bayes.cli.manual import command_help, program_help
+from kaldi_bayes.cli.parsing import UsageError, parse, split_words, suggestion
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.options import flags_of
+from kaldi_bayes.process import Terminated, describe, logging_to, unwind_on_sigterm, use_one_thread
+
+log = logging.getLogger(__name__)
+
+_HELP = {"--help", "-h"}
+
+
+def program() -> NoReturn:
+    """Be the `kaldi-bayes` process."""
+    use_one_thread()
+    unwind_on_sigterm()
+    status = main(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:  # Already reported. Python would complain again when it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if status == 128 + signal.SIGINT:  # A shell script stops only if its child dies of the signal.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
+    sys.exit(status)
+
+
+def main(words: Sequence[str]) -> int:
+    """Run a command line, without the program's name, and return its exit status."""
+    with ExitStack() as logs:
+        logs.enter_context(logging_to(logging.StreamHandler(), PROGRAM))
+        try:
+            status = _dispatch(words, logs)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            return 128 + signal.SIGPIPE
+        except (InputError, OSError, MemoryError) as error:
+            log.error("%s", describe(error))
+            return 1
+        except KeyboardInterrupt as stop:
+            log.error("Stopped before the end.")
+            return 128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT)
+        return status
+
+
+def _dispatch(words: Sequence[str], logs: ExitStack) -> int:
+    if words and words[0] in _HELP:
+        print(program_help(), end="")
+        return 0
+    if words and words[0] == "--version":
+        print(PROGRAM, _version())
+        return 0
+    earlier, rest = split_words(words, flags_of(CommonOptions), options_first=True)
+    if not rest:
+        print(program_help(), end="", file=sys.stderr)
+        return 1
+    name, *rest = rest
+    if name not in (names := command_names()):
+        raise InputError(f"There is no command {name}.{suggestion(name, names)} See --help.")
+    logs.enter_context(logging_to(logging.StreamHandler(), f"{PROGRAM} {name}"))
+
+    command = load_command(name)
+    if _HELP.intersection(rest[: rest.index("--")] if "--" in rest else rest):
+        print(command_help(name, command), end="")
+        return 0
+    try:
+        common, arguments = parse(command, rest, earlier)
+    except UsageError as error:
+        if rest:
+            raise InputError(f"{error}. Usage: {command.usage(name)}") from None
+        print(command_help(name, command), end="", file=sys.stderr)
+        return 1
+    if not common.allow_pipes:
+        from kaldi_bayes.io import forbid_pipes
+
+        forbid_pipes()
+    command.run(*arguments)
+    return 0
+
+
+def _version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version(PROGRAM)
+    except metadata.PackageNotFoundError:
+        return "(not installed)"

@@ -1,0 +1,118 @@
+"""Options as frozen dataclasses, from which flags, help and the reference page all come."""
+
+import math
+import numbers
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_type_hints
+
+from kaldi_bayes.errors import InputError
+
+T = TypeVar("T")
+
+# For each type of option: the values that it accepts, and what to call them in a message.
+_KINDS: dict[type, tuple[Any, str]] = {
+    bool: (bool, "true or false"),
+    int: (numbers.Integral, "a whole number"),
+    float: (numbers.Real, "a number"),
+    str: (str, "a string"),
+    Path: ((str, os.PathLike), "a path"),
+}
+
+
+def option(
+    default: T,
+    help: str,
+    *,
+    choices: Sequence[object] | None = None,
+    minimum: float | None = None,
+    maximum: float | None = None,
+) -> T:
+    """Declare a field of an `Options` dataclass. The limits are inclusive."""
+    return field(
+        default=default,
+        metadata={"help": help, "choices": choices, "minimum": minimum, "maximum": maximum},
+    )
+
+
+@dataclass(frozen=True)
+class Flag:
+    """What is known about one field of an `Options` dataclass."""
+
+    name: str
+    kind: type
+    optional: bool
+    default: object
+    help: str
+    choices: Sequence[object] | None
+    minimum: float | None
+    maximum: float | None
+
+    @property
+    def spelling(self) -> str:
+        """The flag as a user types it, such as `--min-lmwt`."""
+        return "--" + self.name.replace("_", "-")
+
+    def parse(self, text: str) -> object:
+        """Return the value that `text` spells. An empty text unsets an optional flag."""
+        if self.optional and not text:
+            return None
+        try:
+            if self.kind is bool:
+                return _BOOLEANS[text.lower()]
+            return self.kind(text)
+        except (KeyError, ValueError):
+            raise self._refuse(_KINDS[self.kind][1], text) from None
+
+    def checked(self, value: Any) -> object:
+        """Return `value` as this flag's own type, or raise `InputError`."""
+        if value is None and self.optional:
+            return None
+        accepted, description = _KINDS[self.kind]
+        if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
+            raise self._refuse(description, value)
+        value = self.kind(value)
+        if self.kind is float and math.isnan(value):
+            raise self._refuse(description, value)
+        if self.choices is not None and value not in self.choices:
+            raise self._refuse("one of " + ", ".join(map(str, self.choices)), value)
+        if self.minimum is not None and value < self.minimum:
+            raise self._refuse(f"at least {self.minimum}", value)
+        if self.maximum is not None and value > self.maximum:
+            raise self._refuse(f"at most {self.maximum}", value)
+        return value
+
+    def _refuse(self, wanted: str, value: object) -> InputError:
+        return InputError(f"{self.spelling} must be {wanted}, not {value!r}")
+
+
+_BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Options:
+    """Base of frozen dataclasses whose fields come from `option`. Bad values raise `InputError`.
+
+    A field is a bool, int, float, str or Path, or one of those `| None`.
+    """
+
+    def __post_init__(self) -> None:
+        for flag in flags_of(type(self)):
+            object.__setattr__(self, flag.name, flag.checked(getattr(self, flag.name)))
+
+
+@cache
+def flags_of(options: type) -> tuple[Flag, ...]:
+    """Describe the fields of an `Options` dataclass."""
+    hints = get_type_hints(options)
+    flags = []
+    for entry in fields(options):
+        kinds = set(get_args(hints[entry.name]) or [hints[entry.name]])
+        kind, *others = kinds - {type(None)}
+        if others or kind not in _KINDS or not entry.metadata:
+            raise TypeError(f"{options.__name__}.{entry.name} is not an option() of a plain type")
+        flags.append(Flag(entry.name, kind, type(None) in kinds, entry.default, **entry.metadata))
+    return tuple(flags)

@@ -1,0 +1,60 @@
+"""Set-up that the program and its jobs share: log lines, threads and signals."""
+
+import logging
+import os
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM arrived. It unwinds as Ctrl-C does, so that unfinished files are removed."""
+
+
+def use_one_thread() -> None:
+    """Give BLAS one thread, unless the environment says otherwise. Call before importing numpy."""
+    # OpenBLAS, MKL and BLIS prefer their own variables to this one, so a user's choice wins.
+    threads = os.environ.setdefault("OMP_NUM_THREADS", "1")
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", threads)
+
+
+def unwind_on_sigterm() -> None:
+    """Make the first SIGTERM raise `Terminated`, and let no later one cut the clean-up short."""
+
+    def terminate(number: int, frame: FrameType | None) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise Terminated
+
+    signal.signal(signal.SIGTERM, terminate)
+
+
+def describe(error: BaseException) -> str:
+    """Return an error as one line for a user."""
+    text = str(error)
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return " ".join(text.splitlines()) or type(error).__name__
+
+
+class _KaldiFormatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        if record.levelno == logging.INFO:
+            record.levelname = "LOG"
+        return super().formatMessage(record)
+
+
+@contextmanager
+def logging_to(handler: logging.Handler, program: str) -> Iterator[None]:
+    """Send the package's log to `handler` alone, as lines like `LOG (program) message`."""
+    handler.setFormatter(_KaldiFormatter(f"%(levelname)s ({program}) %(message)s"))
+    logger = logging.getLogger("kaldi_bayes")
+    handlers, level, propagate = logger.handlers, logger.level, logger.propagate
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.handlers, logger.propagate = handlers, propagate
+        logger.setLevel(level)
+        handler.close()

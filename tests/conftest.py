@@ -1,0 +1,88 @@
+"""Fixtures that every test may use."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from kaldi_bayes.cli.main import main
+from kaldi_bayes.process import use_one_thread
+
+use_one_thread()
+
+ROOT = Path(__file__).resolve().parents[1]
+TOY = ROOT / "egs" / "toy" / "s5"
+OCEAN = ROOT.parent / "shared" / "experiments" / "ocean"
+
+# Not whatever else the demo has left beside them.
+TOY_PARTS = ("conf", "data", "mfcc", "exp/tri2", "exp/tri2_denlats", "exp/tri3")
+
+
+def link_tree(source, target, parts=(".",)):
+    """Make real directories under `target` that hold links to the files under `source`.
+
+    Unlink a file before writing to it, or the write goes through to the original.
+    """
+    for part in parts:
+        for folder, _, names in os.walk(source / part, followlinks=True):
+            copy = target / Path(folder).relative_to(source)
+            copy.mkdir(parents=True, exist_ok=True)
+            for name in names:
+                (copy / name).symlink_to(Path(folder, name))
+    return target
+
+
+def rewrite(path, content):
+    """Replace a linked file with one that holds `content` (text or bytes)."""
+    Path(path).unlink(missing_ok=True)
+    Path(path).write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _children_import_this_checkout():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+        yield
+
+
+@pytest.fixture(scope="session")
+def golden():
+    """The directory of Kaldi's answers on the toy experiment."""
+    return ROOT / "tests" / "data" / "golden"
+
+
+@pytest.fixture
+def toy(tmp_path, monkeypatch):
+    """A fresh tree of links to the synthetic toy experiment, as the working directory."""
+    monkeypatch.chdir(link_tree(TOY, tmp_path / "toy", TOY_PARTS))
+    return Path.cwd()
+
+
+@pytest.fixture
+def ocean(tmp_path, monkeypatch):
+    """A fresh tree of links to the speechocean762 experiment, as the working directory."""
+    if not OCEAN.is_dir():
+        pytest.skip("needs the speechocean762 experiment in ../shared/experiments/ocean")
+    monkeypatch.chdir(link_tree(OCEAN, tmp_path / "ocean"))
+    return Path.cwd()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run the program in this process: `cli("score", ...)`. It must exit with `status`."""
+
+    def run(*words, status=0):
+        capfd.readouterr()
+        outcome = Outcome(main([str(word) for word in words]), *capfd.readouterr())
+        assert outcome.status == status, outcome.err
+        return outcome
+
+    return run
