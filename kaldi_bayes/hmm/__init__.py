@@ -1,0 +1,1 @@
+"""The acoustic model, lattices and hypotheses as arrays."""

@@ -1,0 +1,71 @@
+"""The Gaussian mixtures of an acoustic model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.hmm import ragged
+from kaldi_bayes.io.objects import DiagGmms
+
+
+@dataclass(frozen=True)
+class Gaussians:
+    """Diagonal Gaussians in one table; pdf p owns rows `offsets[p]:offsets[p + 1]`.
+
+    The weights need not sum to 1, so that a pseudo-distribution (Yu and Gales, eq. 38) fits too.
+    """
+
+    offsets: Ints  # (pdfs + 1,)
+    log_weights: Floats  # (gaussians,)
+    means: Floats  # (gaussians, dim)
+    inv_vars: Floats  # (gaussians, dim)
+
+    @classmethod
+    def of(cls, gmms: DiagGmms) -> "Gaussians":
+        """Convert from the form that Kaldi stores, to float64."""
+        inv_vars = gmms.inv_vars.astype(np.float64)
+        log_weights = np.log(np.maximum(gmms.weights.astype(np.float64), 1e-300))
+        offsets = gmms.offsets.astype(np.int64)
+        return cls(offsets, log_weights, gmms.means_invvars / inv_vars, inv_vars)
+
+    def to_gmms(self) -> DiagGmms:
+        """Convert to the form that Kaldi stores."""
+        parts = np.exp(self.log_weights), self.means * self.inv_vars, self.inv_vars
+        return DiagGmms(self.offsets, *(part.astype(np.float32) for part in parts))
+
+    def __len__(self) -> int:
+        return len(self.means)
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the features."""
+        return int(self.means.shape[1])
+
+    @property
+    def num_pdfs(self) -> int:
+        """The number of mixtures."""
+        return len(self.offsets) - 1
+
+    @cached_property
+    def pdfs(self) -> Ints:
+        """The pdf of each Gaussian."""
+        return ragged.row_numbers(self.offsets)
+
+    @cached_property
+    def log_consts(self) -> Floats:
+        """Each Gaussian's log-density at its mean, with its weight."""
+        log_dets: Floats = np.log(self.inv_vars).sum(1) - self.dim * np.log(2 * np.pi)
+        return self.log_weights + log_dets / 2
+
+    @cached_property
+    def whitening(self) -> tuple[Floats, Floats, Floats]:
+        """Float32 scales, shifts and constants: a Gaussian scores `const - |x scale + shift|^2`."""
+        scales = np.sqrt(self.inv_vars / 2).astype(np.float32, order="C")
+        shifts = np.multiply(self.means, -scales, dtype=np.float32, order="C")
+        return scales, shifts, self.log_consts.astype(np.float32)
+
+    def with_means(self, means: Floats) -> "Gaussians":
+        """Return the same mixtures with other means."""
+        return replace(self, means=means)

@@ -1,0 +1,133 @@
+"""A lattice in the order that searches and sums need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.hmm import ragged
+from kaldi_bayes.io.objects import Lattice
+from kaldi_bayes.kernels import lattice as kernels
+
+
+@dataclass(frozen=True)
+class SortedLattice:
+    """A lattice whose states run in topological order from the start, 0, to a single end state.
+
+    Kaldi's final weights are the arcs into the end state. Every arc lies on a complete path.
+    """
+
+    num_states: int
+    src: Ints  # (arcs,), sorted
+    dst: Ints
+    word: Ints
+    graph_cost: Floats
+    acoustic_cost: Floats  # unscaled
+    offsets: Ints  # (arcs + 1,) into tids
+    tids: Ints
+
+    @classmethod
+    def of(cls, lattice: Lattice) -> "SortedLattice":
+        """Sort a lattice as it was read. One that is empty or cyclic raises UtteranceError."""
+        if lattice.start < 0:
+            raise UtteranceError("the lattice is empty")
+        graph = lattice.graph_cost.astype(np.float64)
+        acoustic = lattice.acoustic_cost.astype(np.float64)
+        if not (np.all(graph > -np.inf) and np.all(acoustic > -np.inf)):
+            raise UtteranceError("the lattice has a cost that is NaN or minus infinity")
+        rows = np.flatnonzero(np.isfinite(graph + acoustic))
+        end = lattice.num_states
+        src = lattice.src[rows]
+        dst = np.where(lattice.dst[rows] < 0, end, lattice.dst[rows]).astype(np.int64)
+        first = np.searchsorted(src, np.arange(end + 2))
+        order, cyclic = kernels.topological_order(first, dst, int(lattice.start))
+        if cyclic:
+            raise UtteranceError("the lattice has a cycle")
+        if not len(order):
+            raise UtteranceError("the lattice has no complete path")
+        number = np.full(end + 1, -1)
+        number[order] = np.arange(len(order))
+        src, dst = number[src], number[dst]
+        kept = np.flatnonzero((src >= 0) & (dst >= 0))
+        kept = kept[np.argsort(src[kept], kind="stable")]
+        rows = rows[kept]
+        offsets, positions = ragged.select_rows(lattice.offsets, rows)
+        word, tids = lattice.word[rows].astype(np.int64), lattice.tids[positions]
+        return cls(
+            len(order), src[kept], dst[kept], word, graph[rows], acoustic[rows], offsets, tids
+        )
+
+    def to_lattice(self) -> Lattice:
+        """Return the form that is written to files."""
+        end = self.num_states - 1
+        return Lattice(
+            num_states=end,
+            start=0,
+            src=self.src.astype(np.int32),
+            dst=np.where(self.dst == end, -1, self.dst).astype(np.int32),
+            word=self.word.astype(np.int32),
+            graph_cost=self.graph_cost.astype(np.float32),
+            acoustic_cost=self.acoustic_cost.astype(np.float32),
+            offsets=self.offsets,
+            tids=self.tids,
+        )
+
+    @cached_property
+    def state_frames(self) -> Ints:
+        """The frame at which each state stands; the last is the number of frames."""
+        if not len(self.tids):
+            raise UtteranceError("the lattice has no alignments; were they lost in LM rescoring?")
+        lengths = np.diff(self.offsets)
+        frames = kernels.state_frames(self.src, self.dst, lengths, self.num_states)
+        if np.any(frames[self.src] + lengths != frames[self.dst]):
+            raise UtteranceError("the lattice's paths differ in their numbers of frames")
+        return frames
+
+    @property
+    def num_frames(self) -> int:
+        """The length of every path."""
+        return int(self.state_frames[-1])
+
+    @cached_property
+    def tid_frames(self) -> Ints:
+        """The frame of each entry of `tids`."""
+        return ragged.ranges(self.state_frames[self.src], np.diff(self.offsets))
+
+    def with_loglikes(self, loglikes: Floats) -> "SortedLattice":
+        """Return the lattice rescored with one log-likelihood for each entry of `tids`."""
+        return replace(self, acoustic_cost=-ragged.row_sums(self.offsets, loglikes))
+
+    def costs(self, acoustic_scale: float, word_penalty: float = 0.0) -> Floats:
+        """Return each arc's total cost."""
+        return (
+            self.graph_cost + acoustic_scale * self.acoustic_cost + word_penalty * (self.word != 0)
+        )
+
+    def arc_posteriors(self, acoustic_scale: float) -> tuple[Floats, float]:
+        """Return each arc's posterior and the lattice's total log-probability."""
+        cost = self.costs(acoustic_scale)
+        return kernels.arc_posteriors(self.src, self.dst, cost, self.num_states)
+
+    def best_path(self, acoustic_scale: float, word_penalty: float = 0.0) -> Ints:
+        """Return the arcs of the best path."""
+        cost = self.costs(acoustic_scale, word_penalty)
+        _, taken = kernels.costs_to_end(self.src, self.dst, cost, self.num_states)
+        return kernels.follow(self.dst, taken)
+
+    def best_words(
+        self, acoustic_scales: Sequence[float], word_penalties: Sequence[float]
+    ) -> list[Ints]:
+        """Return the best path's words for each pair of a scale and a penalty."""
+        pairs = zip(acoustic_scales, word_penalties, strict=True)
+        labels = (self.word[self.best_path(scale, penalty)] for scale, penalty in pairs)
+        return [words[words != 0] for words in labels]
+
+    def best_paths(self, n: int, acoustic_scale: float) -> tuple[Ints, Ints]:
+        """Return the best path of each of the `n` best word sequences, as offsets and arcs."""
+        cost = self.costs(acoustic_scale)
+        remaining, _ = kernels.costs_to_end(self.src, self.dst, cost, self.num_states)
+        first = np.searchsorted(self.src, np.arange(self.num_states + 1))
+        return kernels.best_paths(first, self.dst, self.word, cost, remaining, n)

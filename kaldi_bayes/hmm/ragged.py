@@ -1,0 +1,32 @@
+"""Rows of unequal length, stored end to end: row i is `values[offsets[i]:offsets[i + 1]]`."""
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats, Ints
+
+
+def offsets_of(lengths: Ints) -> Ints:
+    """Return the offsets of rows that have these lengths."""
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def row_numbers(offsets: Ints) -> Ints:
+    """Return the row that each value belongs to."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """Return `range(start, start + length)` for each pair, end to end."""
+    offsets = offsets_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def select_rows(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """Return the offsets of a table that holds only `rows`, and where its values come from."""
+    lengths = offsets[rows + 1] - offsets[rows]
+    return offsets_of(lengths), ranges(offsets[rows], lengths)
+
+
+def row_sums(offsets: Ints, values: Floats) -> Floats:
+    """Return the sum of each row in float64; an empty row gives 0."""
+    return np.diff(np.concatenate([[0.0], np.cumsum(values, dtype=np.float64)])[offsets])

@@ -1,0 +1,59 @@
+"""Kaldi's transition model as look-up tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_bayes.arrays import Bools, Floats, Ints
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.hmm import ragged
+from kaldi_bayes.io.objects import TransitionModel
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """Tables by transition-id (entry 0 is unused) and by transition-state (counted from 0)."""
+
+    source: TransitionModel
+    state: Ints  # by id: its transition-state
+    pdf: Ints  # by id
+    target: Ints  # by id: the HMM state that it enters, or -1 if it leaves the phone
+    is_self_loop: Bools  # by id
+    log_prob: Floats  # by id
+    first_id: Ints  # by transition-state, and one more: it owns ids first_id[s]:first_id[s + 1]
+    state_phone: Ints  # by transition-state
+    hmm_state: Ints  # by transition-state
+    state_pdf: Ints  # by transition-state
+
+    @classmethod
+    def of(cls, model: TransitionModel) -> "Transitions":
+        """Number the transitions as Kaldi does: by transition-state, then in topology order."""
+        rows = [(0, 0, 0, 0)]
+        for state, (phone, hmm_state, forward_pdf, loop_pdf) in enumerate(model.tuples.tolist()):
+            topology = model.topology[phone]
+            for target, _ in topology[hmm_state].transitions:
+                loops, leaves = target == hmm_state, topology[target].forward_pdf_class < 0
+                rows.append(
+                    (state, loop_pdf if loops else forward_pdf, -1 if leaves else target, loops)
+                )
+        states, pdfs, targets, self_loops = np.array(rows, np.int64).T.copy()
+        first_id = 1 + ragged.offsets_of(np.bincount(states[1:], minlength=len(model.tuples)))
+        phones, hmm_states, state_pdfs, _ = model.tuples.astype(np.int64).T.copy()
+        log_probs = model.log_probs.astype(np.float64)
+        by_id = states, pdfs, targets, self_loops.astype(bool), log_probs
+        return cls(model, *by_id, first_id, phones, hmm_states, state_pdfs)
+
+    def check(self, tids: Ints) -> None:
+        """Raise UtteranceError unless every transition-id belongs to this model."""
+        if tids.size and not (tids.min() >= 1 and tids.max() < len(self.pdf)):
+            wrong = tids.min() if tids.min() < 1 else tids.max()
+            raise UtteranceError(
+                f"transition-id {wrong} is not among the model's {len(self.pdf) - 1}; "
+                "was the lattice or alignment made with another model?"
+            )
+
+    def pdfs_of_phones(self, phones: Ints | list[int], num_pdfs: int) -> Bools:
+        """Return, for each pdf, whether one of `phones` uses it."""
+        used = np.zeros(num_pdfs, bool)
+        used[self.pdf[1:][np.isin(self.state_phone[self.state[1:]], phones)]] = True
+        return used

@@ -1,0 +1,1 @@
+"""Numba functions on plain arrays. They trust their callers to have checked the input."""

@@ -1,0 +1,69 @@
+"""The decorators that compile kernels, and the place where the compiled code is kept.
+
+Numba's own cache misses a change to a callee in another file and fails in a read-only install.
+Ours is a directory named after a digest of every kernel's source, in the first place that can be
+written. With no such place, each process compiles for itself.
+"""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _cache_roots() -> list[Path]:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots = [Path(chosen)] if chosen else []
+    return [*roots, Path(__file__).parent / "__pycache__", Path(home) / "kaldi-bayes"]
+
+
+def _private_temporary_root() -> Path:
+    """Return a directory that no other user can write to, since Numba runs what it finds there."""
+    root = Path(tempfile.gettempdir()) / f"kaldi-bayes-{os.getuid()}"
+    root.mkdir(mode=0o700, exist_ok=True)
+    status = root.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise PermissionError(root)
+    return root
+
+
+@functools.cache
+def cache_directory() -> Path | None:
+    """Return the directory for compiled kernels, or None if nowhere can be written."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    name = "kernels-" + hashlib.sha256(sources).hexdigest()[:16]
+    for root in [*_cache_roots(), None]:
+        try:
+            directory = (root or _private_temporary_root()) / name
+            directory.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=directory).close()
+        except OSError:
+            continue
+        return directory
+    return None
+
+
+def kernel(function: F) -> F:
+    """Compile `function` at its first call, and keep the result on disk."""
+    directory = cache_directory()
+    config: Any = numba.config
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(directory)  # Numba reads this once, as it wraps the function.
+    try:
+        return cast(F, numba.njit(cache=directory is not None, error_model="numpy")(function))
+    finally:
+        config.CACHE_DIR = previous
+
+
+def inline(function: F) -> F:
+    """Mark a helper that only kernels call, and that becomes part of its caller."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(forceinline=True, error_model="numpy", **options)(function))

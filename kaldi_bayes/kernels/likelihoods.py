@@ -1,0 +1,112 @@
+"""Likelihoods of diagonal Gaussian mixtures, for a tile of 16 frames and one pdf at a time."""
+
+import math
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.kernels.jit import inline, kernel
+from kaldi_bayes.kernels.simd import LANES, Vector, exp, fma, load, maximum, splat, splat_at, store
+
+
+@inline
+def _add_square(x: Vector, scales: Floats, shifts: Floats, at: int, distance: Vector) -> Vector:
+    whitened = fma(x, splat_at(scales, at), splat_at(shifts, at))
+    return fma(whitened, whitened, distance)
+
+
+@kernel
+def score_tiles(
+    blocks: Floats,
+    tile_block: Ints,
+    tile_first: Ints,
+    tile_rows: Ints,
+    scales: Floats,
+    shifts: Floats,
+    log_consts: Floats,
+) -> tuple[Floats, Floats]:
+    """Return (tiles, 16) log-likelihoods and (rows, 16) Gaussian posteriors.
+
+    `blocks` is (blocks, dim, 16) features. Tile i has Gaussians from `tile_first[i]`, one for each
+    of rows `tile_rows[i]:tile_rows[i + 1]`. A Gaussian scores `log_const - |x * scale + shift|^2`.
+    """
+    dim = blocks.shape[1]
+    loglikes = np.empty((len(tile_block), LANES), np.float32)
+    posteriors = np.empty((tile_rows[-1], LANES), np.float32)
+    sums = np.empty(LANES, np.float32)
+    for tile in range(len(tile_block)):
+        features = tile_block[tile] * dim * LANES
+        start, stop = tile_rows[tile], tile_rows[tile + 1]
+        to_gaussian = tile_first[tile] - start
+        peak = splat(-np.inf)
+        for a in range(start, stop, 4):  # Four sums at once hide the latency of each.
+            b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
+            sum_a = sum_b = sum_c = sum_d = splat(0.0)
+            for i in range(dim):
+                x = load(blocks, features + i * LANES)
+                sum_a = _add_square(x, scales, shifts, (a + to_gaussian) * dim + i, sum_a)
+                sum_b = _add_square(x, scales, shifts, (b + to_gaussian) * dim + i, sum_b)
+                sum_c = _add_square(x, scales, shifts, (c + to_gaussian) * dim + i, sum_c)
+                sum_d = _add_square(x, scales, shifts, (d + to_gaussian) * dim + i, sum_d)
+            for row, distance in ((a, sum_a), (b, sum_b), (c, sum_c), (d, sum_d)):
+                score = splat_at(log_consts, row + to_gaussian) - distance
+                store(posteriors, row * LANES, score)
+                peak = maximum(peak, score)
+        mass = splat(0.0)
+        for row in range(start, stop):
+            share = exp(load(posteriors, row * LANES) - peak)
+            store(posteriors, row * LANES, share)
+            mass = mass + share
+        inverse = splat(1.0) / mass
+        for row in range(start, stop):
+            store(posteriors, row * LANES, load(posteriors, row * LANES) * inverse)
+        store(sums, 0, mass)
+        store(loglikes, tile * LANES, peak)
+        for lane in range(LANES):
+            loglikes[tile, lane] += math.log(sums[lane])
+    return loglikes, posteriors
+
+
+@kernel
+def prune_posteriors(
+    posteriors: Floats, tile_first: Ints, tile_rows: Ints, cells: Ints, threshold: float
+) -> tuple[Ints, Ints, Floats]:
+    """Return offsets, Gaussians and posteriors for each of `cells` (tile * 16 + lane).
+
+    Posteriors under `threshold` times the cell's largest are dropped, and the rest sum to 1.
+    """
+    room = 0
+    for cell in cells:
+        room += tile_rows[cell // LANES + 1] - tile_rows[cell // LANES]
+    offsets = np.zeros(len(cells) + 1, np.int64)
+    gaussians = np.empty(room, np.int64)
+    weights = np.empty(room)
+    used = 0
+    for i in range(len(cells)):
+        tile, lane = divmod(cells[i], LANES)
+        largest = mass = 0.0
+        for row in range(tile_rows[tile], tile_rows[tile + 1]):
+            largest = max(largest, posteriors[row, lane])
+        for row in range(tile_rows[tile], tile_rows[tile + 1]):
+            gaussians[used] = tile_first[tile] + row - tile_rows[tile]
+            weights[used] = posteriors[row, lane]
+            keep = weights[used] >= threshold * largest
+            mass += weights[used] * keep
+            used += keep
+        for j in range(offsets[i], used):
+            weights[j] /= mass
+        offsets[i + 1] = used
+    return offsets, gaussians[:used], weights[:used]
+
+
+@kernel
+def scatter_rows(
+    targets: Ints, sources: Ints, weights: Floats, rows: Floats, num_targets: int
+) -> Floats:
+    """Return the sums `out[targets[i]] += weights[i] * rows[sources[i]]`, in float64."""
+    out = np.zeros((num_targets, rows.shape[1]))
+    for i in range(len(targets)):
+        target, source, weight = out[targets[i]], rows[sources[i]], weights[i]
+        for d in range(len(source)):
+            target[d] += weight * source[d]
+    return out

@@ -1,0 +1,162 @@
+"""A vector of 16 float32 lanes for use inside kernels.
+
+Our loops are too short for LLVM to vectorise well by itself, so they name their vectors. LLVM maps
+one to whatever the processor has: one AVX-512 register, two of AVX2, or four of NEON.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from kaldi_bayes.kernels.jit import inline
+
+LANES = 16
+Vector: TypeAlias = Any
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTS = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+_VECTOR = _VectorType()
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _FLOATS.as_pointer())
+
+
+def _is_packed_float32(array: Any) -> bool:
+    return bool(array.dtype == types.float32 and array.layout == "C")
+
+
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4)
+
+    return (_VECTOR(array, types.intp), emit) if _is_packed_float32(array) else None
+
+
+def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        return context.get_dummy_value()
+
+    return (types.void(array, types.intp, _VECTOR), emit) if _is_packed_float32(array) else None
+
+
+def _broadcast(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_FLOATS(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INTS([0] * LANES))
+
+
+def _splat(_: Any, value: Any) -> Any:
+    return _VECTOR(types.float32), lambda _, builder, __, args: _broadcast(builder, args[0])
+
+
+def _splat_at(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return _broadcast(builder, builder.load(builder.gep(data, [args[1]])))
+
+    return (_VECTOR(array, types.intp), emit) if _is_packed_float32(array) else None
+
+
+def _call(builder: Any, name: str, args: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(args))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, args)
+
+
+def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    return _VECTOR(a, b, c), lambda _, builder, __, args: _call(builder, "fmuladd", args)
+
+
+def _sqrt(_: Any, a: Any) -> Any:
+    return _VECTOR(a), lambda _, builder, __, args: _call(builder, "sqrt", args)
+
+
+def _floor(_: Any, a: Any) -> Any:
+    return _VECTOR(a), lambda _, builder, __, args: _call(builder, "floor", args)
+
+
+def _maximum(_: Any, a: Any, b: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return _VECTOR(a, b), emit
+
+
+def _power_of_two(_: Any, whole: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        exponent = builder.add(builder.fptosi(args[0], _INTS), _INTS([127] * LANES))
+        return builder.bitcast(builder.shl(exponent, _INTS([23] * LANES)), _FLOATS)
+
+    return _VECTOR(whole), emit
+
+
+def _total(_: Any, a: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        value, width = args[0], LANES
+        while width := width // 2:
+            turn = _INTS([(lane + width) % LANES for lane in range(LANES)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, turn))
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return types.float32(a), emit
+
+
+def _define_operator(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
+    def typed(_: Any, a: Any, b: Any) -> Any:
+        return _VECTOR(a, b), lambda _, builder, __, args: getattr(builder, instruction)(*args)
+
+    lanewise: Any = intrinsic(typed)
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba compares the two signatures.
+        return (lambda a, b: lanewise(a, b)) if a == b == _VECTOR else None
+
+    overload(python_operator)(choose)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+# Indices count float32 values from the start of a C-ordered array of any shape.
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+splat_at: Any = intrinsic(_splat_at)  # one value of an array, in every lane
+splat: Any = intrinsic(_splat)
+fma: Any = intrinsic(_fma)  # a * b + c
+sqrt: Any = intrinsic(_sqrt)
+floor: Any = intrinsic(_floor)
+maximum: Any = intrinsic(_maximum)
+power_of_two: Any = intrinsic(_power_of_two)
+total: Any = intrinsic(_total)  # the sum of the lanes
+
+
+@inline
+def exp(x: Vector) -> Vector:
+    """Return e**x for x <= 0, to about 1e-6 of its value, and never less than 2**-60."""
+    y = maximum(x * splat(1.4426950408889634), splat(-60.0))
+    whole = floor(y + splat(0.5))
+    r = (y - whole) * splat(0.6931471805599453)
+    series = fma(r, splat(1 / 720), splat(1 / 120))
+    series = fma(r, fma(r, series, splat(1 / 24)), splat(1 / 6))
+    series = fma(r, fma(r, fma(r, series, splat(0.5)), splat(1.0)), splat(1.0))
+    return series * power_of_two(whole)
