@@ -82,9 +82,11 @@ def _find(name: str, known: Mapping[str, Flag]) -> Flag:
 def _read_config(path: Path, flags: Sequence[Flag]) -> dict[str, object]:
     from kaldi_bayes.io import read_options
 
-    words = [f"--{name}={value}" for name, value in read_options(path).items()]
+    words = read_options(path)
     try:
-        values, _ = split_words(words, flags)
+        values, others = split_words(words, flags)
+        if others:
+            raise InputError(f"expected --name=value, not {others[0]!r}")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if "config" in values:

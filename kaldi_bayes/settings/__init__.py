@@ -1,1 +1,1 @@
-"""The options of every command, one module a topic. Standard library only, so that help is quick."""
+"""The options of the commands, one module a topic. Standard library only, so help is quick."""

@@ -1,0 +1,1 @@
+"""Directory in, directory out: split into jobs, run them, resume."""

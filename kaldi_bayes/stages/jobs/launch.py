@@ -1,0 +1,161 @@
+"""Start a step's pending jobs: in this process, as local processes, or through Kaldi's `$cmd`."""
+
+import logging
+import os
+import re
+import secrets
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.process import describe
+from kaldi_bayes.stages.jobs.group import ProcessGroup
+from kaldi_bayes.stages.jobs.state import StepState, Task, for_job
+from kaldi_bayes.stages.jobs.worker import Job, JobError, perform
+
+_POLL_SECONDS = 0.02
+
+# A job imports the parent's copy of the package, however the parent found it, and limits its
+# threads before numpy loads.
+_BOOTSTRAP = (
+    "import sys; sys.path[0] = sys.argv[1]; "
+    "from kaldi_bayes.process import use_one_thread; use_one_thread(); "
+    "from kaldi_bayes.stages.jobs.worker import main; sys.exit(main(sys.argv[2:]))"
+)
+
+
+@dataclass(frozen=True)
+class Launch:
+    """The pending jobs of a step. `show(index, items)`, if given, hears of their progress."""
+
+    state: StepState
+    task: Task
+    pending: Sequence[int]
+    show: Callable[[int, int], None] | None
+
+    def in_this_process(self) -> None:
+        """Run the jobs one after another."""
+        for index in self.pending:
+
+            def report(items: int, index: int = index) -> None:
+                if self.show:
+                    self.show(index, items)
+
+            handler = logging.FileHandler(self._log(index), "w", "utf-8", errors="surrogateescape")
+            try:
+                perform(self.state, self.task, Job(index, self.task.num_jobs, report), handler)
+            except Exception as error:
+                raise self.failure(index, describe(error)) from error
+
+    def as_processes(self, at_once: int) -> None:
+        """Run the jobs as local processes. The first failure ends them all."""
+        waiting = deque(self.pending)
+        running: dict[int, subprocess.Popen[bytes]] = {}
+        with ProcessGroup() as group:
+            while waiting or running:
+                while waiting and len(running) < at_once:
+                    index = waiting.popleft()
+                    with self._log(index).open("wb") as log:
+                        words = [*self._worker(), str(index)]
+                        running[index] = group.start(words, stdout=log, stderr=log)
+                self._wait_a_moment()
+                for index, child in list(running.items()):
+                    if status := child.poll():
+                        raise self.failure(index, _ending(status))
+                    if status == 0:
+                        del running[index]
+
+    def through(self, cmd: str) -> None:
+        """Run the jobs by `$cmd JOB=first:last <dir>/log/<name>.JOB.log ...`."""
+        launcher = find_launcher(cmd)
+        token = self.state.folder / f"run-{secrets.token_hex(4)}"
+        script = self.state.folder / "job.sh"
+        lines = f'cd {shlex.quote(os.getcwd())} && exec {shlex.join(self._worker())} "$@"\n'
+        script.write_bytes(os.fsencode(lines))
+
+        # Launchers paste their arguments into shell code unquoted, and replace every JOB.
+        out_dir = plain = self.state.folder.parents[1]
+        if not re.fullmatch(r"[\w./][\w./+-]*", str(out_dir), re.ASCII) or "JOB" in str(out_dir):
+            home = "." if os.access(".", os.W_OK) else tempfile.gettempdir()
+            plain = Path(home, f".kaldi-bayes-{token.name}")
+        words: list[str | Path] = [
+            *launcher,
+            f"JOB={self.pending[0]}:{self.pending[-1]}",
+            plain / self.state.log_pattern(self.task).relative_to(out_dir),
+            *("sh", plain / script.relative_to(out_dir), "JOB", token.name),
+        ]
+
+        # Finished jobs inside the range end at once, but the launcher empties their logs.
+        finished = set(range(self.pending[0], self.pending[-1])).difference(self.pending)
+        logs = {log: log.read_bytes() for log in map(self._log, finished) if log.exists()}
+        try:
+            with ProcessGroup([token] if plain == out_dir else [token, plain]) as group:
+                token.touch()
+                if plain != out_dir:
+                    plain.symlink_to(out_dir.resolve())
+                child = group.start(words, stdout=2)
+                while child.poll() is None:
+                    self._wait_a_moment()
+        finally:
+            for log, content in logs.items():
+                log.write_bytes(content)
+        if child.returncode:
+            unfinished = [i for i in self.pending if not self.state.file("receipt", i).exists()]
+            explained = [i for i in unfinished if self.state.file("error", i).exists()]
+            index = (explained or unfinished or self.pending)[0]
+            raise self.failure(index, f"{cmd} {_ending(child.returncode)}")
+
+    def failure(self, index: int, fallback: str) -> JobError:
+        """Return the error for a job: in its own words if it left any, or else `fallback`."""
+        cause, log = "", self._log(index)
+        with suppress(OSError):
+            cause = self.state.file("error", index).read_text("utf-8")
+        where = f"see {log}" if log.exists() else f"it never wrote {log}"
+        return JobError(f"{cause or fallback} (job {index} of {self.task.num_jobs}; {where})")
+
+    def _log(self, index: int) -> Path:
+        return for_job(self.state.log_pattern(self.task), index)
+
+    def _worker(self) -> list[str]:
+        home = Path(__file__).resolve().parents[3]
+        return [sys.executable, "-c", _BOOTSTRAP, str(home), str(self.state.folder)]
+
+    def _wait_a_moment(self) -> None:
+        if self.show is None:
+            time.sleep(_POLL_SECONDS)
+            return
+        time.sleep(5 * _POLL_SECONDS)
+        for index in self.pending:
+            with suppress(OSError, ValueError):  # Not written yet, or being written.
+                self.show(index, int(self.state.file("progress", index).read_text()))
+
+
+def find_launcher(cmd: str) -> list[str]:
+    """Split `--cmd` into words. The program is sought on PATH, then in the recipe's `utils/`."""
+    try:
+        program, *arguments = shlex.split(cmd)
+    except ValueError:
+        raise InputError(f"--cmd={cmd!r} is not a command line") from None
+    path = os.pathsep.join([*os.get_exec_path(), "utils", "utils/parallel"])
+    if not (found := shutil.which(program, path=path)):
+        raise InputError(
+            f"--cmd: cannot find {program} on PATH or in utils/. "
+            "Source path.sh, or leave --cmd out to use local processes."
+        )
+    return [found, *arguments]
+
+
+def _ending(status: int) -> str:
+    if status > 0:
+        return f"ended with status {status}"
+    return f"killed by signal {-status}" + (", perhaps for memory" * (status == -signal.SIGKILL))

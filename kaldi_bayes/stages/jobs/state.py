@@ -1,0 +1,148 @@
+"""What a step keeps on disk, so that jobs know their work and a rerun knows what is finished."""
+
+import glob
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.io import atomic_write
+
+FORMAT_VERSION = 1
+_LARGEST_HASHED = 32 << 20  # Bytes. A larger file is known by its size and time of change.
+
+
+def signature(path: Path) -> str:
+    """Return a text that changes when a file, or a file directly inside a directory, does."""
+    if path.is_dir():
+        files = sorted(file for file in path.iterdir() if file.is_file())
+        return digest([(file.name, signature(file)) for file in files])
+    if not path.is_file():
+        return "absent"
+    status = path.stat()
+    if status.st_size > _LARGEST_HASHED:
+        return f"{status.st_size} bytes at {status.st_mtime_ns}"
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def digest(data: object) -> str:
+    """Return a hash of JSON data."""
+    return hashlib.sha256(json.dumps(data).encode()).hexdigest()
+
+
+@cache
+def code_signature() -> str:
+    """Identify this package's code: another version's results are stale too."""
+    return digest([signature(file) for file in sorted(Path(__file__).parents[2].rglob("*.py"))])
+
+
+def for_job(pattern: Path, index: int) -> Path:
+    """Put a job's number in place of JOB, in the last part of a path only."""
+    return pattern.with_name(pattern.name.replace("JOB", str(index)))
+
+
+def numbered_files(pattern: Path) -> Iterator[tuple[int, Path]]:
+    """Yield the number and path of each file that a JOB pattern matches, in no fixed order."""
+    matcher = re.compile(re.escape(pattern.name).replace("JOB", "([1-9][0-9]*)"))
+    if "JOB" in pattern.name and pattern.parent.is_dir():
+        for name in os.listdir(pattern.parent):
+            if match := matcher.fullmatch(name):
+                yield int(match[1]), pattern.parent / name
+
+
+@dataclass(frozen=True)
+class Task:
+    """What every job of a step is told."""
+
+    name: str
+    function: str
+    spec: Any  # Encoded.
+    num_jobs: int
+    outputs: list[str]  # JOB patterns.
+    environment: dict[str, str]  # Ours, such as the ban on pipes. Clusters do not pass it on.
+    fingerprint: str  # Of everything on which the results depend.
+
+    def outputs_of(self, index: int) -> list[Path]:
+        """Return the files that job `index` writes."""
+        return [for_job(Path(pattern), index) for pattern in self.outputs]
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """What a job leaves once all its outputs are whole."""
+
+    fingerprint: str
+    outputs: list[str]  # Signatures.
+    counts: dict[str, Any]
+    failures: list[str]  # The first few, to show the user.
+
+
+@dataclass(frozen=True)
+class StepState:
+    """The directory `<dir>/log/.<name>/`, shared by a step's parent and its jobs."""
+
+    folder: Path
+
+    def file(self, kind: str, index: int) -> Path:
+        """Return the path of a job's `receipt`, `error` or `progress` file."""
+        return self.folder / f"{kind}.{index}"
+
+    def begin(self, task: Task, pending: Iterable[int]) -> None:
+        """Publish `task`, and remove all that earlier runs left of its pending or surplus jobs."""
+        redone = set(pending)
+        ours = [self.folder / f"{kind}.JOB" for kind in ("receipt", "error", "progress")]
+        for pattern in (*ours, *map(Path, task.outputs), self.log_pattern(task)):
+            for index, path in numbered_files(pattern):
+                if index in redone or index > task.num_jobs:
+                    path.unlink(missing_ok=True)
+        for index in redone:  # Drafts that a killed job could not remove.
+            for path in task.outputs_of(index):
+                for draft in path.parent.glob(f".{glob.escape(path.name)}.*.tmp"):
+                    draft.unlink(missing_ok=True)
+        _write(self.folder / "task.json", asdict(task))
+
+    def log_pattern(self, task: Task) -> Path:
+        """Return `<dir>/log/<name>.JOB.log`."""
+        return self.folder.parent / f"{task.name}.JOB.log"
+
+    def task(self) -> Task:
+        """Read what `begin` published."""
+        return Task(**_read(self.folder / "task.json"))
+
+    def finish(self, task: Task, index: int, counts: dict[str, Any], failures: list[str]) -> None:
+        """Record that a job has written all its outputs."""
+        outputs = [signature(path) for path in task.outputs_of(index)]
+        receipt = Receipt(task.fingerprint, outputs, counts, failures)
+        _write(self.file("receipt", index), asdict(receipt))
+
+    def receipt(self, task: Task, index: int) -> Receipt | None:
+        """Return a job's receipt, if it is for this very task and the outputs are unchanged."""
+        try:
+            receipt = Receipt(**_read(self.file("receipt", index)))
+        except (FileNotFoundError, InputError, TypeError):
+            return None
+        current = receipt.fingerprint == task.fingerprint and receipt.outputs == [
+            signature(path) for path in task.outputs_of(index)
+        ]
+        return receipt if current else None
+
+
+def _write(path: Path, fields: dict[str, Any]) -> None:
+    with atomic_write(path) as file:
+        file.write(json.dumps({"format_version": FORMAT_VERSION, **fields}).encode())
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        fields = json.loads(path.read_bytes())
+    except ValueError:
+        fields = None
+    if not isinstance(fields, dict) or fields.pop("format_version", None) != FORMAT_VERSION:
+        raise InputError(f"{path} is damaged, or comes from another version of kaldi-bayes")
+    return fields

@@ -1,0 +1,134 @@
+"""One job: call the step's function, keep the counts, and leave a receipt or an error."""
+
+import logging
+import numbers
+import os
+import re
+import signal
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.process import describe, logging_to, unwind_on_sigterm
+from kaldi_bayes.stages.jobs.specs import decode, resolve
+from kaldi_bayes.stages.jobs.state import StepState, Task
+
+log = logging.getLogger(__name__)
+
+FAILURES_SHOWN = 3
+_SECONDS_BETWEEN_REPORTS = 0.2
+_SECONDS_BETWEEN_TOKEN_CHECKS = 1.0
+
+
+class JobError(InputError):
+    """A job ended without finishing. The message gives the cause and the log."""
+
+
+class Job:
+    """A job's place among `count` jobs (`index` starts at 1), and its running counts."""
+
+    def __init__(self, index: int, count: int, report: Callable[[int], None] | None = None) -> None:
+        self.index = index
+        self.count = count
+        self.counts: Counter[str] = Counter(done=0, failed=0)
+        self.failures: list[str] = []
+        self._report = report
+        self._next_report = 0.0
+
+    def done(self, n: int = 1) -> None:
+        """Count `n` more items as done."""
+        self._advance("done", n)
+
+    def failed(self, key: str, cause: object) -> None:
+        """Count an item as failed, and warn of it. The job goes on."""
+        named = re.search(rf"(?<![\w-]){re.escape(key)}(?![\w-])", str(cause))
+        message = str(cause) if named else f"{key}: {cause}"
+        log.warning("%s", message)
+        if len(self.failures) < FAILURES_SHOWN:
+            self.failures.append(message)
+        self._advance("failed", 1)
+
+    def tally(self, name: str, amount: float = 1) -> None:
+        """Add to a sum of the caller's own, which `run_jobs` returns over all jobs."""
+        plain: Any = int(amount) if isinstance(amount, numbers.Integral) else float(amount)
+        self.counts[name] += plain
+
+    def _advance(self, name: str, amount: int) -> None:
+        self.tally(name, amount)
+        if self._report and (now := time.monotonic()) >= self._next_report:
+            self._next_report = now + _SECONDS_BETWEEN_REPORTS
+            self._report(self.counts["done"] + self.counts["failed"])
+
+
+def summary(counts: Counter[str]) -> str:
+    """Return the line with which a log ends."""
+    return f"Done {counts['done']}, failed {counts['failed']}."
+
+
+def perform(state: StepState, task: Task, job: Job, handler: logging.Handler) -> None:
+    """Run a job, logging to `handler`. An error is logged, recorded for the parent and raised."""
+    with logging_to(handler, f"kaldi-bayes {task.name}.{job.index}"):
+        try:
+            resolve(task.function)(decode(task.spec), job)
+            for path in task.outputs_of(job.index):
+                if not path.exists():
+                    raise InputError(f"{path} was not written")
+            state.finish(task, job.index, dict(job.counts), job.failures)
+        except Exception as error:
+            expected = isinstance(error, InputError | OSError)
+            cause = describe(error) if expected else f"{type(error).__name__}: {describe(error)}"
+            log.error("%s", cause, exc_info=not expected)
+            with suppress(OSError):  # The cause may be a full disk.
+                state.file("error", job.index).write_bytes(cause.encode(errors="backslashreplace"))
+            raise
+        for name, amount in sorted(job.counts.items()):
+            if name not in ("done", "failed"):
+                log.info("%s: %s", name, amount)
+        log.info("%s", summary(job.counts))
+
+
+def main(words: Sequence[str]) -> int:
+    """Be a job's process. The words are the state directory, the job's number and a token.
+
+    The token names a file that exists while the parent wants the job. Without one, as when a
+    user repeats a job by hand, the job just runs.
+    """
+    state, index = StepState(Path(words[0])), int(words[1])
+    task = state.task()
+    os.environ.update(task.environment)
+
+    def report(items: int) -> None:
+        with suppress(OSError):
+            state.file("progress", index).write_text(str(items))
+
+    try:
+        unwind_on_sigterm()
+        for token in words[2:]:
+            if not (state.folder / token).exists():
+                raise KeyboardInterrupt
+            threading.Thread(target=_stop_without, args=[state.folder / token], daemon=True).start()
+        if state.receipt(task, index) is None:
+            watched = (state.folder / "watched").exists()
+            job = Job(index, task.num_jobs, report if watched else None)
+            perform(state, task, job, logging.StreamHandler())
+    except KeyboardInterrupt:
+        with logging_to(logging.StreamHandler(), f"kaldi-bayes {task.name}.{index}"):
+            log.error("Stopped before the end.")
+        return 128 + signal.SIGTERM
+    except Exception:
+        if not state.file("error", index).exists():
+            raise
+        return 1
+    return 0
+
+
+def _stop_without(token: Path) -> None:
+    """End this job when its parent has gone: on a cluster, no signal from the parent reaches it."""
+    while token.exists():
+        time.sleep(_SECONDS_BETWEEN_TOKEN_CHECKS)
+    os.kill(os.getpid(), signal.SIGTERM)

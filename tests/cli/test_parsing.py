@@ -1,0 +1,86 @@
+import shlex
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from kaldi_bayes.cli.command import Argument, Command
+from kaldi_bayes.cli.parsing import parse
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.settings.jobs import JobOptions
+from tests.test_options import Sample
+
+IN = Argument("in", "An rspecifier.", str)
+
+
+def parsed(line, *arguments):
+    command = Command("Try.", arguments or (IN,), "", (Sample, JobOptions), print)
+    return parse(command, shlex.split(line), {})[1]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "--num-iters=3 --skip --stage=-1 --cmd='queue.pl --mem=2G' -",
+        "--num_iters 3 --skip true --stage -1 --cmd 'queue.pl --mem=2G' -",
+        "--num-iters=9 --skip - --stage -1 --num-iters 3 --cmd 'queue.pl --mem=2G'",
+        "--num-iters 3 --skip=T --stage -1 --transform-dir '' --cmd 'queue.pl --mem=2G' -- -",
+    ],
+)
+def test_kaldis_forms_all_mean_the_same(line):
+    jobs = JobOptions(stage=-1, cmd="queue.pl --mem=2G")
+    assert parsed(line) == ["-", Sample(num_iters=3, skip=True), jobs]
+
+
+def test_the_command_line_overrides_a_config_file_wherever_it_stands(tmp_path):
+    config = tmp_path / "a.conf"
+    config.write_bytes(b"# comment\r\n--num_iters=5 # five\r\n--method=map\r\n\r\n--skip")
+    options = parsed(f"--num-iters=3 --config '{config}' x")[1]
+    assert options == Sample(num_iters=3, method="map", skip=True)
+    config.write_text("--beam=6\n")
+    with pytest.raises(InputError, match=r"a\.conf: There is no option --beam"):
+        parsed(f"--config '{config}' x")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("--metod=vb x", "Did you mean --method"),
+        ("--num-iters=two x", "--num-iters must be a whole number, not 'two'"),
+        ("--skip=maybe x", "true or false"),
+        ("x --nj", "--nj needs a value"),
+        ("--cmd --nj 2 x", "--cmd needs a value"),
+        ("", "Too few"),
+        ("x y", "Too many"),
+    ],
+)
+def test_a_bad_command_line_is_explained(line, message):
+    with pytest.raises(InputError, match=message):
+        parsed(line)
+
+
+def test_spare_words_go_to_repeated_and_optional_arguments():
+    many, maybe = Argument("dir", "", repeated=True), Argument("out", "", str, optional=True)
+    assert parsed("a b c d", IN, many, IN)[:3] == ["a", [Path("b"), Path("c")], "d"]
+    assert parsed("a", IN, maybe)[:2] == ["a", None]
+    assert parsed("a -- --b", IN, maybe)[:2] == ["a", "--b"]
+    with pytest.raises(InputError, match="<dir> is empty"):
+        parsed("''", many)
+
+
+def test_a_flag_cannot_be_declared_twice():
+    with pytest.raises(TypeError, match="nj"):
+        Command("Try.", (), "", (JobOptions, JobOptions), print)
+
+
+WORDS = ["--", "--skip", "--nj", "--nj=", "--share=", "--share", "-", "true", "1", "nan", "--=", ""]
+
+
+@settings(derandomize=True, deadline=None, max_examples=300)
+@given(st.lists(st.sampled_from(WORDS) | st.text(max_size=3), max_size=5))
+def test_any_command_line_gives_values_or_an_input_error(words):
+    try:
+        assert parsed(shlex.join(words))[0] in words
+    except InputError as error:
+        assert str(error)

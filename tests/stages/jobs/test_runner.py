@@ -1,0 +1,212 @@
+import fcntl
+import os
+import pty
+import shlex
+import shutil
+import signal
+import struct
+import subprocess
+import sys
+import termios
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.io import forbid_pipes
+from kaldi_bayes.stages.jobs import JobError, check_failures, runner
+from tests.stages.jobs.sample_jobs import run
+
+STAND_IN = shlex.quote(str(Path(__file__).with_name("launcher.sh"))) + " --mem 2G"
+REAL = pytest.param(
+    "run.pl", marks=pytest.mark.skipif(not shutil.which("run.pl"), reason="needs run.pl on PATH")
+)
+each_launcher = pytest.mark.parametrize("cmd", ["", STAND_IN, REAL], ids=["local", "cmd", "run.pl"])
+
+
+@pytest.fixture
+def out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(runner, "available_cores", lambda: 2)
+    Path("exp").mkdir()
+    return Path("exp")
+
+
+def calls(out):
+    return [len(path.read_text().split()) for path in sorted(out.glob("calls.*"))]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def alive(pid):
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    with suppress(ProcessLookupError):
+        os.kill(pid, 0)
+        return True
+    return False
+
+
+def start_parent(out, cmd, **settings):
+    code = "from tests.stages.jobs.sample_jobs import be_parent; be_parent()"
+    return subprocess.Popen([sys.executable, "-c", code, out, cmd], **settings)
+
+
+@each_launcher
+def test_jobs_write_outputs_counts_and_logs_in_an_awkward_directory(out, cmd):
+    out = Path('it\'s a "JOB" $HOME `id`;')
+    counts = run(out, cmd=cmd, word="naïve 'word'")
+    assert counts == {"done": 4, "failed": 2, "loglike": -3.0}
+    assert (out / "out.2").read_bytes().decode() == "naïve 'word' 2/2"
+    text = (out / "log" / "work.2.log").read_text()
+    lines = [line for line in text.splitlines() if not line.startswith("#")]
+    assert lines[0] == "WARNING (kaldi-bayes work.2) utt2: it is empty"
+    assert lines[-1] == "LOG (kaldi-bayes work.2) Done 2, failed 1."
+    assert sorted(os.listdir()) == sorted([out.name, "exp"])
+
+
+def test_a_single_job_runs_in_this_process(out):
+    run(out, 1)
+    assert (out / "calls.1").read_text().split() == [str(os.getpid())]
+    assert (out / "log" / "work.1.log").read_text().endswith("Done 2, failed 1.\n")
+
+
+@each_launcher
+def test_a_rerun_does_only_missing_jobs_and_keeps_the_others_logs(out, cmd):
+    first = run(out, 3, cmd)
+    log = (out / "log" / "work.2.log").read_text()
+    (out / "out.1").unlink()
+    (out / "out.3").write_text("changed")
+    assert run(out, 3, cmd) == first
+    assert calls(out) == [2, 1, 2]
+    assert (out / "log" / "work.2.log").read_text() == log
+
+
+def test_results_are_reused_only_for_the_same_spec_and_inputs(out):
+    model = Path("final.mdl")
+    for text, word, expected in ["ax1", "ax1", "bx2", "by3", "by3"]:
+        model.write_text(text)
+        run(out, 1, word=word, inputs=[model])
+        assert calls(out) == [int(expected)]
+
+
+def test_fewer_jobs_remove_the_surplus_outputs_and_logs(out):
+    run(out, 2)
+    run(out, 1)
+    assert [path.read_text() for path in out.glob("out.*")] == ["hello 1/1"]
+    assert [path.name for path in out.glob("log/*.log")] == ["work.1.log"]
+
+
+@each_launcher
+def test_a_failed_job_is_shown_with_its_log_and_leaves_no_stale_output(out, cmd):
+    (out / "out.2").write_text("stale")
+    (out / "fault.2").write_text("input")
+    with pytest.raises(JobError, match=r"utt7 is cut short \(job 2 of 2; see exp/log/work.2.log"):
+        run(out, cmd=cmd)
+    assert not (out / "out.2").exists()
+
+
+@pytest.mark.parametrize(
+    ("fault", "num_jobs", "message"),
+    [
+        ("bug", 1, "ZeroDivisionError: oops"),
+        ("forget", 1, "out.1 was not written"),
+        ("die", 2, "killed by signal 9"),
+    ],
+)
+def test_each_kind_of_failure_is_named_and_a_rerun_recovers(out, fault, num_jobs, message):
+    (out / "fault.1").write_text(fault)
+    with pytest.raises(JobError, match=message):
+        run(out, num_jobs)
+    assert ("Traceback" in (out / "log" / "work.1.log").read_text()) == (fault == "bug")
+    (out / "fault.1").unlink()
+    assert run(out, num_jobs)["done"] == 2 * num_jobs
+    assert not list(out.glob(".*.tmp"))
+
+
+def test_a_launcher_that_runs_nothing_is_an_error(out):
+    with pytest.raises(JobError, match="without finishing"):
+        run(out, cmd="true")
+    with pytest.raises(JobError, match="false ended with status 1"):
+        run(out, cmd="false")
+    with pytest.raises(InputError, match="cannot find absent-launcher"):
+        run(out, cmd="absent-launcher")
+
+
+def test_the_ban_on_pipes_reaches_jobs(out, monkeypatch):
+    (out / "fault.1").write_text("pipe")
+    cmd = f"env -i PATH={shlex.quote(os.environ['PATH'])} {STAND_IN}"  # As bare as a cluster's.
+    assert run(out, 1, cmd)["done"] == 2
+    monkeypatch.setenv("KALDI_BAYES_NO_PIPES", "")  # So that it is restored.
+    forbid_pipes()
+    with pytest.raises(JobError, match="pipes are forbidden"):
+        run(out, 1, cmd, word="again")
+
+
+def test_one_failure_ends_the_other_jobs(out):
+    (out / "fault.1").write_text("hang")
+    (out / "fault.3").write_text("input")
+    with pytest.raises(JobError, match="job 3 of 3"):
+        run(out, 3)
+    assert not any(alive(int(path.read_text())) for path in out.glob("calls.*"))
+    assert [path.name for path in out.glob("out.*")] == ["out.2"]
+
+
+@pytest.mark.parametrize("cmd", ["", STAND_IN], ids=["local", "cmd"])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_no_process_outlives_a_stopped_parent(out, cmd, number):
+    for index in (1, 2):
+        (out / f"fault.{index}").write_text("hang")
+    with start_parent(out, cmd, stderr=subprocess.DEVNULL) as parent:
+        wait_until(lambda: (out / "pids.1").exists() and (out / "pids.2").exists())
+        pids = [int(pid) for index in (1, 2) for pid in (out / f"pids.{index}").read_text().split()]
+        assert all(map(alive, pids))
+        with pytest.raises(InputError, match="Another run of work"):
+            run(out)
+        parent.send_signal(number)
+    assert parent.returncode != 0
+    wait_until(lambda: not any(map(alive, pids)))
+    assert not list(out.glob("out.*"))
+
+
+@pytest.mark.skipif(not shutil.which("setsid"), reason="needs setsid")
+def test_a_job_beyond_the_reach_of_signals_ends_with_its_parent(out):
+    (out / "fault.1").write_text("hang")
+    with start_parent(out, f"setsid --fork --wait {STAND_IN}", stderr=subprocess.DEVNULL) as parent:
+        wait_until((out / "pids.1").exists)
+        job, its_sleep = map(int, (out / "pids.1").read_text().split())
+        os.kill(its_sleep, signal.SIGKILL)
+        parent.kill()
+    wait_until(lambda: not alive(job))
+    assert "Stopped before the end" in (out / "log" / "work.1.log").read_text()
+
+
+def test_a_terminal_gets_a_bar_that_moves(out):
+    for index in (1, 2):
+        (out / f"fault.{index}").write_text("dawdle")
+    ours, theirs = pty.openpty()
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    assert start_parent(out, "", stderr=theirs).wait() == 0
+    shown = os.read(ours, 1 << 16)
+    os.close(ours)
+    os.close(theirs)
+    assert b"0/6" in shown
+    assert b"2/6" in shown or b"4/6" in shown
+
+
+@pytest.mark.parametrize(
+    ("done", "failed", "limit", "message"),
+    [(8, 2, 0.1, "2 of 10 utterances .* 10%"), (0, 3, 1, "All 3"), (0, 0, 1, "no utterances")],
+)
+def test_too_many_failures_are_an_error(done, failed, limit, message):
+    check_failures(Counter(done=9, failed=1), limit, "utterances")
+    with pytest.raises(InputError, match=message):
+        check_failures(Counter(done=done, failed=failed), limit, "utterances")

@@ -1,0 +1,109 @@
+"""Imports point down the layers only."""
+
+import ast
+import sys
+from importlib.util import resolve_name
+
+import pytest
+
+from tests.conftest import ROOT
+
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"__init__", "api"},
+    {"stages"},
+    {"evaluation"},
+    {"training"},
+    {"inference", "online"},
+    {"transforms"},
+    {"hmm"},
+    {"io"},
+    {"kernels"},
+    {"settings"},
+    {"options", "process"},
+    {"arrays", "errors"},
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+PACKAGE = ROOT / "kaldi_bayes"
+
+
+def imports_in(source, package):
+    """Yield the full name of everything imported, even inside functions."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def layer_of(module):
+    return module.removesuffix(".py").split("/")[0]
+
+
+def upward(module, names):
+    ours = (name.split(".") for name in names if name.startswith("kaldi_bayes."))
+    targets = {parts[1] if parts[1] in DEPTH else "__init__" for parts in ours}
+    return sorted(target for target in targets if DEPTH[target] < DEPTH[layer_of(module)])
+
+
+@pytest.fixture(scope="module")
+def imports():
+    modules = (path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
+    return {
+        module.as_posix(): set(
+            imports_in(
+                (PACKAGE / module).read_bytes(), ".".join(["kaldi_bayes", *module.parts[:-1]])
+            )
+        )
+        for module in modules
+    }
+
+
+def importers(imports, library):
+    return [
+        module
+        for module, names in imports.items()
+        if any(name.split(".")[0] == library for name in names)
+    ]
+
+
+def test_every_module_has_a_layer(imports):
+    assert {layer_of(module) for module in imports} <= set(DEPTH)
+
+
+def test_no_import_points_up(imports):
+    found = {module: upward(module, names) for module, names in imports.items()}
+    assert {module: targets for module, targets in found.items() if targets} == {}
+
+
+def test_the_check_sees_a_relative_import_inside_a_function():
+    names = imports_in("def f():\n    from .. import hmm, errors", "kaldi_bayes.io")
+    assert upward("io/tables.py", names) == ["hmm"]
+
+
+def test_only_kernels_import_numba(imports):
+    assert {layer_of(module) for module in importers(imports, "numba")} == {"kernels"}
+
+
+def test_only_one_io_module_imports_kaldiio(imports):
+    assert [layer_of(module) for module in importers(imports, "kaldiio")] == ["io"]
+
+
+def test_nothing_imports_pickle(imports):
+    assert importers(imports, "pickle") == []
+
+
+def test_the_layers_that_help_loads_need_only_the_standard_library(imports):
+    light = {"settings", "options", "process", "errors"}
+    allowed = (
+        *(f"{name}." for name in sys.stdlib_module_names),
+        *(f"kaldi_bayes.{n}." for n in light),
+    )
+    assert [
+        (module, name)
+        for module, names in imports.items()
+        for name in names
+        if layer_of(module) in light and not f"{name}.".startswith(allowed)
+    ] == []
