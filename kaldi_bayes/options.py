@@ -5,7 +5,6 @@ import numbers
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_type_hints
 
@@ -104,8 +103,7 @@ class Options:
             object.__setattr__(self, flag.name, flag.checked(getattr(self, flag.name)))
 
 
-@cache
-def flags_of(options: type) -> tuple[Flag, ...]:
+def flags_of(options: type[Options]) -> tuple[Flag, ...]:
     """Describe the fields of an `Options` dataclass."""
     hints = get_type_hints(options)
     flags = []

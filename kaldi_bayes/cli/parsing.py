@@ -4,10 +4,13 @@ import difflib
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from kaldi_bayes.cli.command import Argument, Command, CommonOptions
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.options import Flag, flags_of
+from kaldi_bayes.options import Flag, Options, flags_of
+
+T = TypeVar("T", bound=Options)
 
 
 class UsageError(InputError):
@@ -64,12 +67,13 @@ def parse(
     if isinstance(config := values.get("config"), Path):
         values = {**_read_config(config, flags), **values}
 
-    def chosen(options: type) -> dict[str, object]:
-        return {flag.name: values[flag.name] for flag in flags_of(options) if flag.name in values}
+    options = [_build(each, values) for each in command.options]
+    return _build(CommonOptions, values), [*_bind(command.arguments, positional), *options]
 
-    common, *options = (each(**chosen(each)) for each in (CommonOptions, *command.options))
-    assert isinstance(common, CommonOptions)
-    return common, [*_bind(command.arguments, positional), *options]
+
+def _build(options: type[T], values: Mapping[str, object]) -> T:
+    names = (flag.name for flag in flags_of(options))
+    return options(**{name: values[name] for name in names if name in values})
 
 
 def _find(name: str, known: Mapping[str, Flag]) -> Flag:

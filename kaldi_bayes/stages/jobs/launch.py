@@ -83,9 +83,8 @@ class Launch:
         lines = f'cd {shlex.quote(os.getcwd())} && exec {shlex.join(self._worker())} "$@"\n'
         script.write_bytes(os.fsencode(lines))
 
-        # Launchers paste their arguments into shell code unquoted, and replace every JOB.
         out_dir = plain = self.state.folder.parents[1]
-        if not re.fullmatch(r"[\w./][\w./+-]*", str(out_dir), re.ASCII) or "JOB" in str(out_dir):
+        if not is_plain(out_dir):
             home = "." if os.access(".", os.W_OK) else tempfile.gettempdir()
             plain = Path(home, f".kaldi-bayes-{token.name}")
         words: list[str | Path] = [
@@ -138,6 +137,11 @@ class Launch:
         for index in self.pending:
             with suppress(OSError, ValueError):  # Not written yet, or being written.
                 self.show(index, int(self.state.file("progress", index).read_text()))
+
+
+def is_plain(path: Path) -> bool:
+    """Say whether a path survives Kaldi's scripts, which quote nothing and replace every JOB."""
+    return bool(re.fullmatch(r"[\w./][\w./+,@-]*", str(path))) and "JOB" not in str(path)
 
 
 def find_launcher(cmd: str) -> list[str]:

@@ -1,0 +1,37 @@
+"""The `score` command."""
+
+from pathlib import Path
+
+from kaldi_bayes.cli.command import Argument, Command
+from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.scoring import ScoringOptions
+
+
+def _run(data: Path, lang: Path, decode: Path, options: ScoringOptions, jobs: JobOptions) -> None:
+    from kaldi_bayes.stages.score import score_directory
+
+    if best := score_directory(data, lang, decode, options, jobs):
+        print(best.line)
+
+
+COMMAND = Command(
+    summary="Find a decode directory's word error rate on a grid of LM weights and penalties.",
+    arguments=(
+        Argument("data-dir", "Has the references, in `text`."),
+        Argument("lang-or-graph-dir", "Has `words.txt`."),
+        Argument("decode-dir", "Has `lat.JOB.gz`, and receives the scores."),
+    ),
+    example="kaldi-bayes score data/test exp/tri2/graph exp/tri2/decode_test",
+    options=(ScoringOptions, JobOptions),
+    run=_run,
+    details="""
+        Like Kaldi's `steps/scoring/score_kaldi_wer.sh`, it writes `wer_<lmwt>_<penalty>`,
+        `scoring_kaldi/best_wer` and the hypotheses in `scoring_kaldi/penalty_<penalty>/`, and
+        applies the recipe's `local/wer_output_filter`, `local/wer_ref_filter` and
+        `local/wer_hyp_filter`. Earlier scores are removed.
+
+        An utterance without a usable lattice is reported and left out, and the result is marked
+        `[PARTIAL]`. Without `text`, only hypotheses are written. `--stage=1` counts the errors in
+        the hypothesis files that are already there.
+    """,
+)

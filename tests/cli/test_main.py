@@ -1,0 +1,99 @@
+import os
+import shlex
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+from kaldi_bayes import io
+from kaldi_bayes.cli import main
+from kaldi_bayes.cli.command import command_names, load_command
+from kaldi_bayes.cli.manual import reference_page
+from kaldi_bayes.cli.parsing import parse
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.process import Terminated, use_one_thread
+from tests.conftest import ROOT
+
+
+def make_score_run(monkeypatch, function):
+    command = replace(load_command("score"), run=function)
+    monkeypatch.setattr(main, "load_command", lambda name: command)
+
+
+def test_the_reference_page_is_current():
+    page = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    assert page == reference_page(), "run tools/write_reference.py"
+
+
+@pytest.mark.parametrize("name", command_names())
+def test_help_shows_every_flag_and_an_example_that_parses(cli, name):
+    command, text = load_command(name), cli(name, "--help").out
+    assert all(f"{flag.spelling}=" in text for flag in command.flags)
+    assert name in cli("--help").out
+    lexer = shlex.shlex(command.example.replace("\\\n", " "), posix=True, punctuation_chars="|&;\n")
+    lexer.whitespace, lexer.whitespace_split = " ", True
+    words = [*lexer, "\n"]
+    start = words.index(name) + 1
+    end = next(i for i in range(start, len(words)) if not words[i].strip("|&;\n"))
+    parse(command, words[start:end], {})
+
+
+def test_help_imports_neither_numpy_nor_numba():
+    code = (
+        "import sys; from kaldi_bayes.cli.main import main; assert main(['--help']) == 0; "
+        "assert not {'numpy', 'numba', 'scipy', 'tqdm'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, stdout=subprocess.DEVNULL)
+
+
+def test_a_wrong_command_or_no_arguments_fail_with_advice(cli):
+    assert "Did you mean score?" in cli("scroe", status=1).err
+    assert "Usage: kaldi-bayes score" in cli("score", status=1).err
+    assert "Commands:" in cli(status=1).err
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "line"),
+    [
+        (InputError("text: bad\nkey"), 1, "ERROR (kaldi-bayes score) text: bad key\n"),
+        (OSError(28, "No space", "lat.1.gz"), 1, "ERROR (kaldi-bayes score) lat.1.gz: No space\n"),
+        (KeyboardInterrupt(), 130, "ERROR (kaldi-bayes score) Stopped before the end.\n"),
+        (Terminated(), 143, "ERROR (kaldi-bayes score) Stopped before the end.\n"),
+        (BrokenPipeError(), 141, ""),
+    ],
+)
+def test_an_error_becomes_one_line_and_a_status(cli, monkeypatch, error, status, line):
+    def fail(*arguments):
+        raise error
+
+    make_score_run(monkeypatch, fail)
+    assert cli("score", "a", "b", "c", status=status).err == line
+
+
+def test_a_closed_pipe_ends_the_process_quietly():
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = [sys.executable, "-m", "kaldi_bayes", "--help"]
+    result = subprocess.run(words, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (result.returncode, result.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize(
+    ("line", "banned"),
+    [("score", 0), ("--allow-pipes=false score", 1), ("score --allow-pipes false", 1)],
+)
+def test_pipes_are_forbidden_on_either_side_of_the_commands_name(cli, monkeypatch, line, banned):
+    calls = []
+    make_score_run(monkeypatch, print)
+    monkeypatch.setattr(io, "forbid_pipes", lambda: calls.append(1))
+    cli(*line.split(), "a", "b", "c")
+    assert len(calls) == banned
+
+
+@pytest.mark.parametrize(("given", "threads"), [({}, "1"), ({"OMP_NUM_THREADS": "4"}, "4")])
+def test_blas_gets_one_thread_unless_the_user_chose(monkeypatch, given, threads):
+    monkeypatch.setattr(os, "environ", dict(given))
+    use_one_thread()
+    assert os.environ == {"OMP_NUM_THREADS": threads, "VECLIB_MAXIMUM_THREADS": threads}
