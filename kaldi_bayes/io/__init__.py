@@ -1,0 +1,84 @@
+"""Kaldi's files to arrays and back."""
+
+from kaldi_bayes.io.archives import index_archive, read_archive, read_at, read_object, write_object
+from kaldi_bayes.io.codec import Codec
+from kaldi_bayes.io.container import load_arrays, save_arrays
+from kaldi_bayes.io.data_dir import DataDir
+from kaldi_bayes.io.feature_steps import apply_transform
+from kaldi_bayes.io.features import FeaturePipeline
+from kaldi_bayes.io.lattices import LATTICE, STATE_LATTICE
+from kaldi_bayes.io.matrices import FLOAT, MATRIX, VECTOR
+from kaldi_bayes.io.models import DIAG_GMMS, GMM_MODEL
+from kaldi_bayes.io.objects import (
+    DiagGmms,
+    GmmModel,
+    HmmState,
+    Lattice,
+    Posterior,
+    RegressionTree,
+    RegtreeMllr,
+    TransitionModel,
+)
+from kaldi_bayes.io.outputs import atomic_write
+from kaldi_bayes.io.pipes import forbid_pipes
+from kaldi_bayes.io.regression import REGRESSION_TREE, REGTREE_MLLR
+from kaldi_bayes.io.sequences import INT_VECTOR, POSTERIOR
+from kaldi_bayes.io.table_writer import TableWriter
+from kaldi_bayes.io.tables import RandomAccessTable, read_table
+from kaldi_bayes.io.text import (
+    read_int_list,
+    read_num_jobs,
+    read_options,
+    read_symbols,
+    read_text_table,
+    to_bytes,
+    to_str,
+)
+from kaldi_bayes.io.trees import TREE, Tree
+
+__all__ = [
+    "DIAG_GMMS",
+    "FLOAT",
+    "GMM_MODEL",
+    "INT_VECTOR",
+    "LATTICE",
+    "MATRIX",
+    "POSTERIOR",
+    "REGRESSION_TREE",
+    "REGTREE_MLLR",
+    "STATE_LATTICE",
+    "TREE",
+    "VECTOR",
+    "Codec",
+    "DataDir",
+    "DiagGmms",
+    "FeaturePipeline",
+    "GmmModel",
+    "HmmState",
+    "Lattice",
+    "Posterior",
+    "RandomAccessTable",
+    "RegressionTree",
+    "RegtreeMllr",
+    "TableWriter",
+    "TransitionModel",
+    "Tree",
+    "apply_transform",
+    "atomic_write",
+    "forbid_pipes",
+    "index_archive",
+    "load_arrays",
+    "read_archive",
+    "read_at",
+    "read_int_list",
+    "read_num_jobs",
+    "read_object",
+    "read_options",
+    "read_symbols",
+    "read_table",
+    "read_text_table",
+    "save_arrays",
+    "to_bytes",
+    "to_str",
+    "write_object",
+]
