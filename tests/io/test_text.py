@@ -59,6 +59,7 @@ def test_integer_lists_and_job_counts(saved):
         (kio.read_text_table, b"utt \0BFM ", "binary data"),
         (kio.read_text_table, "a b".encode("utf-16")[:-1], "not valid utf-16"),
         (kio.read_symbols, b"a 1\nb\n", "line 2: expected a symbol and its id"),
+        (kio.read_symbols, b"", "empty"),
         (kio.read_int_list, b"1:x", "found 'x'"),
     ],
 )
