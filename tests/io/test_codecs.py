@@ -109,6 +109,12 @@ def test_an_absurd_size_is_refused_without_allocating_it(codec, data):
         tracemalloc.stop()
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_double_too_large_for_a_float_becomes_infinite_without_a_warning():
+    value = decode(b"\0B\x08" + struct.pack("<d", 1e60), kio.FLOAT)
+    assert kio.FLOAT.encode(value, False) == b"inf \n"
+
+
 def test_a_pickled_record_is_refused():
     with pytest.raises(InputError, match="expected a matrix, but found 'PKL"):
         decode(b"PKL\x80\x04N.", kio.MATRIX)
