@@ -51,8 +51,17 @@ class Cells:
         """Return the pdf of each cell."""
         return self.tile_pdf[cells // LANES]
 
-    def score(self, gaussians: Gaussians, features: Floats) -> "CellScores":
-        """Return every cell's log-likelihood and Gaussian posteriors, for (frames, dim) features."""
+    def weighted(self, occupancy: Floats, pdf_weights: Floats) -> Floats:
+        """Multiply each cell's occupancy by its pdf's weight."""
+        return (occupancy.reshape(-1, LANES) * pdf_weights[self.tile_pdf, None]).ravel()
+
+    def score(
+        self, gaussians: Gaussians, features: Floats, whole: Gaussians | None = None
+    ) -> "CellScores":
+        """Return every cell's log-likelihood and Gaussian posteriors, for (frames, dim) features.
+
+        If `gaussians` is restricted to some pdfs, the posteriors number them as `whole` does.
+        """
         frames, dim = features.shape
         padded = np.zeros((max(-(-frames // LANES), self.tile_block.max() + 1) * LANES, dim), "f4")
         padded[:frames] = features
@@ -64,6 +73,7 @@ class Cells:
         )
         if not np.isfinite(loglikes).all():
             raise UtteranceError("the features are too large to have a likelihood")
+        first = first if whole is None else whole.offsets[self.tile_pdf]
         return CellScores(self, loglikes.ravel(), posteriors, first, rows)
 
 

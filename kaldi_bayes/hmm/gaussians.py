@@ -32,7 +32,7 @@ class Gaussians:
 
     def to_gmms(self) -> DiagGmms:
         """Convert to the form that Kaldi stores."""
-        parts = np.exp(self.log_weights), self.means * self.inv_vars, self.inv_vars
+        parts = np.exp(self.log_weights), self.means_invvars, self.inv_vars
         return DiagGmms(self.offsets, *(part.astype(np.float32) for part in parts))
 
     def __len__(self) -> int:
@@ -54,6 +54,11 @@ class Gaussians:
         return ragged.row_numbers(self.offsets)
 
     @cached_property
+    def means_invvars(self) -> Floats:
+        """The means over the variances."""
+        return self.means * self.inv_vars
+
+    @cached_property
     def log_consts(self) -> Floats:
         """Each Gaussian's log-density at its mean, with its weight."""
         log_dets: Floats = np.log(self.inv_vars).sum(1) - self.dim * np.log(2 * np.pi)
@@ -65,6 +70,14 @@ class Gaussians:
         scales = np.sqrt(self.inv_vars / 2).astype(np.float32, order="C")
         shifts = np.multiply(self.means, -scales, dtype=np.float32, order="C")
         return scales, shifts, self.log_consts.astype(np.float32)
+
+    def restricted_to(self, pdfs: Ints) -> tuple["Gaussians", Ints]:
+        """Return a table in which all other pdfs are empty, and the rows that it takes from this."""
+        sizes = np.zeros(self.num_pdfs, np.int64)
+        sizes[pdfs] = np.diff(self.offsets)[pdfs]
+        rows = ragged.ranges(self.offsets[:-1], sizes)
+        parts = self.log_weights[rows], self.means[rows], self.inv_vars[rows]
+        return Gaussians(ragged.offsets_of(sizes), *parts), rows
 
     def with_means(self, means: Floats) -> "Gaussians":
         """Return the same mixtures with other means."""

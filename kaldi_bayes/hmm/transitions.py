@@ -1,6 +1,8 @@
 """Kaldi's transition model as look-up tables."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from kaldi_bayes.io.objects import TransitionModel
 @dataclass(frozen=True)
 class Transitions:
     """Tables by transition-id (entry 0 is unused) and by transition-state (counted from 0)."""
+
+    AMBIGUOUS: ClassVar[int] = -2
 
     source: TransitionModel
     state: Ints  # by id: its transition-state
@@ -42,6 +46,20 @@ class Transitions:
         log_probs = model.log_probs.astype(np.float64)
         by_id = states, pdfs, targets, self_loops.astype(bool), log_probs
         return cls(model, *by_id, first_id, phones, hmm_states, state_pdfs)
+
+    @cached_property
+    def state_numbers(self) -> dict[tuple[int, int, int], int]:
+        """The transition-state of each (phone, HMM state, pdf)."""
+        triples = self.source.tuples[:, :3].tolist()
+        return {(phone, state, pdf): i for i, (phone, state, pdf) in enumerate(triples)}
+
+    @cached_property
+    def sole_states(self) -> Ints:
+        """By phone and HMM state: its one transition-state, AMBIGUOUS, or -1 if it has none."""
+        table = np.full((self.state_phone.max() + 1, self.hmm_state.max() + 1), -1)
+        for (phone, state, _), number in self.state_numbers.items():
+            table[phone, state] = number if table[phone, state] == -1 else self.AMBIGUOUS
+        return table
 
     def check(self, tids: Ints) -> None:
         """Raise UtteranceError unless every transition-id belongs to this model."""

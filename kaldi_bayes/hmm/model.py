@@ -1,0 +1,65 @@
+"""An acoustic model: Gaussians, transitions and, if it is at hand, the tree."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.hmm.transitions import Transitions
+from kaldi_bayes.io.objects import GmmModel
+
+
+@dataclass(frozen=True)
+class AcousticModel:
+    """A Kaldi GMM-HMM model.
+
+    The tree supplies the pdfs of HMM states that an alignment skips. Without it, realignment uses
+    a skipped state only if that state has one pdf in every context, as silence's states have.
+    """
+
+    gaussians: Gaussians
+    transitions: Transitions
+    tree: io.Tree | None = None
+    name: str = "the model"
+
+    @classmethod
+    def of(
+        cls, model: GmmModel, tree: io.Tree | None = None, name: str = "the model"
+    ) -> "AcousticModel":
+        """Build the look-up tables for a model as it was read."""
+        return cls(Gaussians.of(model.gmms), Transitions.of(model.transitions), tree, name)
+
+    @classmethod
+    def load(cls, model: str | Path, tree: str | Path | None = None) -> "AcousticModel":
+        """Read a `.mdl` file and a `tree` file. A string may be any rxfilename, such as a pipe."""
+        context = None if tree is None else io.read_object(tree, io.TREE)
+        return cls.of(io.read_object(model, io.GMM_MODEL), context, str(model))
+
+    def save(self, path: str | Path, binary: bool = True) -> None:
+        """Write a `.mdl` file."""
+        model = GmmModel(self.transitions.source, self.gaussians.to_gmms())
+        io.write_object(path, io.GMM_MODEL, model, binary=binary)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the Gaussians, by which our files record the model that they belong to."""
+        gmms = self.gaussians.to_gmms()
+        parts = gmms.offsets.astype("<i8"), gmms.means_invvars.astype("<f4"), gmms.inv_vars
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
+
+    def check_same_layout(self, other: "AcousticModel") -> None:
+        """Raise InputError unless the two models' Gaussians and transitions correspond."""
+        if not (
+            np.array_equal(self.gaussians.offsets, other.gaussians.offsets)
+            and np.array_equal(self.transitions.pdf, other.transitions.pdf)
+            and self.gaussians.dim == other.gaussians.dim
+        ):
+            raise InputError(
+                f"{other.name} and {self.name} differ in their pdfs or Gaussians, "
+                "so one cannot give occupancies for the other."
+            )

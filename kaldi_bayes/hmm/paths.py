@@ -1,0 +1,151 @@
+"""The state sequences that each hypothesis of an utterance may take."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.hmm import ragged
+from kaldi_bayes.hmm.cells import Cells
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.kernels import trellis as kernels
+
+
+@dataclass(frozen=True)
+class StatePosteriors:
+    """Each hypothesis's log-likelihood and cell occupancies; h owns `offsets[h]:offsets[h + 1]`."""
+
+    loglikes: Floats  # (hypotheses,)
+    offsets: Ints
+    cells: Ints
+    weights: Floats
+
+    def occupancy(self, hypothesis: int, num_cells: int) -> Floats:
+        """Return one hypothesis's occupancy of every cell."""
+        own = slice(self.offsets[hypothesis], self.offsets[hypothesis + 1])
+        return np.bincount(self.cells[own], self.weights[own], num_cells).astype(np.float64)
+
+    def mean_occupancy(self, posteriors: Floats, num_cells: int) -> Floats:
+        """Return every cell's occupancy, averaged over hypotheses that have these posteriors."""
+        weights = self.weights * np.repeat(posteriors, np.diff(self.offsets))
+        return np.bincount(self.cells, weights, num_cells).astype(np.float64)
+
+
+class Paths(Protocol):
+    """Hypotheses that can be aligned to the features."""
+
+    @property
+    def cells(self) -> Cells:
+        """The cells that any hypothesis can visit."""
+
+    def align(self, loglikes: Floats, tolerance: float = 0.0) -> StatePosteriors:
+        """Sum over each hypothesis's state sequences, given every cell's log-likelihood."""
+
+
+class FixedPaths:
+    """Each hypothesis keeps its alignment."""
+
+    def __init__(self, model: AcousticModel, alignments: Ints) -> None:
+        model.transitions.check(alignments)
+        n, frames = alignments.shape
+        pdfs = model.transitions.pdf[alignments.ravel()]
+        self.cells, self._visited = Cells.covering(pdfs, np.tile(np.arange(frames), n))
+        self._offsets = frames * np.arange(n + 1)
+
+    def align(self, loglikes: Floats, tolerance: float = 0.0) -> StatePosteriors:
+        """Add up the log-likelihoods along each alignment."""
+        totals = loglikes[self._visited].reshape(len(self._offsets) - 1, -1).sum(1, np.float64)
+        return StatePosteriors(totals, self._offsets, self._visited, np.ones(len(self._visited)))
+
+
+class HmmPaths:
+    """Each hypothesis keeps its phones, and may take any path through their HMMs.
+
+    A phone's ends may move by up to `band` frames, which keeps the work linear in the utterance's
+    length. The given alignment's transition probabilities are divided out of the likelihood, since
+    a lattice's graph cost already holds them.
+    """
+
+    def __init__(self, model: AcousticModel, alignments: Ints, band: int) -> None:
+        self._transitions = tables = model.transitions
+        tables.check(alignments)
+        if np.any(tables.source.tuples[:, 2] != tables.source.tuples[:, 3]):
+            raise InputError(f"{model.name} gives self-loops their own pdfs. Use --realign=false.")
+        self._offsets, phones = kernels.split_to_phones(
+            np.ascontiguousarray(alignments, np.int32),
+            tables.state,
+            tables.target,
+            tables.is_self_loop,
+            tables.state_phone,
+            tables.hmm_state,
+            tables.sole_states.shape[1],
+        )
+        if not len(self._offsets):
+            raise UtteranceError(
+                f"an alignment is no path through the HMMs of {model.name}; "
+                "was it made with another model?"
+            )
+        self._spans = np.clip(phones[:, 1:3] + [-band, band], 0, alignments.shape[1])
+        self._states = _with_skipped_states(model, self._offsets, phones[:, 0], phones[:, 3:])
+        rows, columns = np.nonzero(self._states >= 0)
+        pdfs = tables.state_pdf[self._states[rows, columns]]
+        self.cells, first_cells = Cells.covering(pdfs, self._spans[rows, 0], self._spans[rows, 1])
+        self._first_cells = np.zeros_like(self._states)
+        self._first_cells[rows, columns] = first_cells
+        self._counted = tables.log_prob[alignments].sum(1)
+
+    def align(self, loglikes: Floats, tolerance: float = 0.0) -> StatePosteriors:
+        """Run forward-backward. Occupancies under a hundredth of `tolerance` are dropped."""
+        tables = self._transitions
+        totals, offsets, cells, weights = kernels.forward_backward(
+            self._offsets,
+            self._spans,
+            self._states,
+            self._first_cells,
+            tables.first_id,
+            tables.target,
+            tables.log_prob,
+            np.asarray(loglikes, np.float32),
+            tolerance / 100,
+        )
+        return StatePosteriors(totals - self._counted, offsets, cells, weights)
+
+
+class LatticeCells:
+    """The cells along a lattice's arcs, which keep their alignments."""
+
+    def __init__(self, model: AcousticModel, lattice: SortedLattice) -> None:
+        self._lattice = lattice
+        pdfs = model.transitions.pdf[lattice.tids]
+        self.cells, self._visited = Cells.covering(pdfs, lattice.tid_frames)
+
+    def rescored(self, loglikes: Floats) -> SortedLattice:
+        """Return the lattice with the acoustic costs that every cell's log-likelihood gives."""
+        return self._lattice.with_loglikes(loglikes[self._visited])
+
+    def occupancy(self, arc_weights: Floats) -> Floats:
+        """Return every cell's occupancy, given every arc's."""
+        weights = np.repeat(arc_weights, np.diff(self._lattice.offsets))
+        return np.bincount(self._visited, weights, len(self.cells)).astype(np.float64)
+
+
+def _with_skipped_states(model: AcousticModel, offsets: Ints, phones: Ints, visited: Ints) -> Ints:
+    """Fill in the transition-states that the alignments did not visit, where they can be known."""
+    tables, tree = model.transitions, model.tree
+    states = np.where(visited >= 0, visited, tables.sole_states[phones])
+    if tree is not None:
+        hypothesis = ragged.row_numbers(offsets)
+        for row, column in np.argwhere(states == tables.AMBIGUOUS).tolist():
+            start, stop = offsets[hypothesis[row]], offsets[hypothesis[row] + 1]
+            left = row - tree.central_position
+            window = range(left, left + tree.context_width)
+            context = [int(phones[i]) if start <= i < stop else 0 for i in window]
+            phone = int(phones[row])
+            pdf = tree.pdf(context, tables.source.topology[phone][column].forward_pdf_class)
+            if (phone, column, pdf) not in tables.state_numbers:
+                raise InputError(f"The tree does not belong to {model.name}.")
+            states[row, column] = tables.state_numbers[phone, column, pdf]
+    return np.ascontiguousarray(np.maximum(states, -1))

@@ -1,0 +1,1 @@
+"""Regression classes, statistics, and distributions over transforms."""

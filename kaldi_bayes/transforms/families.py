@@ -1,0 +1,173 @@
+"""The two families of transform: of the means (MLLR), and of the features (fMLLR)."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.hmm.cells import Cells, CellScores, Occupancies
+from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.kernels.products import outer_products
+from kaldi_bayes.transforms.algebra import extend, pack
+from kaldi_bayes.transforms.statistics import Regression
+
+_CHUNK = 512
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The errors of some (frame, Gaussian) pairs under one transform, and what they regress on.
+
+    A pair's error is `observed[frame] - predicted[row]`, signed so that raising a row of the
+    transform by x lowers it by `x'xi`, for the xi of the pair's item.
+    """
+
+    observed: Floats  # (frames, dim)
+    predicted: Floats  # (used, dim)
+    used: Ints  # the Gaussian of each row of `predicted`
+    rows: Ints  # (pairs,) into `predicted`
+    items: Ints  # (pairs,) into `xi`
+    xi: Floats  # (items, dim + 1)
+    classes: Ints  # (items,)
+
+
+class Family(Protocol):
+    """How a (classes, dim, dim + 1) transform acts on a model."""
+
+    constrained: ClassVar[bool]
+
+    @property
+    def gaussians(self) -> Gaussians:
+        """The unadapted Gaussians."""
+
+    @property
+    def num_classes(self) -> int:
+        """The number of regression classes."""
+
+    def score(
+        self, cells: Cells, features: Floats, transform: Floats, covariance: Floats | None = None
+    ) -> CellScores:
+        """Score cells under a transform.
+
+        With the `covariance` of its rows, this is the pseudo-distribution of Yu and Gales, eq. 38.
+        """
+
+    def regression(self, features: Floats, occupancies: Occupancies) -> Regression:
+        """Return the least-squares problem whose sums are the statistics."""
+
+    def errors(self, features: Floats, pairs: Occupancies, transform: Floats) -> Errors:
+        """Return each pair's error under `transform`."""
+
+
+def row_variances(xi: Floats, covariance: Floats) -> Floats:
+    """Return the (items, dim) variance of `W xi`, for rows with this (dim, E, E) covariance."""
+    doubled = pack(covariance * (2 - np.eye(xi.shape[1]))).T.astype(np.float32)
+    vectors = xi.astype(np.float32)
+    starts = range(0, max(len(xi), 1), _CHUNK)
+    return np.concatenate([outer_products(vectors[i : i + _CHUNK]) @ doubled for i in starts])
+
+
+@dataclass(frozen=True)
+class Mllr:
+    """Each class's means become `W xi`, where xi is the extended mean (Yu and Gales, eq. 33)."""
+
+    gaussians: Gaussians
+    classes: Ints  # (gaussians,)
+    num_classes: int
+    constrained: ClassVar[bool] = False
+
+    def adapt(
+        self,
+        transform: Floats,
+        covariance: Floats | None = None,
+        pdfs: Ints | None = None,
+        predictive: bool = False,
+    ) -> Gaussians:
+        """Return the adapted Gaussians, of all pdfs or only of `pdfs`.
+
+        The `covariance` of the rows lowers the weights (eq. 38) or, for the `predictive`
+        distribution of eq. 28, widens the variances.
+        """
+        gaussians, classes = self.gaussians, self.classes
+        if pdfs is not None:
+            gaussians, rows = gaussians.restricted_to(pdfs)
+            classes = classes[rows]
+        means, variances = np.empty_like(gaussians.means), np.empty_like(gaussians.means)
+        for c in np.unique(classes):
+            members = np.flatnonzero(classes == c)
+            xi = extend(gaussians.means[members])
+            means[members] = xi @ transform[c].T
+            if covariance is not None:
+                variances[members] = row_variances(xi, covariance[c])
+        if covariance is None:
+            return gaussians.with_means(means)
+        if predictive:
+            inv_vars = 1 / (1 / gaussians.inv_vars + variances)
+            return replace(gaussians, means=means, inv_vars=inv_vars)
+        penalties = (variances * gaussians.inv_vars).sum(1) / 2
+        return replace(gaussians, means=means, log_weights=gaussians.log_weights - penalties)
+
+    def score(
+        self, cells: Cells, features: Floats, transform: Floats, covariance: Floats | None = None
+    ) -> CellScores:
+        """See `Family.score`."""
+        adapted = self.adapt(transform, covariance, cells.tile_pdf)
+        return cells.score(adapted, features, self.gaussians)
+
+    def regression(self, features: Floats, occupancies: Occupancies) -> Regression:
+        """See `Family.regression`."""
+        used, numbers = np.unique(occupancies.gaussians, return_inverse=True)
+        local = replace(occupancies, gaussians=numbers)
+        return self.regression_of_sums(
+            used, local.counts(len(used)), local.sums(features, len(used))
+        )
+
+    def regression_of_sums(self, used: Ints, counts: Floats, sums: Floats) -> Regression:
+        """Return the same from the occupancy and the sum of the features of each `used` Gaussian."""
+        means, inv_vars = self.gaussians.means[used], self.gaussians.inv_vars[used]
+        precisions = counts[:, None] * inv_vars
+        residuals = sums * inv_vars - precisions * means
+        return Regression(extend(means), precisions, residuals, counts, self.classes[used])
+
+    def errors(self, features: Floats, pairs: Occupancies, transform: Floats) -> Errors:
+        """See `Family.errors`."""
+        used, rows = np.unique(pairs.gaussians, return_inverse=True)
+        xi, classes = extend(self.gaussians.means[used]), self.classes[used]
+        means = np.empty((len(used), self.gaussians.dim))
+        for c in np.unique(classes):
+            means[classes == c] = xi[classes == c] @ transform[c].T
+        return Errors(features, means, used, rows, rows, xi, classes)
+
+
+@dataclass(frozen=True)
+class Fmllr:
+    """The features become `W xi`, where xi is the extended frame; there is one class."""
+
+    gaussians: Gaussians
+    num_classes: ClassVar[int] = 1
+    constrained: ClassVar[bool] = True
+
+    def score(
+        self, cells: Cells, features: Floats, transform: Floats, covariance: Floats | None = None
+    ) -> CellScores:
+        """See `Family.score`. The Jacobian is in the score, and `covariance` is not used."""
+        scores = cells.score(self.gaussians, extend(features) @ transform[0].T)
+        log_det = np.float32(np.linalg.slogdet(transform[0, :, :-1])[1])
+        return replace(scores, loglikes=scores.loglikes + log_det)
+
+    def regression(self, features: Floats, occupancies: Occupancies) -> Regression:
+        """See `Family.regression`."""
+        frames, xi = len(features), extend(features.astype(np.float64))
+        precisions = occupancies.frame_sums(self.gaussians.inv_vars, frames)
+        targets = occupancies.frame_sums(self.gaussians.means_invvars, frames)
+        counts = np.bincount(occupancies.frames, occupancies.weights, frames).astype(np.float64)
+        residuals = targets - precisions * features
+        return Regression(xi, precisions, residuals, counts, np.zeros(frames, np.int64))
+
+    def errors(self, features: Floats, pairs: Occupancies, transform: Floats) -> Errors:
+        """See `Family.errors`."""
+        used, rows = np.unique(pairs.gaussians, return_inverse=True)
+        xi, classes = extend(features), np.zeros(len(features), np.int64)
+        observed, predicted = -xi @ transform[0].T, -self.gaussians.means[used]
+        return Errors(observed, predicted, used, rows, pairs.frames, xi, classes)

@@ -1,0 +1,82 @@
+"""A trained prior, and its file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.transforms.algebra import pack, unpack
+from kaldi_bayes.transforms.distribution import TransformGaussian
+from kaldi_bayes.transforms.mixture import TransformMixture
+from kaldi_bayes.transforms.regression import RegressionClasses
+from kaldi_bayes.transforms.space import TransformSpace
+
+_KIND, _VERSION = "prior", 1
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A distribution over one model's transforms."""
+
+    space: TransformSpace
+    distribution: TransformMixture
+    after_fmllr: bool = False  # whether it was trained on features that had fMLLR applied
+    name: str = "the prior"
+
+    def save(self, path: str | Path) -> None:
+        """Write the prior atomically."""
+        space, components = self.space, self.distribution.components
+        meta = {
+            "model": space.model,
+            "transform": "fmllr" if space.constrained else "mllr",
+            "after_fmllr": self.after_fmllr,
+        }
+        arrays: dict[str, Any] = {
+            "classes": space.tree.classes,
+            "parents": space.tree.parents,
+            "free": space.free,
+            "pdf_weights": space.pdf_weights,
+            "log_weights": self.distribution.log_weights,
+            "means": np.array([c.mean for c in components]),
+            "precisions": np.array([pack(c.precision) for c in components]),
+            "loadings": np.array([c.loading for c in components]),
+        }
+        io.save_arrays(path, _KIND, _VERSION, meta, arrays)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Prior":
+        """Read a prior that any release wrote."""
+        _, meta, arrays = io.load_arrays(path, _KIND, _VERSION)
+        try:
+            tree = RegressionClasses(arrays["classes"], arrays["parents"])
+            constrained = {"mllr": False, "fmllr": True}[meta["transform"]]
+            space = TransformSpace(
+                meta["model"], constrained, tree, arrays["free"], arrays["pdf_weights"]
+            )
+            parts = arrays["means"], unpack(arrays["precisions"]), arrays["loadings"]
+            components = tuple(TransformGaussian(*part) for part in zip(*parts, strict=True))
+            mixture = TransformMixture(components, arrays["log_weights"])
+            if not (
+                all(np.isfinite(array).all() for array in arrays.values())
+                and all(
+                    part.shape[:4] == (len(mixture.log_weights), *space.shape) for part in parts
+                )
+                and 0 <= tree.classes.min() <= tree.classes.max() < tree.num_classes
+                and np.isfinite(mixture.log_peaks).all()
+            ):
+                raise ValueError("its arrays do not fit together")
+            return cls(space, mixture, bool(meta["after_fmllr"]), str(path))
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            raise InputError(f"{path}: this prior is corrupt ({error})") from None
+
+    def check_model(self, model: AcousticModel) -> None:
+        """Raise InputError unless the prior was trained for `model`."""
+        if self.space.model != model.fingerprint:
+            raise InputError(
+                f"{self.name} was trained for another model than {model.name}. "
+                "Run train-prior for this one."
+            )
