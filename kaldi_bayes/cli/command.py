@@ -71,6 +71,11 @@ class Command:
         return " ".join([PROGRAM, name, "[options]", *(each.spelling for each in self.arguments)])
 
 
+def lazily(module: str, function: str) -> Callable[..., object]:
+    """Return a run function that imports one of the package's functions, and calls it."""
+    return lambda *args: getattr(importlib.import_module(f"kaldi_bayes.{module}"), function)(*args)
+
+
 def command_names() -> list[str]:
     """List the commands, without importing them."""
     modules = (module.name for module in pkgutil.iter_modules(commands.__path__))

@@ -58,3 +58,8 @@ def copy_experiment(src: Path, dst: Path, *, without: Iterable[str] = ()) -> Non
     for name in sorted(wanted, key=lambda name: name == "final.mdl"):
         with (src / name).open("rb") as source, atomic_write(dst / name) as target:
             shutil.copyfileobj(source, target)
+
+
+def model_directory(decode_dir: Path) -> Path:
+    """Return the parent of a decode directory, as `dirname` does, or through `..` if it has none."""
+    return decode_dir / ".." if decode_dir.name in ("", "..") else decode_dir.parent

@@ -1,0 +1,1 @@
+"""Scores for the hypotheses of an utterance, with the transform unknown."""

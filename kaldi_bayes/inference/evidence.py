@@ -1,0 +1,128 @@
+"""The bound of every hypothesis under its own posterior, with its occupancies held fixed.
+
+The first hypothesis's posterior is worked out in float64. Each other hypothesis differs from it in
+few frames, so its bound is a small change, which one kernel finds for the whole list in float32.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.hmm import ragged
+from kaldi_bayes.hmm.cells import CellScores
+from kaldi_bayes.hmm.paths import StatePosteriors
+from kaldi_bayes.kernels import evidence as kernels
+from kaldi_bayes.kernels.simd import LANES
+from kaldi_bayes.transforms.distribution import TransformGaussian
+from kaldi_bayes.transforms.families import Family
+from kaldi_bayes.transforms.statistics import log_det_gradient
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """What each hypothesis gains over the log-likelihood that its occupancies came from."""
+
+    peak: Floats  # at the best W, with log p(W) counted from the prior's peak
+    volume: Floats  # what integrating over W adds: half of log|prior precision / posterior's|
+    items_added: int = 0  # a measure of the work done, for benchmarks
+
+
+class AlignedList:
+    """An N-best list's occupancies, of cells and of the Gaussians within them."""
+
+    def __init__(
+        self,
+        family: Family,
+        features: Floats,
+        scores: CellScores,
+        states: StatePosteriors,
+        pdf_weights: Floats,
+        tolerance: float,
+    ) -> None:
+        self._family, self._features, self._states = family, features, states
+        self._tolerance = tolerance
+        in_use = np.zeros(len(scores.cells), bool)
+        in_use[states.cells] = True
+        cells = np.flatnonzero(in_use)
+        self._cell_numbers = (np.cumsum(in_use) - 1)[states.cells]
+        self._offsets, self._pairs = scores.posteriors(cells, tolerance)
+        self._cell_weights = pdf_weights[scores.cells.pdfs(cells)]
+        self._cell_loglikes = scores.loglikes[cells]
+
+    def bounds(self, prior: TransformGaussian, first: TransformGaussian) -> Bounds:
+        """Return the bounds, given the posterior that `prior` has after the first hypothesis."""
+        family, pairs, states = self._family, self._pairs, self._states
+        errors = family.errors(self._features, pairs, first.mean)
+        inv_vars = family.gaussians.inv_vars[errors.used]
+        tables = tuple(_padded(x, LANES) for x in (errors.observed, errors.predicted, inv_vars))
+
+        distances = kernels.pair_distances(pairs.frames, errors.rows, *tables)
+        loglikes = family.gaussians.log_consts[pairs.gaussians] - distances / 2
+        cell_bounds = ragged.row_sums(
+            self._offsets, pairs.weights * (loglikes - np.log(pairs.weights))
+        )
+        slope = np.zeros_like(first.mean)
+        if family.constrained:
+            cell_bounds += np.linalg.slogdet(first.mean[0, :, :-1])[1]
+            slope = log_det_gradient(first.mean)
+        cell_gains = self._cell_weights * (cell_bounds - self._cell_loglikes)
+        gains = ragged.row_sums(states.offsets, states.weights * cell_gains[self._cell_numbers])
+        peak = gains + prior.log_density(first.mean)
+        volume = np.full(len(peak), (prior.log_det_precision - first.log_det_precision) / 2)
+        if len(peak) == 1:
+            return Bounds(peak, volume)
+
+        xi = _padded(errors.xi, kernels.BLOCK)
+        weights = pairs.weights * np.repeat(self._cell_weights, np.diff(self._offsets))
+        log_dets, grams, items_added = kernels.evidence_changes(
+            (states.offsets, self._cell_numbers, states.weights),
+            (self._offsets, pairs.frames, errors.rows, errors.items, weights),
+            *tables,
+            xi,
+            errors.classes,
+            _across_lanes(first, xi.shape[1]),
+            _lanes_last(slope[:1, :, None, :], 1, xi.shape[1])[0, :, 0].copy(),
+            self._tolerance,
+        )
+        peak += grams[:, 0, 0] / 2
+        volume -= log_dets / 2
+        if first.rank:  # The rows are integrated out; z is left.
+            lower = np.tril(grams[:, 1 : 1 + first.rank, 1 : 1 + first.rank])
+            precision = np.eye(first.rank) - lower - np.tril(lower, -1).swapaxes(1, 2)
+            pull = grams[:, 1 : 1 + first.rank, :1]
+            peak += (pull * np.linalg.solve(precision, pull)).sum((1, 2)) / 2
+            volume -= np.linalg.slogdet(precision)[1] / 2
+        return Bounds(peak, volume, items_added)
+
+
+def _round_up(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple
+
+
+def _padded(table: Floats, multiple: int) -> Floats:
+    padded = np.zeros((len(table), _round_up(table.shape[1], multiple)), np.float32)
+    padded[:, : table.shape[1]] = table
+    return padded
+
+
+def _lanes_last(matrices: Floats, rows: int, columns: int) -> Floats:
+    """Pad (classes, dim, r, c) matrices with zeros, as (classes, vectors, rows, columns, 16)."""
+    classes, dim, r, c = matrices.shape
+    out = np.zeros((classes, _round_up(dim, LANES) // LANES, rows, columns, LANES), np.float32)
+    for vector, start in enumerate(range(0, dim, LANES)):
+        part = matrices[:, start : start + LANES].astype(np.float32)
+        out[:, vector, :r, :c, : part.shape[1]] = part.transpose(0, 2, 3, 1)
+    return out
+
+
+def _across_lanes(posterior: TransformGaussian, size: int) -> Floats:
+    """Lay out the precisions and the coupling to z as `evidence_changes` takes them."""
+    extra = _round_up(1 + posterior.rank, kernels.BLOCK)
+    base = _lanes_last(posterior.precision, size + extra, size)
+    diagonal = np.arange(size)
+    pivots = base[:, :, diagonal, diagonal]
+    base[:, :, diagonal, diagonal] = np.where(pivots == 0, 1, pivots)
+    if posterior.rank:
+        base[:, :, size + 1 :] = _lanes_last(posterior.coupling.swapaxes(2, 3), extra - 1, size)
+    return base

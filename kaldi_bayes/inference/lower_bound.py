@@ -1,0 +1,189 @@
+"""Inference by a lower bound on each hypothesis's evidence (Yu and Gales, section III-A).
+
+With the statistics weighted by w, a hypothesis scores `log(integral of p(W) p(O|H,W)^w) / w`, so
+that its scale stays that of a log-likelihood. The papers have w = 1.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.hmm.cells import Cells
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.nbest import NBest
+from kaldi_bayes.hmm.paths import LatticeCells, StatePosteriors
+from kaldi_bayes.inference.evidence import AlignedList, Bounds
+from kaldi_bayes.inference.search import (
+    Beliefs,
+    Candidates,
+    Rescored,
+    Scored,
+    make_paths,
+    rescore_with,
+)
+from kaldi_bayes.inference.streams import Stream, Utterance
+from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.transforms.mixture import TransformMixture
+from kaldi_bayes.transforms.statistics import TransformStats
+
+Statistics = tuple[TransformStats, ...]  # one for each stream
+
+
+@dataclass(frozen=True)
+class ListState:
+    """An N-best list after its first E step."""
+
+    utterance: Utterance
+    candidates: Candidates
+    scores: Scored
+    states: StatePosteriors
+    first_stats: Statistics  # of the first hypothesis
+    priors: Beliefs
+    shared: Beliefs  # the posteriors that gave `scores`
+
+
+class LowerBound(ABC):
+    """EM over occupancies and the transform. ML, MAP and VB differ only in the first few methods.
+
+    Beliefs that are empty stand for what is known before any speech.
+    """
+
+    uncertain = False  # whether scores allow for the posterior's spread
+
+    def __init__(self, streams: Sequence[Stream], options: RescoreOptions) -> None:
+        self.streams, self.options, self.model = tuple(streams), options, streams[0].model
+
+    def priors(self, stats: Statistics, notes: list[str]) -> Beliefs:
+        """Return the priors for a block of speech that has these statistics."""
+        return tuple(stream.prior.distribution for stream in self.streams)
+
+    @abstractmethod
+    def objective(self, prior: TransformMixture, bounds: Sequence[Bounds]) -> Floats:
+        """Return each hypothesis's gain, from its bounds under each component of the prior."""
+
+    @abstractmethod
+    def penalty(self, stream: Stream, prior: TransformMixture, belief: TransformMixture) -> float:
+        """Return what is taken from the log-likelihood under `belief` to give the bound."""
+
+    def score(
+        self, cells: Cells, utterance: Utterance, beliefs: Beliefs, at_mean: bool = False
+    ) -> Scored:
+        """Score cells. Any occupancies give a bound, so those `at_mean` are a cheap start."""
+        uncertain = self.uncertain and not (at_mean and beliefs)
+        pairs = zip(self.streams, beliefs or [None] * len(self.streams), strict=True)
+        scores = [stream.score(cells, utterance, belief, uncertain) for stream, belief in pairs]
+        return Scored.of(scores, [stream.weight for stream in self.streams])
+
+    def statistics(self, utterance: Utterance, scores: Scored, occupancy: Floats) -> Statistics:
+        """Return each stream's statistics."""
+        pairs = zip(self.streams, scores.streams, strict=True)
+        return tuple(s.statistics(utterance, own, occupancy, self.options) for s, own in pairs)
+
+    def update(self, priors: Beliefs, stats: Statistics, near: Beliefs = ()) -> Beliefs:
+        """The M step (eqs. 37 and 39). Earlier posteriors, `near`, shorten the search for fMLLR."""
+        starts = [belief.likeliest.mean for belief in near] or [None] * len(priors)
+        return tuple(p.given(s, start) for p, s, start in zip(priors, stats, starts, strict=True))
+
+    def expect(self, utterance: Utterance, beliefs: Beliefs = ()) -> Statistics:
+        """The E step for a transform that all hypotheses share: on the best, or on the lattice."""
+        options, lattice = self.options, utterance.lattice
+        if options.supervision == "1best":
+            lattice = self._ranked(utterance, beliefs) if beliefs else lattice
+            paths = make_paths(self.model, NBest.of(lattice, 1, options.acwt).alignments(), options)
+            scores = self.score(paths.cells, utterance, beliefs)
+            occupancy = paths.align(scores.loglikes).occupancy(0, len(paths.cells))
+        else:
+            arcs = LatticeCells(self.model, lattice)
+            scores = self.score(arcs.cells, utterance, beliefs, options.supervision == "nbest")
+            lattice = arcs.rescored(scores.loglikes) if beliefs else lattice
+            occupancy = arcs.occupancy(lattice.arc_posteriors(options.acwt)[0])
+        return self.statistics(utterance, scores, occupancy)
+
+    @property
+    def shared_passes(self) -> int:
+        """The number of updates of the transform that all hypotheses share."""
+        own = self.options.supervision == "nbest"
+        return self.options.lattice_passes if own else self.options.num_iters
+
+    def rescore(self, utterance: Utterance, priors: Beliefs = (), start: Beliefs = ()) -> Rescored:
+        """Score an utterance's hypotheses.
+
+        `priors` is what is known from other speech, and `start` gives the first occupancies.
+        """
+        utterance.check(self.model)
+        beliefs, notes = start, list[str]()
+        for _ in range(self.shared_passes):
+            stats = self.expect(utterance, beliefs)
+            priors = priors or self.priors(stats, notes)
+            beliefs = self.update(priors, stats, beliefs)
+        result = self.conclude(utterance, priors, beliefs)
+        return replace(result, notes=notes + result.notes)
+
+    def conclude(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
+        """Score the hypotheses under the `shared` posteriors, or each under its own from there."""
+        options, lattice, notes = self.options, utterance.lattice, list[str]()
+        if options.supervision != "nbest":
+            result = rescore_with(
+                lambda cells: self.score(cells, utterance, shared), self.model, lattice, options
+            )
+            return replace(result, priors=priors, shared=shared)
+        ranked = self._ranked(utterance, shared) if shared else lattice
+        candidates = Candidates(self.model, ranked, options)
+        scores = self.score(candidates.paths.cells, utterance, shared, at_mean=True)
+        states = candidates.paths.align(scores.loglikes, options.tolerance)
+        stats = self.statistics(utterance, scores, states.occupancy(0, len(scores.loglikes)))
+        priors = priors or self.priors(stats, notes)
+        listed = ListState(utterance, candidates, scores, states, stats, priors, shared)
+        result = candidates.result(scores, states, self.score_list(listed))
+        return replace(result, priors=priors, shared=shared, notes=notes)
+
+    def _ranked(self, utterance: Utterance, beliefs: Beliefs) -> SortedLattice:
+        arcs = LatticeCells(self.model, utterance.lattice)
+        return arcs.rescored(self.score(arcs.cells, utterance, beliefs, at_mean=True).loglikes)
+
+    def score_list(self, listed: ListState) -> Floats:
+        """Return each hypothesis's score under its own transform: N-best supervision."""
+        if self.options.num_iters > 1 or self.options.final_alignment:
+            return np.array([self._iterate(listed, h) for h in range(len(listed.candidates.nbest))])
+        first = self.update(listed.priors, listed.first_stats, listed.shared)
+        return self._bounds(listed, listed.scores, listed.states, first)
+
+    def _bounds(
+        self, listed: ListState, scores: Scored, states: StatePosteriors, first: Beliefs
+    ) -> Floats:
+        """Return the bounds after an M step (eq. 21), given the first hypothesis's posteriors."""
+        total, weight = states.loglikes.copy(), self.options.stats_weight
+        for stream, own, prior, posterior in zip(
+            self.streams, scores.streams, listed.priors, first, strict=True
+        ):
+            aligned = AlignedList(
+                stream.family,
+                stream.features(listed.utterance),
+                own,
+                states,
+                weight * stream.prior.space.pdf_weights,
+                self.options.tolerance,
+            )
+            pairs = zip(prior.components, posterior.components, strict=True)
+            bounds = [aligned.bounds(before, after) for before, after in pairs]
+            total += stream.weight / weight * self.objective(prior, bounds)
+        return total
+
+    def _iterate(self, listed: ListState, hypothesis: int) -> float:
+        """Run EM on one hypothesis, and return its bound (eq. 21, or else eq. 19 or 26)."""
+        utterance, beliefs, options = listed.utterance, listed.shared, self.options
+        paths = listed.candidates.paths_of(hypothesis)
+        for iteration in range(options.num_iters):
+            scores = self.score(paths.cells, utterance, beliefs, at_mean=iteration == 0)
+            states = paths.align(scores.loglikes, options.tolerance)
+            stats = self.statistics(utterance, scores, states.occupancy(0, len(paths.cells)))
+            beliefs = self.update(listed.priors, stats, beliefs)
+        if not options.final_alignment:
+            return float(self._bounds(listed, scores, states, beliefs)[0])
+        loglike = paths.align(self.score(paths.cells, utterance, beliefs).loglikes, 0.5).loglikes[0]
+        triples = zip(self.streams, listed.priors, beliefs, strict=True)
+        penalty = sum(s.weight * self.penalty(s, prior, belief) for s, prior, belief in triples)
+        return float(loglike - penalty / options.stats_weight)

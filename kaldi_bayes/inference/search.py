@@ -1,0 +1,119 @@
+"""What every method works with: hypotheses to score, and the form of its result."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.hmm.cells import Cells, CellScores
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.nbest import NBest
+from kaldi_bayes.hmm.paths import FixedPaths, HmmPaths, LatticeCells, Paths, StatePosteriors
+from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.transforms.mixture import TransformMixture
+
+Beliefs = tuple[TransformMixture, ...]  # one for each stream
+
+
+@dataclass(frozen=True)
+class Scored:
+    """What each stream says of some cells, and the weighted sum of their log-likelihoods."""
+
+    streams: tuple[CellScores, ...]
+    loglikes: Floats  # (cells,)
+
+    @classmethod
+    def of(cls, scores: Sequence[CellScores], weights: Sequence[float]) -> "Scored":
+        """Combine the streams."""
+        terms = [np.float32(w) * s.loglikes for w, s in zip(weights, scores, strict=True)]
+        return cls(tuple(scores), np.sum(terms, axis=0))
+
+
+@dataclass(frozen=True)
+class Rescored:
+    """An utterance's hypotheses with their new acoustic costs, and what adapting to them needs."""
+
+    lattice: SortedLattice
+    scores: Scored
+    # Each cell's occupancy: by the best hypothesis if given True, or else averaged over all.
+    occupancy: Callable[[bool], Floats]
+    priors: Beliefs = ()  # what was believed before this utterance
+    shared: Beliefs = ()  # the posterior that gave `scores`, if one did
+    notes: list[str] = field(default_factory=list)  # events to count, such as ML backing off
+
+
+class Method(Protocol):
+    """A way to score hypotheses. `methods.METHODS` lists them."""
+
+    def rescore(self, utterance: Utterance) -> Rescored:
+        """Score an utterance's hypotheses, with nothing known of its speaker."""
+
+
+def make_paths(model: AcousticModel, alignments: Ints, options: RescoreOptions) -> Paths:
+    """Return the state sequences open to hypotheses that have these (n, frames) alignments."""
+    if options.realign:
+        return HmmPaths(model, alignments, options.band)
+    return FixedPaths(model, alignments)
+
+
+class Candidates:
+    """A lattice's N best word sequences, ready to be aligned."""
+
+    def __init__(
+        self, model: AcousticModel, lattice: SortedLattice, options: RescoreOptions
+    ) -> None:
+        self._model, self._options = model, options
+        self.nbest = NBest.of(lattice, options.n, options.acwt)
+        self.alignments = self.nbest.alignments()
+
+    @cached_property
+    def paths(self) -> Paths:
+        """The state sequences of all the hypotheses."""
+        return make_paths(self._model, self.alignments, self._options)
+
+    def paths_of(self, hypothesis: int) -> Paths:
+        """Return the state sequences of one hypothesis, on cells of its own."""
+        return make_paths(self._model, self.alignments[hypothesis, None], self._options)
+
+    def result(self, scores: Scored, states: StatePosteriors, loglikes: Floats) -> Rescored:
+        """Return the list as a lattice in which each hypothesis has its final log-likelihood."""
+        joint = self._options.acwt * loglikes - self.nbest.graph_costs
+
+        def occupancy(best_only: bool) -> Floats:
+            if best_only:
+                return states.occupancy(int(joint.argmax()), len(scores.loglikes))
+            posteriors = np.exp(joint - np.logaddexp.reduce(joint))
+            return states.mean_occupancy(posteriors, len(scores.loglikes))
+
+        return Rescored(self.nbest.to_lattice(-loglikes), scores, occupancy)
+
+
+def rescore_with(
+    score: Callable[[Cells], Scored],
+    model: AcousticModel,
+    lattice: SortedLattice,
+    options: RescoreOptions,
+) -> Rescored:
+    """Score all hypotheses under one model: the whole lattice if that supervises, or its N best."""
+    if options.supervision != "lattice":
+        candidates = Candidates(model, lattice, options)
+        scores = score(candidates.paths.cells)
+        states = candidates.paths.align(scores.loglikes, options.tolerance)
+        return candidates.result(scores, states, states.loglikes)
+    arcs = LatticeCells(model, lattice)
+    scores = score(arcs.cells)
+    rescored = arcs.rescored(scores.loglikes)
+
+    def occupancy(best_only: bool) -> Floats:
+        if not best_only:
+            return arcs.occupancy(rescored.arc_posteriors(options.acwt)[0])
+        on_path = np.zeros(len(rescored.src))
+        on_path[rescored.best_path(options.acwt)] = 1
+        return arcs.occupancy(on_path)
+
+    return Rescored(rescored, scores, occupancy)

@@ -1,0 +1,128 @@
+"""A stream is one model with its prior. A hypothesis's score is a weighted sum over streams."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.hmm.cells import Cells, CellScores
+from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.settings.adaptation import AdaptOptions
+from kaldi_bayes.transforms.families import Family, Mllr
+from kaldi_bayes.transforms.mixture import TransformMixture
+from kaldi_bayes.transforms.prior import Prior
+from kaldi_bayes.transforms.statistics import TransformStats
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """Features and first-pass hypotheses."""
+
+    features: Floats  # (frames, dim), before any fMLLR
+    lattice: SortedLattice
+    transform: Floats | None = None  # a given fMLLR transform, (dim, dim + 1)
+
+    @cached_property
+    def transformed(self) -> Floats:
+        """The features after the given transform, if there is one."""
+        if self.transform is None:
+            return self.features
+        return io.apply_transform(self.features, self.transform)
+
+    def check(self, model: AcousticModel) -> None:
+        """Raise an error unless the features, the lattice and the model fit together."""
+        check_features(self.features, model)
+        model.transitions.check(self.lattice.tids)
+        if self.lattice.num_frames != len(self.features):
+            raise UtteranceError(
+                f"the hypotheses have {self.lattice.num_frames} frames, "
+                f"but the features have {len(self.features)}"
+            )
+
+
+def check_features(features: Floats, model: AcousticModel) -> None:
+    """Raise an error unless `features` is a finite matrix of the model's dimension."""
+    if features.ndim != 2 or not len(features):
+        raise UtteranceError(f"expected (frames, dim) features, not the shape {features.shape}")
+    if features.shape[1] != model.gaussians.dim:
+        raise InputError(
+            f"{model.name} takes {model.gaussians.dim}-dimensional features, but these have "
+            f"{features.shape[1]}. Are final.mat, splice_opts or delta_opts missing or not applied?"
+        )
+    if not np.isfinite(features).all():
+        raise UtteranceError("the features hold NaN or infinite values")
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A model, the prior over its transforms, and its share of the score.
+
+    `initial` is a speaker-independent model whose Gaussians correspond to this one's. It gives the
+    first occupancies, where the model itself is too far from unadapted speech.
+    """
+
+    model: AcousticModel
+    prior: Prior
+    weight: float = 1.0
+    initial: AcousticModel | None = None
+
+    def __post_init__(self) -> None:
+        self.prior.check_model(self.model)
+        if self.initial is not None:
+            self.model.check_same_layout(self.initial)
+
+    @cached_property
+    def family(self) -> Family:
+        """How the transform acts."""
+        return self.prior.space.family(self.model.gaussians)
+
+    def features(self, utterance: Utterance) -> Floats:
+        """Return the features that this stream adapts to."""
+        return utterance.transformed if self.prior.after_fmllr else utterance.features
+
+    def score(
+        self, cells: Cells, utterance: Utterance, belief: TransformMixture | None, uncertain: bool
+    ) -> CellScores:
+        """Score cells under a belief, or under what is known before any speech if that is None.
+
+        If `uncertain`, means are scored with the pseudo-distribution of Yu and Gales, eq. 38.
+        """
+        features = self.features(utterance)
+        if belief is None:
+            if self.initial is not None:
+                return cells.score(self.initial.gaussians, utterance.features)
+            if isinstance(self.family, Mllr):
+                return cells.score(self._pseudo if uncertain else self._at_prior_mean, features)
+            belief = self.prior.distribution
+        if uncertain and not self.family.constrained:
+            return self.family.score(cells, features, belief.mean, belief.row_covariance)
+        return self.family.score(cells, features, belief.likeliest.mean)
+
+    @cached_property
+    def _at_prior_mean(self) -> Gaussians:
+        assert isinstance(self.family, Mllr)
+        return self.family.adapt(self.prior.distribution.mean)
+
+    @cached_property
+    def _pseudo(self) -> Gaussians:
+        assert isinstance(self.family, Mllr)
+        prior = self.prior.distribution
+        return self.family.adapt(prior.mean, prior.row_covariance)
+
+    def statistics(
+        self, utterance: Utterance, scores: CellScores, occupancy: Floats, options: AdaptOptions
+    ) -> TransformStats:
+        """Return the weighted statistics, given each cell's occupancy and Gaussian posteriors."""
+        weights = scores.cells.weighted(occupancy, self.prior.space.pdf_weights)
+        regression = self.family.regression(
+            self.features(utterance), scores.occupancies(weights, options.tolerance)
+        )
+        dtype = np.float32 if options.tolerance else np.float64
+        return regression.scaled(options.stats_weight).statistics(
+            self.family.num_classes, self.family.constrained, dtype
+        )

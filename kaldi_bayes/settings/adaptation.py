@@ -1,0 +1,70 @@
+"""How the hypotheses of an utterance are scored."""
+
+from dataclasses import dataclass
+
+from kaldi_bayes.options import Options, option
+
+
+@dataclass(frozen=True)
+class AdaptOptions(Options):
+    """What every use of a prior shares: how lattices become statistics."""
+
+    acwt: float = option(
+        0.083333, "Acoustic scale for lattice posteriors and for ranking.", minimum=1e-6
+    )
+    num_iters: int = option(1, "Updates of the transform under its supervision.", minimum=1)
+    stats_weight: float = option(
+        0.5,
+        "What a frame counts for against the prior. Neighbouring frames are not independent, so "
+        "the papers' 1 is too confident.",
+        minimum=1e-3,
+    )
+    min_count: float = option(
+        500.0,
+        "Frames that --method=ml needs for a full transform; a smaller one needs its share.",
+        minimum=0,
+    )
+    tolerance: float = option(
+        0.01,
+        "Occupancies, and their differences between hypotheses, below this are dropped.",
+        minimum=0,
+        maximum=0.5,
+    )
+    si_weight: float = option(
+        0.4,
+        "In a SAT system, the share of the score that comes from the adapted final.alimdl.",
+        minimum=0,
+        maximum=0.99,
+    )
+
+
+@dataclass(frozen=True)
+class RescoreOptions(AdaptOptions):
+    """The method, and the hypotheses that it sees."""
+
+    method: str = option(
+        "vb",
+        "Variational Bayes, a MAP or ML point estimate, the frame-independent predictive model, or "
+        "no adaptation.",
+        choices=("vb", "map", "ml", "fi", "none"),
+    )
+    supervision: str = option(
+        "nbest",
+        "Adapt to each hypothesis for its own score, or once: to the best, or to the lattice.",
+        choices=("nbest", "1best", "lattice"),
+    )
+    n: int = option(150, "Length of the N-best list.", minimum=1)
+    lattice_passes: int = option(
+        1,
+        "Updates on the whole lattice that rank and align the list for N-best supervision.",
+        minimum=0,
+    )
+    realign: bool = option(
+        True, "Run forward-backward over each hypothesis, or else keep the lattice's alignment."
+    )
+    band: int = option(10, "Frames by which realignment may move a phone's ends.", minimum=0)
+    final_alignment: bool = option(
+        False,
+        "Align each hypothesis again under its own last update, as Yu and Gales's eq. 26 does. "
+        "Much slower.",
+    )

@@ -1,0 +1,37 @@
+"""The options that stages add to those of the library."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_bayes.options import Options, option
+
+
+@dataclass(frozen=True)
+class FailureOptions(Options):
+    """How much may go wrong."""
+
+    max_failed: float = option(
+        0.1, "Fail if more than this share of the utterances cannot be used.", minimum=0, maximum=1
+    )
+
+
+@dataclass(frozen=True)
+class TrainPriorOptions(FailureOptions):
+    """How `train-prior` cuts the training data into blocks that have one transform each."""
+
+    block_size: int = option(
+        0, "Utterances of a speaker that share a transform; 0 is all of them.", minimum=0
+    )
+
+
+@dataclass(frozen=True)
+class RescoreStageOptions(FailureOptions):
+    """What `rescore` reads and writes besides lattices."""
+
+    block: str = option(
+        "utterance", "The speech that shares one transform.", choices=("utterance", "speaker")
+    )
+    transform_dir: Path | None = option(
+        None, "Has fMLLR transforms, trans.JOB, by speaker or utterance; the means adapt on top."
+    )
+    skip_scoring: bool = option(False, "Write lattices only.")

@@ -1,0 +1,211 @@
+"""The `train-prior` stage: statistics for each training speaker, then the priors."""
+
+import logging
+import shutil
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.paths import FixedPaths
+from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
+from kaldi_bayes.settings.stages import TrainPriorOptions
+from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
+from kaldi_bayes.stages.corpus import CorpusSpec, read_alignment
+from kaldi_bayes.stages.directories import check_separate, copy_experiment
+from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jobs
+from kaldi_bayes.stages.systems import FMLLR_PRIOR, MLLR_PRIOR, PRIOR_FILES, SI_PRIOR, System
+from kaldi_bayes.training.priors import estimate_prior
+from kaldi_bayes.transforms.prior import Prior
+from kaldi_bayes.transforms.space import TransformSpace
+from kaldi_bayes.transforms.statistics import TransformStats
+from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
+
+log = logging.getLogger(__name__)
+
+_TOLERANCE = 1e-3
+_WORK = ".prior"  # Holds the statistics, and the priors until all are ready.
+
+
+@dataclass(frozen=True)
+class _Target:
+    """One prior to train."""
+
+    file: str
+    model: AcousticModel
+    space: TransformSpace
+    after_fmllr: bool
+
+    def statistics(self, features: Floats, transformed: Floats, alignment: Ints) -> TransformStats:
+        """Return the statistics of one aligned utterance."""
+        aligned = transformed if self.after_fmllr or self.space.constrained else features
+        paths = FixedPaths(self.model, alignment[None])
+        scores = paths.cells.score(self.model.gaussians, aligned)
+        occupancy = paths.align(scores.loglikes).occupancy(0, len(paths.cells))
+        weights = paths.cells.weighted(occupancy, self.space.pdf_weights)
+        family = self.space.family(self.model.gaussians)
+        regression = family.regression(
+            transformed if self.after_fmllr else features, scores.occupancies(weights, _TOLERANCE)
+        )
+        return regression.statistics(family.num_classes, family.constrained, np.float32)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """Which priors to train, and where."""
+
+    ali_dir: Path
+    work_dir: Path
+    silence_phones: tuple[int, ...]
+    options: TransformOptions
+
+    def targets(self) -> list[_Target]:
+        """Return the priors that `--transform` asks for."""
+        system, transform = System(self.ali_dir), self.options.transform
+        is_sat = system.si_model is not None
+
+        def target(file: str, model: AcousticModel, kind: str, after_fmllr: bool) -> _Target:
+            options = replace(self.options, transform=kind)
+            space = TransformSpace.build(model, self.silence_phones, options)
+            return _Target(file, model, space, after_fmllr)
+
+        targets = []
+        if transform == "fmllr" or (transform == "auto" and is_sat):
+            targets.append(target(FMLLR_PRIOR, system.model, "fmllr", False))
+        if transform != "fmllr":
+            targets.append(target(MLLR_PRIOR, system.model, "mllr", is_sat))
+        if transform == "auto" and system.si_model is not None:
+            targets.append(target(SI_PRIOR, system.si_model, "mllr", False))
+        return targets
+
+
+@dataclass(frozen=True)
+class _Accumulation:
+    plan: _Plan
+    corpus: CorpusSpec
+    alignments: ArchiveIndex
+    block_size: int
+
+
+@dataclass(frozen=True)
+class _Estimation:
+    plan: _Plan
+    data_dir: Path
+    statistics: tuple[ArchiveIndex, ...]  # one for each target
+    options: PriorOptions
+
+
+def _cut(utterances: Sequence[str], size: int) -> list[Sequence[str]]:
+    """Cut a speaker's utterances into blocks whose sizes are equal and near `size`."""
+    count = max(1, round(len(utterances) / size)) if size else 1
+    ends = [i * len(utterances) // count for i in range(count + 1)]
+    return [utterances[start:stop] for start, stop in zip(ends, ends[1:], strict=False)]
+
+
+def _accumulate(spec: _Accumulation, job: Job) -> None:
+    """Write the statistics of each block, under the name of its first utterance."""
+    targets = spec.plan.targets()
+    model = targets[0].model
+    with ExitStack() as stack:
+        corpus = stack.enter_context(spec.corpus.open())
+        alignments = stack.enter_context(spec.alignments.open(io.INT_VECTOR))
+        paths = [spec.plan.work_dir / f"{target.file}.stats.{job.index}" for target in targets]
+        writers = [stack.enter_context(io.TableWriter.to_file(p, io.VECTOR)) for p in paths]
+        speakers = corpus.speakers(job).values()
+        for block in (block for utts in speakers for block in _cut(utts, spec.block_size)):
+            sums: list[TransformStats] = []
+            for utt in block:
+                try:
+                    features = corpus.features(utt, model)
+                    alignment = read_alignment(
+                        alignments, spec.alignments.source, utt, len(features), model
+                    )
+                    matrix = corpus.transform(utt, model.gaussians.dim)
+                    moved = features if matrix is None else io.apply_transform(features, matrix)
+                    stats = [target.statistics(features, moved, alignment) for target in targets]
+                except UtteranceError as error:
+                    job.failed(utt, str(error))
+                    continue
+                sums = [a + b for a, b in zip(sums, stats, strict=False)] or stats
+                job.done()
+            for target, writer, total in zip(targets, writers, sums, strict=False):
+                writer.write(block[0], stats_to_vector(total, target.space.fingerprint))
+
+
+def _estimate(spec: _Estimation, job: Job) -> None:
+    """Estimate one of the priors."""
+    target, index = spec.plan.targets()[job.index - 1], spec.statistics[job.index - 1]
+    utt2spk = io.DataDir(spec.data_dir).utt2spk
+    log.info("Estimating %s.", target.file)
+    with index.open(io.VECTOR) as vectors:
+
+        def read(key: str) -> TransformStats:
+            return stats_from_vector(vectors[key], f"{index.source}, key {key}")[0]
+
+        speakers = {key: utt2spk[key] for key in vectors}
+        distribution = estimate_prior(speakers, read, target.space, spec.options)
+    prior = Prior(target.space, distribution, target.after_fmllr)
+    prior.save(spec.plan.work_dir / f"prior.{job.index}")
+    job.done()
+
+
+def train_prior(
+    data_dir: Path,
+    lang_dir: Path,
+    ali_dir: Path,
+    exp_dir: Path,
+    transform: TransformOptions,
+    prior: PriorOptions,
+    options: TrainPriorOptions,
+    jobs: JobOptions,
+) -> None:
+    """Write `exp_dir`: a copy of the system in `ali_dir`, with priors beside it."""
+    check_separate(exp_dir, data_dir, lang_dir, ali_dir)
+    data, work_dir = io.DataDir(data_dir), exp_dir / _WORK
+    silence = tuple(map(int, io.read_int_list(lang_dir / "phones" / "silence.csl")))
+    plan, system = _Plan(ali_dir, work_dir, silence, transform), System(ali_dir)
+    files = [target.file for target in plan.targets()]
+    work_dir.mkdir(parents=True, exist_ok=True)
+
+    if jobs.stage <= 0:
+        transform_dir = None if system.si_model is None else ali_dir
+        corpus = CorpusSpec.prepare(data_dir, ali_dir, transform_dir, work_dir)
+        alignments = index_job_archives(ali_dir, "ali.JOB.gz", io.INT_VECTOR, work_dir)
+        counts = run_jobs(
+            "acc_prior",
+            _accumulate,
+            _Accumulation(plan, corpus, alignments, options.block_size),
+            choose_num_jobs(jobs, len(data.spk2utt)),
+            exp_dir,
+            jobs,
+            total=len(data.utterances),
+            inputs=[*corpus.inputs, *system.inputs],
+            outputs=[work_dir / f"{file}.stats.JOB" for file in files],
+        )
+        check_failures(counts, options.max_failed, "utterances")
+
+    indexes = [index_job_archives(work_dir, f"{f}.stats.JOB", io.VECTOR, work_dir) for f in files]
+    run_jobs(
+        "est_prior",
+        _estimate,
+        _Estimation(plan, data_dir, tuple(indexes), prior),
+        len(files),
+        exp_dir,
+        jobs,
+        total=len(files),
+        outputs=[work_dir / "prior.JOB"],
+    )
+    for file in PRIOR_FILES:
+        (exp_dir / file).unlink(missing_ok=True)
+    copy_experiment(ali_dir, exp_dir)
+    for number, file in reversed(list(enumerate(files, 1))):  # The main prior comes last.
+        (work_dir / f"prior.{number}").rename(exp_dir / file)
+    shutil.rmtree(work_dir)
+    log.info("Wrote %s in %s.", ", ".join(files), exp_dir)

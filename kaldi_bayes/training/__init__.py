@@ -1,0 +1,1 @@
+"""Estimation from training speakers."""

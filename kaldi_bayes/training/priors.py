@@ -1,0 +1,130 @@
+"""Estimate a prior from the statistics of training speakers."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.settings.priors import PriorOptions
+from kaldi_bayes.training.moments import Metric, Moments
+from kaldi_bayes.training.prior_em import (
+    BlockReader,
+    Blocks,
+    Settings,
+    fit_mixture,
+    fit_moments,
+    mean_log_evidence,
+)
+from kaldi_bayes.transforms.distribution import TransformGaussian
+from kaldi_bayes.transforms.flat import flat_prior
+from kaldi_bayes.transforms.mixture import TransformMixture
+from kaldi_bayes.transforms.space import TransformSpace
+
+log = logging.getLogger(__name__)
+
+_RANKS = (0, 2, 5, 10, 20, 40)  # Higher ranks cost more in use than they gain.
+_SHRINKAGES = (0.1, 0.3, 0.5, 0.7, 0.85, 1.0)
+_INFLATIONS = (1.0, 1.4, 2.0, 3.0, 5.0, 10.0)
+_HELD_OUT_EVERY, _ENOUGH_HELD_OUT, _MOST_HELD_OUT, _MOST_KEPT = 5, 10, 40, 500
+
+
+def estimate_prior(
+    speakers: Mapping[str, str], read: BlockReader, space: TransformSpace, options: PriorOptions
+) -> TransformMixture:
+    """Return the prior for blocks that `read` gives by key. `speakers` maps keys to speakers."""
+    blocks = Blocks(list(speakers), read)
+    if len(set(speakers.values())) < 2:
+        raise InputError("A prior needs at least two training speakers.")
+    metric = Metric.of(blocks.total(), space.free)
+    if options.estimator == "sample":
+        return TransformMixture.of(_sample_prior(blocks, metric, options))
+    if max(options.rank or 0, 2 * options.num_components - 1) >= len(blocks):
+        raise InputError(
+            f"{len(blocks)} blocks of training speech are too few for this --rank or "
+            "--num-components. Lower them, or use smaller blocks."
+        )
+    settings = _choose(speakers, read, metric, options)
+    prior = settings.prior(fit_moments(blocks, metric, settings, options.num_iters), metric)
+    if options.num_components == 1:
+        return TransformMixture.of(prior)
+    mixture = fit_mixture(
+        blocks, metric, prior, settings, options.num_components, options.num_iters
+    )
+    log.info("The components' weights are %s.", np.exp(mixture.log_weights).round(3))
+    return mixture
+
+
+def _choose(
+    speakers: Mapping[str, str], read: BlockReader, metric: Metric, options: PriorOptions
+) -> Settings:
+    """Choose the settings under which held-out speakers are likeliest.
+
+    The inflation of the row noise makes up for a factor that fits its own training speakers better
+    than new ones. Every fifth speaker is held out, in as many folds as it takes to have ten.
+    """
+    place = {speaker: i for i, speaker in enumerate(sorted(set(speakers.values())))}
+    folds: list[tuple[Blocks, Blocks]] = []
+    for fold in range(min(_HELD_OUT_EVERY, len(place))):
+        is_held = {key: place[spk] % _HELD_OUT_EVERY == fold for key, spk in speakers.items()}
+        kept = Blocks([key for key in speakers if not is_held[key]], read).sample(_MOST_KEPT)
+        held = Blocks([key for key in speakers if is_held[key]], read).sample(_MOST_HELD_OUT)
+        folds.append((kept, held))
+        if (fold + 1) * len(place) >= _ENOUGH_HELD_OUT * _HELD_OUT_EVERY:
+            break
+
+    ranks = [rank for rank in _RANKS if rank < min(len(kept) for kept, _ in folds)]
+    ranks = ranks if options.rank is None else [options.rank]
+    shrinkages = _SHRINKAGES if options.shrinkage is None else [options.shrinkage]
+    best = Settings(ranks[-1], shrinkages[len(shrinkages) // 2], _INFLATIONS[1])
+    fits = [(fit_moments(kept, metric, best, options.num_iters), held) for kept, held in folds]
+    scores: dict[Settings, float] = {}
+
+    def score(settings: Settings) -> float:
+        if settings not in scores:
+            try:
+                values = [mean_log_evidence(settings.prior(m, metric), held) for m, held in fits]
+            except np.linalg.LinAlgError:
+                values = [-np.inf]
+            scores[settings] = float(np.mean(values))
+        return scores[settings]
+
+    while True:  # Step to the best neighbour on the grid until none is better.
+        neighbours = [best]
+        for name, grid in (("rank", ranks), ("shrinkage", shrinkages), ("inflation", _INFLATIONS)):
+            at = list(grid).index(getattr(best, name))
+            neighbours += [replace(best, **{name: v}) for v in grid[max(at - 1, 0) : at + 2]]
+        if (step := max(neighbours, key=score)) == best:
+            break
+        best = step
+    log.info(
+        "Rank %d, shrinkage %g, row noise times %g: a held-out block gains %.1f in log-likelihood.",
+        *(best.rank, best.shrinkage, best.inflation, score(best)),
+    )
+    return best
+
+
+def _sample_prior(blocks: Blocks, metric: Metric, options: PriorOptions) -> TransformGaussian:
+    """Fit a Gaussian to each row of the blocks' ML transforms (Yu and Gales, eq. 12)."""
+    if options.rank or options.num_components > 1:
+        raise InputError("--estimator=sample gives one component of rank 0.")
+    counts, sums = np.zeros(len(metric.G)), np.zeros(metric.G.shape[:3])
+    squares = np.zeros_like(metric.G)
+    for stats in blocks:
+        flat, backed_off = flat_prior(stats, metric.free, 0.0)
+        usable = np.array([outcome is None for outcome in backed_off])
+        transform = flat.given(stats).mean * usable[:, None, None]
+        counts += usable
+        sums += transform
+        squares += transform[..., None] * transform[..., None, :]
+    needed = 2 if options.shrinkage else metric.free.sum(1).max() + 1
+    if counts.min() < needed:
+        raise InputError(
+            f"--estimator=sample needs {needed} blocks with enough data for an ML transform, and "
+            f"class {counts.argmin()} has {counts.min():.0f}. Use --estimator=em."
+        )
+    mean = sums / counts[:, None, None]
+    covariance = squares / counts[:, None, None, None] - mean[..., None] * mean[..., None, :]
+    moments = Moments(mean, covariance, np.zeros((*mean.shape, 0)))
+    return moments.prior(metric, 0, options.shrinkage or 0.0)
