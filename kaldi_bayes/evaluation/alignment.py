@@ -45,6 +45,14 @@ class Alignment:
         errors[1::2] = (int(a != b) for a, b in zip(self.reference, self.heard, strict=True))
         return errors
 
+    @property
+    def correct(self) -> list[bool]:
+        """For each word of the hypothesis, whether it is right."""
+        marks = [False] * len(self.inserted[0])
+        for wanted, found, after in zip(self.reference, self.heard, self.inserted[1:], strict=True):
+            marks += [found == wanted] * (found is not None) + [False] * len(after)
+        return marks
+
 
 def _sclite_pairs(reference: Words, hypothesis: Words) -> list[tuple[str, str]]:
     """Align with sclite's costs and its choice among ties, which kaldialign does not follow."""

@@ -1,4 +1,4 @@
-"""The grid on which lattices are scored."""
+"""The weights at which lattices are scored."""
 
 import math
 from dataclasses import dataclass
@@ -34,3 +34,18 @@ class ScoringOptions(Options):
         penalties = dict.fromkeys(text.strip() for text in self.word_ins_penalty.split(","))
         weights = range(self.min_lmwt, self.max_lmwt + 1)
         return [(weight, penalty) for penalty in penalties for weight in weights]
+
+
+@dataclass(frozen=True)
+class WeightOptions(Options):
+    """One LM weight and insertion penalty."""
+
+    lmwt: float | None = option(
+        None, "LM weight; the decode directory's best if unset.", minimum=0.01, maximum=1000
+    )
+    word_ins_penalty: float | None = option(
+        None,
+        "Word insertion penalty; the decode directory's best if unset.",
+        minimum=-1000,
+        maximum=1000,
+    )

@@ -1,21 +1,20 @@
 """Score a decode directory on a grid, writing what `steps/scoring/score_kaldi_wer.sh` writes."""
 
-import json
 import logging
 import re
 import shutil
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.evaluation.wer import Scorer, WordErrors
-from kaldi_bayes.io import atomic_write, to_bytes
+from kaldi_bayes.io import atomic_write, to_bytes, to_str
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.settings.scoring import ScoringOptions
+from kaldi_bayes.settings.scoring import ScoringOptions, WeightOptions
 from kaldi_bayes.stages.archives import job_archives
-from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jobs
-from kaldi_bayes.stages.jobs.state import for_job
+from kaldi_bayes.stages.jobs import Job
+from kaldi_bayes.stages.lattice_jobs import Failed, Row, run_on_lattices
 from kaldi_bayes.stages.transcripts import (
     BestPaths,
     Transcripts,
@@ -30,7 +29,7 @@ log = logging.getLogger(__name__)
 
 WER_FILE = re.compile(r"wer_\d+(_[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)?")
 
-_BYTES_WORTH_A_JOB = 8 << 20  # Of gzipped lattices. Below this, starting a process costs more.
+_USUAL_LMWT = 10
 _DEFAULT_GRID, _DEFAULT_JOBS = ScoringOptions(), JobOptions()
 
 
@@ -85,7 +84,7 @@ def score_directory(
     for point, file in enumerate(files):
         if searching:
             hypotheses = transcripts_at(point, utterances, decode_dir)
-            _write(file, format_transcripts(hypotheses, " \n"))
+            write_file(file, format_transcripts(hypotheses, " \n"))
         else:
             hypotheses = read_transcripts(file)
         if references is not None:
@@ -95,14 +94,14 @@ def score_directory(
         return None
 
     best = _best(scores, references, hypotheses, data_dir)
-    _write(scoring / "test_filt.txt", format_transcripts(references))
+    write_file(scoring / "test_filt.txt", format_transcripts(references))
     # Kaldi's files begin with the command that gives the three lines after it.
     header = f"compute-wer --text --mode=present ark:{scoring}/test_filt.txt ark,p:- \n"
     for score in scores:
-        _write(score.path, to_bytes(header + score.errors.report))
-    _write(scoring / "wer_details" / "lmwt", to_bytes(f"{best.lmwt}\n"))
-    _write(scoring / "wer_details" / "wip", to_bytes(f"{best.penalty}\n"))
-    _write(scoring / "best_wer", to_bytes(f"{best.line}\n"))
+        write_file(score.path, to_bytes(header + score.errors.report))
+    write_file(scoring / "wer_details" / "lmwt", to_bytes(f"{best.lmwt}\n"))
+    write_file(scoring / "wer_details" / "wip", to_bytes(f"{best.penalty}\n"))
+    write_file(scoring / "best_wer", to_bytes(f"{best.line}\n"))
     return best
 
 
@@ -119,6 +118,38 @@ def best_wer(
         hypotheses = transcripts_at(point, utterances, decode_dir)
         scores.append(Score(lmwt, penalty, scorer.score(hypotheses), decode_dir))
     return _best(scores, references, hypotheses, data_dir)
+
+
+def choose_weights(
+    data_dir: Path, lang_dir: Path, decode_dir: Path, options: WeightOptions
+) -> tuple[float, float]:
+    """Return the LM weight and the penalty: those in `options`, or else the directory's best."""
+    lmwt, penalty = options.lmwt, options.word_ins_penalty
+    search = _plan(data_dir, lang_dir, decode_dir, _DEFAULT_GRID)
+    if lmwt is not None and penalty is not None:
+        return lmwt, penalty
+    if (best := _recorded_best(search)) is None:
+        if (data_dir / "text").exists():
+            score = best_wer(data_dir, lang_dir, decode_dir)
+            best = score.lmwt, float(score.penalty)
+        else:
+            best = _USUAL_LMWT, 0.0
+            if lmwt is None:
+                log.warning("With no text to tune it on, --lmwt is %d.", _USUAL_LMWT)
+    return best[0] if lmwt is None else lmwt, best[1] if penalty is None else penalty
+
+
+def _recorded_best(search: "_Search") -> tuple[float, float] | None:
+    """Read the weights from `best_wer`, unless the lattices have changed since it was written."""
+    record = search.scoring_dir / "best_wer"
+    changed = max(path.stat().st_mtime for path in search.archives)
+    if not record.is_file() or record.stat().st_mtime < changed:
+        return None
+    name = to_str(record.read_bytes()).strip().rpartition("/")[2]
+    if not WER_FILE.fullmatch(name):
+        return None
+    lmwt, penalty, *_ = *map(float, name.split("_")[1:]), 0.0
+    return (lmwt, penalty) if lmwt else None
 
 
 def remove_scores(decode_dir: Path, *, hypotheses: bool = True) -> None:
@@ -141,9 +172,9 @@ class _Search:
     options: ScoringOptions
     scoring_dir: Path
 
-    @property
-    def output(self) -> Path:
-        return self.scoring_dir / "log" / ".best_paths.JOB.json"
+    def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
+        for paths in find_best_paths(archives, self.words_file, self.options.grid, failed):
+            yield paths.key, (paths.distinct, paths.chosen)
 
 
 def _plan(data_dir: Path, lang_dir: Path, decode_dir: Path, options: ScoringOptions) -> _Search:
@@ -155,34 +186,14 @@ def _plan(data_dir: Path, lang_dir: Path, decode_dir: Path, options: ScoringOpti
     return _Search(archives, lang_dir / "words.txt", options, decode_dir / "scoring_kaldi")
 
 
-def _search_job(search: _Search, job: Job) -> None:
-    count = len(search.archives)
-    mine = search.archives[count * (job.index - 1) // job.count : count * job.index // job.count]
-    rows = []
-    for paths in find_best_paths(mine, search.words_file, search.options.grid, job.failed):
-        rows.append((paths.key, paths.distinct, paths.chosen))
-        job.done()
-    _write(for_job(search.output, job.index), json.dumps(rows).encode())
-
-
 def _search_in_jobs(search: _Search, job_options: JobOptions) -> list[BestPaths]:
-    size = sum(path.stat().st_size for path in search.archives)
-    num_jobs = choose_num_jobs(job_options, len(search.archives), 1 + size // _BYTES_WORTH_A_JOB)
-    counts = run_jobs(
-        "best_path",
-        _search_job,
-        search,
-        num_jobs,
-        search.scoring_dir,
-        job_options,
-        inputs=[*search.archives, search.words_file],
-        outputs=search.output,
+    inputs = [search.words_file]
+    rows = run_on_lattices(
+        "best_path", search, search.archives, inputs, search.scoring_dir, job_options
     )
-    check_failures(counts, 1, "lattices")
     return [
         BestPaths(key, list(map(tuple, distinct)), chosen)
-        for index in range(1, num_jobs + 1)
-        for key, distinct, chosen in json.loads(for_job(search.output, index).read_bytes())
+        for key, (distinct, chosen) in rows.items()
     ]
 
 
@@ -191,8 +202,16 @@ def _best(
 ) -> Score:
     """Return the first of the lowest scores, as Kaldi does, and report what was not scored."""
     best = min(scores, key=lambda score: score.wer)
-    text, decode_dir = data_dir / "text", best.decode_dir
-    if not best.errors.words:
+    check_coverage(references, hypotheses, data_dir, best.decode_dir)
+    return best
+
+
+def check_coverage(
+    references: Transcripts, hypotheses: Collection[str], data_dir: Path, decode_dir: Path
+) -> None:
+    """Warn of utterances that cannot be scored. It is an error if no word can."""
+    text = data_dir / "text"
+    if not any(references.get(key) for key in hypotheses):
         raise InputError(
             f"{text} has no words for any utterance of {decode_dir}. Is it the right data set?"
         )
@@ -203,10 +222,10 @@ def _best(
         if keys := [key for key in these if key not in those]:
             shown = " ".join(keys[:5]) + " ..." * (len(keys) > 5)
             log.warning("%d not scored, for lack of %s: %s", len(keys), lack, shown)
-    return best
 
 
-def _write(path: Path, content: bytes) -> None:
+def write_file(path: Path, content: bytes) -> None:
+    """Write a whole file or nothing, making its directory if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(path) as file:
         file.write(content)

@@ -2,13 +2,18 @@
 
 import os
 import subprocess
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.errors import InputError
 from kaldi_bayes.evaluation.wer import Words
-from kaldi_bayes.io import LATTICE, read_archive, read_symbols, read_text_table, to_bytes, to_str
+from kaldi_bayes.io import read_text_table, to_bytes, to_str
+from kaldi_bayes.stages.lattice_jobs import Failed, Spell, each_lattice
+
+if TYPE_CHECKING:
+    from kaldi_bayes.hmm.lattice import SortedLattice
 
 Transcripts = dict[str, Words]
 
@@ -26,31 +31,19 @@ def find_best_paths(
     archives: Iterable[Path],
     words_file: Path,
     grid: Sequence[tuple[int, str]],
-    failed: Callable[[str, UtteranceError], None],
+    failed: Failed,
 ) -> Iterable[BestPaths]:
     """Yield each lattice's best paths at each (LM weight, penalty), or report it to `failed`."""
-    from kaldi_bayes.hmm.lattice import SortedLattice  # A stage that only starts jobs skips Numba.
-
-    symbols = read_symbols(words_file)
     scales = [1 / weight for weight, _ in grid]
     penalties = [float(penalty) for _, penalty in grid]
-    for archive in archives:
-        for key, lattice in read_archive(archive, LATTICE):
-            try:
-                paths = SortedLattice.of(lattice).best_words(scales, penalties)
-            except UtteranceError as error:
-                failed(key, error)
-                continue
-            seen: dict[tuple[int, ...], int] = {}
-            chosen = [seen.setdefault(tuple(path.tolist()), len(seen)) for path in paths]
-            try:
-                distinct = [tuple(symbols[word] for word in path) for path in seen]
-            except KeyError as error:
-                raise InputError(
-                    f"{archive}, key {key}: word {error} is not in {words_file}. "
-                    "Is that the lang or graph directory of this decode?"
-                ) from None
-            yield BestPaths(key, distinct, chosen)
+
+    def search(key: str, lattice: "SortedLattice", spell: Spell) -> BestPaths:
+        seen: dict[tuple[int, ...], int] = {}
+        paths = lattice.best_words(scales, penalties)
+        chosen = [seen.setdefault(tuple(path.tolist()), len(seen)) for path in paths]
+        return BestPaths(key, [spell(path) for path in seen], chosen)
+
+    return each_lattice(archives, words_file, search, failed)
 
 
 def transcripts_at(point: int, utterances: Iterable[BestPaths], source: Path) -> Transcripts:
@@ -60,7 +53,7 @@ def transcripts_at(point: int, utterances: Iterable[BestPaths], source: Path) ->
         if paths.key in transcripts:
             raise InputError(f"{source}: there are two lattices for {paths.key}")
         transcripts[paths.key] = paths.distinct[paths.chosen[point]]
-    return _filtered(transcripts, "hyp")
+    return filtered(transcripts, "hyp")
 
 
 def read_transcripts(path: Path) -> Transcripts:
@@ -70,7 +63,7 @@ def read_transcripts(path: Path) -> Transcripts:
 
 def read_references(data_dir: Path) -> Transcripts:
     """Return a data directory's `text`, after the recipe's filter."""
-    return _filtered(read_transcripts(data_dir / "text"), "ref")
+    return filtered(read_transcripts(data_dir / "text"), "ref")
 
 
 def format_transcripts(transcripts: Mapping[str, Words], ending: str = "\n") -> bytes:
@@ -78,7 +71,7 @@ def format_transcripts(transcripts: Mapping[str, Words], ending: str = "\n") -> 
     return to_bytes("".join(" ".join((key, *words)) + ending for key, words in transcripts.items()))
 
 
-def _filtered(transcripts: Transcripts, side: str) -> Transcripts:
+def filtered(transcripts: Transcripts, side: str) -> Transcripts:
     """Apply `local/wer_<side>_filter` or else `local/wer_output_filter`, as Kaldi's script does."""
     for script in (f"local/wer_{side}_filter", "local/wer_output_filter"):
         if os.access(script, os.X_OK):

@@ -1,0 +1,1 @@
+"""Compare systems: first as data that JSON can hold, then as figures and a page."""

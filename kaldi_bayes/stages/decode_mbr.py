@@ -1,0 +1,167 @@
+"""Turn a decode directory into posteriors, minimum-Bayes-risk transcripts and a CTM."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.evaluation.alignment import Alignment
+from kaldi_bayes.evaluation.confidence import Calibration, normalised_cross_entropy
+from kaldi_bayes.evaluation.mbr import decode_mbr
+from kaldi_bayes.evaluation.posteriors import PathPosterior
+from kaldi_bayes.evaluation.wer import Scorer, WordErrors
+from kaldi_bayes.evaluation.word_times import word_times
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.transitions import Transitions
+from kaldi_bayes.io import GMM_MODEL, read_object, to_bytes
+from kaldi_bayes.settings.evaluation import MbrOptions
+from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.scoring import WeightOptions
+from kaldi_bayes.stages.archives import job_archives
+from kaldi_bayes.stages.ctm import Recordings, read_word_finder, word_finder_file
+from kaldi_bayes.stages.directories import check_separate
+from kaldi_bayes.stages.lattice_jobs import Failed, Row, Spell, each_lattice, run_on_lattices
+from kaldi_bayes.stages.score import check_coverage, choose_weights, write_file
+from kaldi_bayes.stages.transcripts import (
+    Transcripts,
+    filtered,
+    format_transcripts,
+    read_references,
+)
+
+log = logging.getLogger(__name__)
+
+_OUTPUTS = ("hyp.txt", "wer", "ctm", "risk.txt", "nbest.txt", "posteriors.txt")
+
+
+@dataclass(frozen=True)
+class MbrErrors:
+    """The errors of the best paths and of the MBR transcripts, at the same weights."""
+
+    best_path: WordErrors
+    mbr: WordErrors
+
+
+def decode_directory(
+    data_dir: Path,
+    lang_dir: Path,
+    decode_dir: Path,
+    out_dir: Path,
+    options: MbrOptions,
+    weights: WeightOptions,
+    job_options: JobOptions,
+) -> MbrErrors | None:
+    """Fill `out_dir`, and return the errors if there is a `text`. `hyp.txt` is written last."""
+    check_separate(out_dir, data_dir, lang_dir, decode_dir)
+    archives = job_archives(decode_dir, "lat.JOB.gz")
+    lmwt, penalty = choose_weights(data_dir, lang_dir, decode_dir, weights)
+    log.info("Decoding with LM weight %g and insertion penalty %g.", lmwt, penalty)
+    references = read_references(data_dir) if (data_dir / "text").exists() else None
+    timing, recordings = None, None
+    if not options.skip_ctm:
+        timing = _model_file(decode_dir, options), word_finder_file(lang_dir)
+        recordings = Recordings(data_dir, options.frame_shift)
+
+    task = _Task(lang_dir / "words.txt", timing, lmwt, penalty, options)
+    inputs = [task.words_file, *(timing or ())]
+    rows = run_on_lattices("mbr", task, archives, inputs, out_dir, job_options)
+    files = _listings(rows)
+    calibration = Calibration(options.confidence_slope, options.confidence_offset)
+    if recordings:
+        timed = {
+            key: zip(row["words"], row["spans"], calibration.apply(row["confidences"]), strict=True)
+            for key, row in rows.items()
+        }
+        files["ctm"] = recordings.ctm(timed)
+    hypotheses = filtered({key: tuple(row["words"]) for key, row in rows.items()}, "hyp")
+    errors = None
+    if references is not None:
+        check_coverage(references, hypotheses, data_dir, decode_dir)
+        best_paths = filtered({key: tuple(row["nbest"][0]) for key, row in rows.items()}, "hyp")
+        errors = MbrErrors(*map(Scorer(references).score, (best_paths, hypotheses)))
+        files["wer"] = to_bytes(errors.mbr.report)
+        if recordings:
+            _advise_calibration(rows, references, hypotheses, calibration)
+    files["hyp.txt"] = format_transcripts(hypotheses)
+
+    for name in _OUTPUTS:
+        (out_dir / name).unlink(missing_ok=True)
+    for name, content in files.items():
+        write_file(out_dir / name, content)
+    return errors
+
+
+def _model_file(decode_dir: Path, options: MbrOptions) -> Path:
+    model = options.model or Path(os.path.normpath(decode_dir / ".." / "final.mdl"))
+    if not model.is_file():
+        raise InputError(f"{model}: no such file. Word times need --model, or use --skip-ctm.")
+    return model
+
+
+def _advise_calibration(
+    rows: dict[str, Any], references: Transcripts, hypotheses: Transcripts, used: Calibration
+) -> None:
+    """Log how good the confidences are, and the options that would suit these references."""
+    values, marks = [], []
+    for key, words in hypotheses.items():
+        # A recipe's filter may have added or removed words.
+        if key in references and key in rows and len(words) == len(rows[key]["words"]):
+            values += rows[key]["confidences"]
+            marks += Alignment.of(references[key], words, sclite=True).correct
+    if any(marks) and not all(marks):
+        posteriors, correct = np.array(values), np.array(marks)
+        best = Calibration.fit(posteriors, correct)
+        now, then = (normalised_cross_entropy(c.apply(posteriors), correct) for c in (used, best))
+        advice = f"--confidence-slope={best.slope} --confidence-offset={best.offset}"
+        log.info("The confidences' NCE is %.3f. It would be %.3f with %s", now, then, advice)
+
+
+def _listings(rows: dict[str, Any]) -> dict[str, bytes]:
+    """Return the risks, N-best lists and posteriors, as Kaldi's text archives."""
+    risks, posteriors = {}, {}
+    nbest: Transcripts = {}
+    for key, row in rows.items():
+        risks[key] = (f"{row['risk']:.6g}",)
+        nbest |= {f"{key}-{rank}": words for rank, words in enumerate(row["nbest"], 1)}
+        posteriors[key] = ("[", *(f"{value:.6g}" for value in row["posteriors"]), "]")
+    return {
+        "risk.txt": format_transcripts(risks),
+        "nbest.txt": format_transcripts(nbest),
+        "posteriors.txt": format_transcripts(posteriors),
+    }
+
+
+@dataclass(frozen=True)
+class _Task:
+    words_file: Path
+    timing: tuple[Path, Path] | None  # The model, and the file of the word finder.
+    lmwt: float
+    penalty: float
+    options: MbrOptions
+
+    def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
+        if self.timing:
+            transitions = Transitions.of(read_object(self.timing[0], GMM_MODEL).transitions)
+            finder = read_word_finder(self.timing[1])
+
+        def decode(key: str, lattice: SortedLattice, spell: Spell) -> Row:
+            scale = self.options.posterior_scale
+            posterior = PathPosterior.of(lattice, self.lmwt, self.penalty, scale)
+            mbr, listed = decode_mbr(posterior), posterior.hypotheses(self.options.n)
+            row: dict[str, Any] = {
+                "words": spell(mbr.words.tolist()),
+                "confidences": mbr.confidences.tolist(),
+                "risk": mbr.risk,
+                "nbest": [spell(ids.tolist()) for ids in listed.words],
+                "posteriors": listed.posteriors.tolist(),
+            }
+            if self.timing:
+                row["spans"] = word_times(posterior, mbr, transitions, finder)
+            return key, row
+
+        return each_lattice(archives, self.words_file, decode, failed)

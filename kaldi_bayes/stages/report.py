@@ -1,0 +1,117 @@
+"""Compare decode directories, and write the page, its data and its figures."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.evaluation.posteriors import PathPosterior
+from kaldi_bayes.evaluation.report.comparison import Json, System, compare
+from kaldi_bayes.evaluation.report.figures import draw_figures
+from kaldi_bayes.evaluation.report.lists import Ranked
+from kaldi_bayes.evaluation.report.page import render_page
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.io import DataDir
+from kaldi_bayes.settings.evaluation import ReportOptions
+from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.scoring import WeightOptions
+from kaldi_bayes.stages.archives import job_archives
+from kaldi_bayes.stages.directories import check_separate
+from kaldi_bayes.stages.lattice_jobs import Failed, Row, Spell, each_lattice, run_on_lattices
+from kaldi_bayes.stages.score import check_coverage, choose_weights, write_file
+from kaldi_bayes.stages.transcripts import filtered, read_references
+
+PAGE = "report.html"
+
+
+def write_report(
+    data_dir: Path,
+    lang_dir: Path,
+    decode_dirs: Sequence[Path],
+    report_dir: Path,
+    options: ReportOptions,
+    weights: WeightOptions,
+    job_options: JobOptions,
+) -> Json:
+    """Write `report.json`, `figure_*.svg` and lastly the page. Return what the JSON holds."""
+    check_separate(report_dir, data_dir, lang_dir, *decode_dirs)
+    if (report_dir / "lat.1.gz").exists():
+        raise InputError(f"{report_dir} is a decode directory. Name the report's directory last.")
+    names = _names(decode_dirs, options.names)
+    archives = [job_archives(directory, "lat.JOB.gz") for directory in decode_dirs]
+    spk2utt, references = DataDir(data_dir).spk2utt, read_references(data_dir)
+
+    systems = []
+    shared = {key for keys in spk2utt.values() for key in keys if references.get(key)}
+    for index, directory in enumerate(decode_dirs):
+        lmwt, penalty = choose_weights(data_dir, lang_dir, directory, weights)
+        task = _Task(lang_dir / "words.txt", lmwt, penalty, options.n)
+        step = f"nbest_{index + 1}"
+        rows = run_on_lattices(
+            step, task, archives[index], [task.words_file], report_dir, job_options
+        )
+        check_coverage(references, rows, data_dir, directory)
+        shared &= rows.keys()
+        systems.append(System(names[index], str(directory), lmwt, penalty, _ranked(rows)))
+    if not shared:
+        raise InputError(
+            f"No utterance of {data_dir / 'utt2spk'} has words in text and a lattice in every "
+            "decode directory."
+        )
+
+    report = compare(str(data_dir), references, spk2utt, systems, options)
+    figures = draw_figures(report)
+    files = {f"figure_{name}.svg": f"{svg}\n" for name, svg in figures.items()}
+    files["report.json"] = json.dumps(report, indent=1, allow_nan=False) + "\n"
+    files[PAGE] = render_page(report, figures)
+    # An earlier report may have compared more systems.
+    for name in (PAGE, "report.json", "figure_change.svg", "figure_log_ratios.svg"):
+        (report_dir / name).unlink(missing_ok=True)
+    for name, content in files.items():
+        write_file(report_dir / name, content.encode())
+    return report
+
+
+def _names(decode_dirs: Sequence[Path], given: str) -> list[str]:
+    """Return the given names, or else the paths without the folders that they all share."""
+    if given:
+        names = [name.strip() for name in given.split(",")]
+        if len(names) != len(decode_dirs) or not all(names):
+            raise InputError(f"--names must give {len(decode_dirs)} names, not {given!r}")
+        return names
+    paths = [Path(os.path.abspath(directory)) for directory in decode_dirs]
+    root = os.path.commonpath([path.parent for path in paths])
+    return [str(path.relative_to(root)) for path in paths]
+
+
+def _ranked(rows: dict[str, Any]) -> dict[str, Ranked]:
+    """Return the lists, after the recipe's filter."""
+    everything = (words for listed, _, _ in rows.values() for words in listed)
+    numbered = filtered({f"h{i}": tuple(words) for i, words in enumerate(everything)}, "hyp")
+    # A filter may change a key's case, or drop a line that it has emptied.
+    numbered = {key.lower(): words for key, words in numbered.items()}
+    numbers = count()
+    return {
+        key: Ranked([numbered.get(f"h{next(numbers)}", ()) for _ in listed], *scores)
+        for key, (listed, *scores) in rows.items()
+    }
+
+
+@dataclass(frozen=True)
+class _Task:
+    words_file: Path
+    lmwt: float
+    penalty: float
+    n: int
+
+    def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
+        def listed(key: str, lattice: SortedLattice, spell: Spell) -> Row:
+            best = PathPosterior.of(lattice, self.lmwt, self.penalty).hypotheses(self.n)
+            words = [spell(ids.tolist()) for ids in best.words]
+            return key, (words, best.posteriors.tolist(), best.loglikes.tolist())
+
+        return each_lattice(archives, self.words_file, listed, failed)

@@ -1,0 +1,75 @@
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.evaluation.mbr import decode_mbr
+from kaldi_bayes.evaluation.posteriors import PathPosterior
+from kaldi_bayes.evaluation.word_times import Lexicon, WordBoundaries, split_phones, word_times
+from kaldi_bayes.hmm.transitions import Transitions
+from kaldi_bayes.io import GMM_MODEL, read_object, read_text_table
+from tests.conftest import TOY
+from tests.evaluation.lattices import lattice_of
+
+FINDERS = [
+    WordBoundaries({1: "nonword", 2: "begin", 3: "internal", 4: "end", 5: "singleton"}, "file"),
+    Lexicon({0: [(1,)], 7: [(2, 4), (2, 3, 4)], 8: [(5,)], 9: [(5,)]}, "file"),
+]
+
+
+@pytest.fixture(scope="module")
+def transitions():
+    return Transitions.of(read_object(TOY / "exp/tri2/final.mdl", GMM_MODEL).transitions)
+
+
+@pytest.mark.parametrize("reordered", [True, False])
+def test_phones_and_their_lengths_are_kaldis(golden, transitions, reordered):
+    expected = read_text_table(golden / "train_phones.txt")
+    for key, fields in read_text_table(golden / "train_ali.txt").items():
+        tids = list(map(int, fields))
+        if not reordered:
+            runs = groupby(tids, transitions.state.__getitem__)
+            tids = [tid for _, run in runs for tid in list(run)[::-1]]
+        phones, frames = split_phones(transitions, np.array(tids))
+        found = np.stack([phones, np.diff(frames)], axis=1).ravel().tolist()
+        assert found == [int(field) for field in expected[key] if field != ";"]
+
+
+@pytest.mark.parametrize("finder", FINDERS)
+def test_words_span_their_phones_and_not_the_silence(finder):
+    assert finder.spans([1, 2, 3, 4, 5, 1, 2, 4, 1], [7, 8, 7]) == [(1, 4), (4, 5), (6, 8)]
+
+
+@pytest.mark.parametrize("finder", FINDERS)
+def test_a_path_may_be_cut_off_in_its_last_word(finder):
+    assert finder.spans([5, 2, 3], [8, 7]) == [(0, 1), (1, 3)]
+    assert finder.spans([5, 2, 3], [8]) == [(0, 1)]
+    assert finder.spans([5], [8, 7]) == [(0, 1), (1, 1)]
+
+
+@pytest.mark.parametrize("finder", FINDERS)
+@pytest.mark.parametrize(("phones", "words"), [([4, 2], [7]), ([6], [8]), ([5, 5, 5, 1], [8])])
+def test_phones_that_cannot_be_the_words_are_refused(finder, phones, words):
+    with pytest.raises(UtteranceError, match="disagree with file"):
+        finder.spans(phones, words)
+
+
+def test_words_from_different_paths_take_their_own_times_and_share_an_overlap(transitions):
+    leaving = np.flatnonzero(transitions.target < 0)
+    leaving = leaving[transitions.state_phone[transitions.state[leaving]] == 5][0]
+    loop = np.flatnonzero(
+        transitions.is_self_loop & (transitions.state == transitions.state[leaving])
+    )
+
+    def phones(*lengths):
+        return [tid for length in lengths for tid in (leaving, *loop.repeat(length - 1))]
+
+    # Every label comes early, and the answer, 8 9, is on no path.
+    paths = [(8, 6, 0.4, (12, 8)), (5, 9, 0.31, (8, 12)), (4, 9, 0.29, (2, 18))]
+    arcs = [(0, i, first, -np.log(p), []) for i, (first, _, p, _) in enumerate(paths, 1)]
+    arcs += [(i, 4, last, 0.0, phones(*n)) for i, (_, last, _, n) in enumerate(paths, 1)]
+    posterior = PathPosterior.of(lattice_of(arcs), 1)
+    mbr = decode_mbr(posterior)
+    assert mbr.words.tolist() == [8, 9]
+    assert word_times(posterior, mbr, transitions, FINDERS[0]) == [(0, 10), (10, 20)]
