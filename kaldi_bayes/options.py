@@ -114,3 +114,11 @@ def flags_of(options: type[Options]) -> tuple[Flag, ...]:
             raise TypeError(f"{options.__name__}.{entry.name} is not an option() of a plain type")
         flags.append(Flag(entry.name, kind, type(None) in kinds, entry.default, **entry.metadata))
     return tuple(flags)
+
+
+O = TypeVar("O", bound=Options)
+
+
+def pick(options: Sequence[Options], kind: type[O]) -> O:
+    """Return the one of `options` that is of this kind, or else that kind's defaults."""
+    return next((each for each in options if isinstance(each, kind)), None) or kind()

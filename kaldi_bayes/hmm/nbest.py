@@ -1,6 +1,8 @@
 """N-best lists: out of a lattice, and back into one."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,12 +49,16 @@ class NBest:
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    @property
+    def head(self, n: int) -> "NBest":
+        """Return the first `n` hypotheses."""
+        return NBest(self.lattice, self.offsets[: n + 1], self.arcs[: self.offsets[n]])
+
+    @cached_property
     def graph_costs(self) -> Floats:
         """Each hypothesis's LM, pronunciation and transition cost."""
         return ragged.row_sums(self.offsets, self.lattice.graph_cost[self.arcs])
 
-    @property
+    @cached_property
     def acoustic_costs(self) -> Floats:
         """Each hypothesis's unscaled acoustic cost in the lattice."""
         return ragged.row_sums(self.offsets, self.lattice.acoustic_cost[self.arcs])
@@ -76,7 +82,7 @@ class NBest:
         children: dict[tuple[int, int], int] = {}
         last = []
         arcs, offsets = self.arcs.tolist(), self.offsets.tolist()
-        for start, stop in zip(offsets, offsets[1:], strict=False):
+        for start, stop in pairwise(offsets):
             node = 0
             for arc in arcs[start:stop]:
                 node = children.setdefault((node, arc), len(children) + 1)

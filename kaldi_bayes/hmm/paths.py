@@ -100,6 +100,9 @@ class HmmPaths:
     def align(self, loglikes: Floats, tolerance: float = 0.0) -> StatePosteriors:
         """Run forward-backward. Occupancies under a hundredth of `tolerance` are dropped."""
         tables = self._transitions
+        likelihoods, log_scale = kernels.emissions(
+            np.asarray(loglikes, np.float32), self.cells.tile_block, int(self._spans[-1, 1])
+        )
         totals, offsets, cells, weights = kernels.forward_backward(
             self._offsets,
             self._spans,
@@ -107,11 +110,11 @@ class HmmPaths:
             self._first_cells,
             tables.first_id,
             tables.target,
-            tables.log_prob,
-            np.asarray(loglikes, np.float32),
+            tables.probability,
+            likelihoods,
             tolerance / 100,
         )
-        return StatePosteriors(totals - self._counted, offsets, cells, weights)
+        return StatePosteriors(totals + log_scale - self._counted, offsets, cells, weights)
 
 
 class LatticeCells:

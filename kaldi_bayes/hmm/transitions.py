@@ -48,6 +48,11 @@ class Transitions:
         return cls(model, *by_id, first_id, phones, hmm_states, state_pdfs)
 
     @cached_property
+    def probability(self) -> Floats:
+        """Each transition's probability, which is never quite 0."""
+        return np.exp(np.maximum(self.log_prob, -35.0))
+
+    @cached_property
     def state_numbers(self) -> dict[tuple[int, int, int], int]:
         """The transition-state of each (phone, HMM state, pdf)."""
         triples = self.source.tuples[:, :3].tolist()

@@ -1,10 +1,13 @@
 """Blocks: which of a speaker's utterances inform the transform of each one."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 from kaldi_bayes.inference.lower_bound import LowerBound, Statistics
 from kaldi_bayes.inference.search import Beliefs, Method, Rescored
 from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.options import Options
 
 
 class Block:
@@ -45,7 +48,7 @@ class SpeakerBlock(Block):
         self._total: Statistics = ()
         self._priors: Beliefs = ()
         self._earlier: Beliefs = ()  # what `_total` was gathered under
-        self._notes: list[str] = []
+        self._tallies = Counter[str]()
 
     def observe(self, utterance: Utterance) -> None:
         """See `Block.observe`."""
@@ -57,7 +60,7 @@ class SpeakerBlock(Block):
         """See `Block.end_pass`."""
         if self._sums:
             self._total, self._sums, self._earlier = self._sums, (), self.pooled
-            self._priors = self._priors or self._bound.priors(self._total, self._notes)
+            self._priors = self._priors or self._bound.priors(self._total, self._tallies)
             self.pooled = self._bound.update(self._priors, self._total, self.pooled)
 
     def rescore(self, utterance: Utterance) -> Rescored:
@@ -71,5 +74,12 @@ class SpeakerBlock(Block):
             others = tuple(rest + part * 1e-4 for rest, part in zip(others, own, strict=True))
             priors = method.update(priors, others, self.pooled)
         result = method.conclude(utterance, priors, self.pooled)
-        notes, self._notes = self._notes, []
-        return replace(result, notes=notes)
+        tallies, self._tallies = self._tallies, Counter()
+        return replace(result, tallies=tallies + result.tallies)
+
+
+def new_block(name: str, method: Method, extras: Sequence[Options] = ()) -> Block:
+    """Return the block for a new speaker. A method that estimates nothing has no use for one."""
+    if name == "utterance" or not isinstance(method, LowerBound):
+        return Block(method)
+    return SpeakerBlock(method)

@@ -1,5 +1,6 @@
 """The three lower bounds of Yu and Gales: variational Bayes, MAP and ML."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,7 +18,7 @@ from kaldi_bayes.transforms.mixture import TransformMixture
 
 
 class VariationalBayes(LowerBound):
-    """The transform is integrated out: under a bound for MLLR, and by Laplace's method for fMLLR."""
+    """The transform is integrated out: under a bound for MLLR, by Laplace's method for fMLLR."""
 
     uncertain = True
 
@@ -55,15 +56,17 @@ class MaximumLikelihood(Map):
     A class with too little data backs off, in the same way for all hypotheses of a block.
     """
 
+    exact = True
+
     def __init__(self, streams: Sequence[Stream], options: RescoreOptions) -> None:
         super().__init__([_from_identity(stream) for stream in streams], options)
 
-    def priors(self, stats: Statistics, notes: list[str]) -> Beliefs:
+    def priors(self, stats: Statistics, tallies: Counter[str]) -> Beliefs:
         """See `LowerBound.priors`."""
         priors, min_count = [], self.options.min_count * self.options.stats_weight
         for stream, own in zip(self.streams, stats, strict=True):
             prior, outcomes = flat_prior(own, stream.prior.space.free, min_count)
-            notes += [f"backed off to {to}" if to else "estimated in full" for to in outcomes]
+            tallies.update(f"backed off to {to}" if to else "estimated in full" for to in outcomes)
             priors.append(TransformMixture.of(prior))
         return tuple(priors)
 

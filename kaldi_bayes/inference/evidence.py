@@ -4,6 +4,7 @@ The first hypothesis's posterior is worked out in float64. Each other hypothesis
 few frames, so its bound is a small change, which one kernel finds for the whole list in float32.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,8 @@ from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import CellScores
 from kaldi_bayes.hmm.paths import StatePosteriors
 from kaldi_bayes.kernels import evidence as kernels
-from kaldi_bayes.kernels.simd import LANES
+from kaldi_bayes.kernels.cholesky import BLOCK
+from kaldi_bayes.kernels.simd import LANES, aligned_zeros
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.families import Family
 from kaldi_bayes.transforms.statistics import log_det_gradient
@@ -73,7 +75,7 @@ class AlignedList:
         if len(peak) == 1:
             return Bounds(peak, volume)
 
-        xi = _padded(errors.xi, kernels.BLOCK)
+        xi = _padded(errors.xi, BLOCK)
         weights = pairs.weights * np.repeat(self._cell_weights, np.diff(self._offsets))
         log_dets, grams, items_added = kernels.evidence_changes(
             (states.offsets, self._cell_numbers, states.weights),
@@ -100,8 +102,12 @@ def _round_up(size: int, multiple: int) -> int:
     return -(-size // multiple) * multiple
 
 
+def _zeros(*shape: int) -> Floats:
+    return aligned_zeros(math.prod(shape)).reshape(shape)
+
+
 def _padded(table: Floats, multiple: int) -> Floats:
-    padded = np.zeros((len(table), _round_up(table.shape[1], multiple)), np.float32)
+    padded = _zeros(len(table), _round_up(table.shape[1], multiple))
     padded[:, : table.shape[1]] = table
     return padded
 
@@ -109,16 +115,16 @@ def _padded(table: Floats, multiple: int) -> Floats:
 def _lanes_last(matrices: Floats, rows: int, columns: int) -> Floats:
     """Pad (classes, dim, r, c) matrices with zeros, as (classes, vectors, rows, columns, 16)."""
     classes, dim, r, c = matrices.shape
-    out = np.zeros((classes, _round_up(dim, LANES) // LANES, rows, columns, LANES), np.float32)
+    out = _zeros(classes, _round_up(dim, LANES) // LANES, rows, columns, LANES)
     for vector, start in enumerate(range(0, dim, LANES)):
-        part = matrices[:, start : start + LANES].astype(np.float32)
+        part = matrices[:, start : start + LANES].astype(np.float32, copy=False)
         out[:, vector, :r, :c, : part.shape[1]] = part.transpose(0, 2, 3, 1)
     return out
 
 
 def _across_lanes(posterior: TransformGaussian, size: int) -> Floats:
     """Lay out the precisions and the coupling to z as `evidence_changes` takes them."""
-    extra = _round_up(1 + posterior.rank, kernels.BLOCK)
+    extra = _round_up(1 + posterior.rank, BLOCK)
     base = _lanes_last(posterior.precision, size + extra, size)
     diagonal = np.arange(size)
     pivots = base[:, :, diagonal, diagonal]

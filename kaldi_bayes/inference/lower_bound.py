@@ -5,6 +5,7 @@ that its scale stays that of a log-likelihood. The papers have w = 1.
 """
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -52,11 +53,12 @@ class LowerBound(ABC):
     """
 
     uncertain = False  # whether scores allow for the posterior's spread
+    exact = False  # whether statistics need float64
 
     def __init__(self, streams: Sequence[Stream], options: RescoreOptions) -> None:
         self.streams, self.options, self.model = tuple(streams), options, streams[0].model
 
-    def priors(self, stats: Statistics, notes: list[str]) -> Beliefs:
+    def priors(self, stats: Statistics, tallies: Counter[str]) -> Beliefs:
         """Return the priors for a block of speech that has these statistics."""
         return tuple(stream.prior.distribution for stream in self.streams)
 
@@ -80,7 +82,10 @@ class LowerBound(ABC):
     def statistics(self, utterance: Utterance, scores: Scored, occupancy: Floats) -> Statistics:
         """Return each stream's statistics."""
         pairs = zip(self.streams, scores.streams, strict=True)
-        return tuple(s.statistics(utterance, own, occupancy, self.options) for s, own in pairs)
+        exact = self.exact or not self.options.tolerance
+        return tuple(
+            s.statistics(utterance, own, occupancy, self.options, exact) for s, own in pairs
+        )
 
     def update(self, priors: Beliefs, stats: Statistics, near: Beliefs = ()) -> Beliefs:
         """The M step (eqs. 37 and 39). Earlier posteriors, `near`, shorten the search for fMLLR."""
@@ -114,31 +119,40 @@ class LowerBound(ABC):
         `priors` is what is known from other speech, and `start` gives the first occupancies.
         """
         utterance.check(self.model)
-        beliefs, notes = start, list[str]()
+        beliefs, tallies = start, Counter[str]()
         for _ in range(self.shared_passes):
             stats = self.expect(utterance, beliefs)
-            priors = priors or self.priors(stats, notes)
+            priors = priors or self.priors(stats, tallies)
             beliefs = self.update(priors, stats, beliefs)
         result = self.conclude(utterance, priors, beliefs)
-        return replace(result, notes=notes + result.notes)
+        return replace(result, tallies=tallies + result.tallies)
 
     def conclude(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
         """Score the hypotheses under the `shared` posteriors, or each under its own from there."""
-        options, lattice, notes = self.options, utterance.lattice, list[str]()
+        options, lattice, tallies = self.options, utterance.lattice, Counter[str]()
         if options.supervision != "nbest":
             result = rescore_with(
                 lambda cells: self.score(cells, utterance, shared), self.model, lattice, options
             )
             return replace(result, priors=priors, shared=shared)
-        ranked = self._ranked(utterance, shared) if shared else lattice
-        candidates = Candidates(self.model, ranked, options)
+        if shared:
+            candidates = Candidates(
+                self.model, self._ranked(utterance, shared), options, options.beam
+            )
+        else:
+            candidates = Candidates(self.model, lattice, options)
         scores = self.score(candidates.paths.cells, utterance, shared, at_mean=True)
         states = candidates.paths.align(scores.loglikes, options.tolerance)
         stats = self.statistics(utterance, scores, states.occupancy(0, len(scores.loglikes)))
-        priors = priors or self.priors(stats, notes)
+        priors = priors or self.priors(stats, tallies)
         listed = ListState(utterance, candidates, scores, states, stats, priors, shared)
         result = candidates.result(scores, states, self.score_list(listed))
-        return replace(result, priors=priors, shared=shared, notes=notes)
+        return replace(result, priors=priors, shared=shared, tallies=tallies + result.tallies)
+
+    def posteriors(self, utterance: Utterance, result: Rescored) -> Beliefs:
+        """Return the posteriors after an utterance, with hypotheses weighted by their new scores."""
+        stats = self.statistics(utterance, result.scores, result.occupancy(False))
+        return self.update(result.priors, stats, result.shared)
 
     def _ranked(self, utterance: Utterance, beliefs: Beliefs) -> SortedLattice:
         arcs = LatticeCells(self.model, utterance.lattice)
@@ -147,7 +161,7 @@ class LowerBound(ABC):
     def score_list(self, listed: ListState) -> Floats:
         """Return each hypothesis's score under its own transform: N-best supervision."""
         if self.options.num_iters > 1 or self.options.final_alignment:
-            return np.array([self._iterate(listed, h) for h in range(len(listed.candidates.nbest))])
+            return np.array([self._iterate(listed, h) for h in range(len(listed.candidates))])
         first = self.update(listed.priors, listed.first_stats, listed.shared)
         return self._bounds(listed, listed.scores, listed.states, first)
 

@@ -1,5 +1,6 @@
 """What every method works with: hypotheses to score, and the form of its result."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -44,7 +45,7 @@ class Rescored:
     occupancy: Callable[[bool], Floats]
     priors: Beliefs = ()  # what was believed before this utterance
     shared: Beliefs = ()  # the posterior that gave `scores`, if one did
-    notes: list[str] = field(default_factory=list)  # events to count, such as ML backing off
+    tallies: Counter[str] = field(default_factory=Counter)  # for the log, such as ML backing off
 
 
 class Method(Protocol):
@@ -62,14 +63,27 @@ def make_paths(model: AcousticModel, alignments: Ints, options: RescoreOptions) 
 
 
 class Candidates:
-    """A lattice's N best word sequences, ready to be aligned."""
+    """A lattice's N best word sequences, ready to be aligned.
+
+    Only those within `beam` of the best are scored. The rest keep their place in the lattice: their
+    scores move as the median one does.
+    """
 
     def __init__(
-        self, model: AcousticModel, lattice: SortedLattice, options: RescoreOptions
+        self,
+        model: AcousticModel,
+        lattice: SortedLattice,
+        options: RescoreOptions,
+        beam: float = np.inf,
     ) -> None:
         self._model, self._options = model, options
-        self.nbest = NBest.of(lattice, options.n, options.acwt)
+        self._nbest = NBest.of(lattice, options.n, options.acwt)
+        costs = self._nbest.graph_costs + options.acwt * self._nbest.acoustic_costs
+        self.nbest = self._nbest.head(max(1, int(np.searchsorted(costs, costs[0] + beam, "right"))))
         self.alignments = self.nbest.alignments()
+
+    def __len__(self) -> int:
+        return len(self.nbest)
 
     @cached_property
     def paths(self) -> Paths:
@@ -90,7 +104,10 @@ class Candidates:
             posteriors = np.exp(joint - np.logaddexp.reduce(joint))
             return states.mean_occupancy(posteriors, len(scores.loglikes))
 
-        return Rescored(self.nbest.to_lattice(-loglikes), scores, occupancy)
+        rest = self._nbest.acoustic_costs[len(self) :]
+        rest = rest - np.median(loglikes + self.nbest.acoustic_costs)
+        lattice = self._nbest.to_lattice(np.concatenate([-loglikes, rest]))
+        return Rescored(lattice, scores, occupancy, tallies=Counter(hypotheses=len(self)))
 
 
 def rescore_with(

@@ -115,14 +115,22 @@ class Stream:
         return self.family.adapt(prior.mean, prior.row_covariance)
 
     def statistics(
-        self, utterance: Utterance, scores: CellScores, occupancy: Floats, options: AdaptOptions
+        self,
+        utterance: Utterance,
+        scores: CellScores,
+        occupancy: Floats,
+        options: AdaptOptions,
+        exact: bool = False,
     ) -> TransformStats:
-        """Return the weighted statistics, given each cell's occupancy and Gaussian posteriors."""
+        """Return the weighted statistics, given each cell's occupancy and Gaussian posteriors.
+
+        G is float32 unless it must be `exact`.
+        """
         weights = scores.cells.weighted(occupancy, self.prior.space.pdf_weights)
         regression = self.family.regression(
             self.features(utterance), scores.occupancies(weights, options.tolerance)
         )
-        dtype = np.float32 if options.tolerance else np.float64
+        dtype = np.float64 if exact else np.float32
         return regression.scaled(options.stats_weight).statistics(
             self.family.num_classes, self.family.constrained, dtype
         )

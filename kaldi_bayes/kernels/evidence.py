@@ -1,137 +1,21 @@
 """How the evidence changes from one hypothesis to another, for a whole N-best list in one call.
 
-Each lane of a vector is one row of the transform, so 16 Cholesky factorisations run side by side.
-A matrix of vectors has `size` columns, a multiple of 4, and is worked on in blocks of 4 by 4.
+Each lane of a vector is one row of the transform.
 """
-
-import math
-from typing import TypeAlias
 
 import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.kernels.jit import inline, kernel
-from kaldi_bayes.kernels.simd import (
-    LANES,
-    Vector,
-    fma,
-    load,
-    maximum,
-    splat,
-    splat_at,
-    sqrt,
-    store,
-    total,
+from kaldi_bayes.kernels.cholesky import (
+    BLOCK,
+    add_gram,
+    add_scaled,
+    factorise,
+    load_four,
+    splat_four,
 )
-
-BLOCK = 4
-Four: TypeAlias = tuple[Vector, Vector, Vector, Vector]
-Block: TypeAlias = tuple[Four, Four, Four, Four]
-
-
-@inline
-def _load_four(array: Floats, at: int, step: int) -> Four:
-    first, second = load(array, at), load(array, at + step)
-    return first, second, load(array, at + 2 * step), load(array, at + 3 * step)
-
-
-@inline
-def _splat_four(array: Floats, at: int) -> Four:
-    first, second = splat_at(array, at), splat_at(array, at + 1)
-    return first, second, splat_at(array, at + 2), splat_at(array, at + 3)
-
-
-@inline
-def _add_scaled(sums: Four, a: Vector, b: Four) -> Four:
-    first, second = fma(a, b[0], sums[0]), fma(a, b[1], sums[1])
-    return first, second, fma(a, b[2], sums[2]), fma(a, b[3], sums[3])
-
-
-@inline
-def _add_outer(sums: Block, a: Four, b: Four) -> Block:
-    first, second = _add_scaled(sums[0], a[0], b), _add_scaled(sums[1], a[1], b)
-    return first, second, _add_scaled(sums[2], a[2], b), _add_scaled(sums[3], a[3], b)
-
-
-@inline
-def _dot_rows(matrix: Floats, i: int, j: int, length: int) -> Block:
-    """Return the dot products of rows i..i+3 with rows j..j+3, over the first `length` columns."""
-    zero = splat(0.0)
-    row = (zero, zero, zero, zero)
-    sums, step = (row, row, row, row), matrix.shape[1] * LANES
-    for k in range(0, length * LANES, LANES):
-        sums = _add_outer(
-            sums, _load_four(matrix, i * step + k, step), _load_four(matrix, j * step + k, step)
-        )
-    return sums
-
-
-@kernel
-def _factorise(
-    base: Floats,
-    xi: Floats,
-    precisions: Floats,
-    lane: int,
-    n: int,
-    factor: Floats,
-    scaled: Floats,
-) -> float:
-    """Factorise `base + sum of precision * xi xi'` over n items, and return its log-determinant.
-
-    Rows of `base` past the square come out multiplied by the inverse of the Cholesky factor. The
-    diagonal of `factor` holds reciprocals.
-    """
-    rows, size = base.shape[0], base.shape[1]
-    step = size * LANES
-    for i in range(0, rows, BLOCK):
-        items = n if i < size else 0
-        for item in range(items):
-            weight = splat(0.0) - load(precisions, item * precisions.shape[1] + lane)
-            for r in range(BLOCK):
-                store(
-                    scaled, (item * BLOCK + r) * LANES, weight * splat_at(xi, item * size + i + r)
-                )
-        for j in range(0, min(i + 1, size), BLOCK):
-            sums = _dot_rows(factor, i, j, j)
-            for item in range(items):
-                column = _load_four(scaled, item * BLOCK * LANES, LANES)
-                sums = _add_outer(sums, column, _splat_four(xi, item * size + j))
-            for r in range(BLOCK):
-                for c in range(BLOCK):
-                    at = (i + r) * step + (j + c) * LANES
-                    store(factor, at, load(base, at) - sums[r][c])
-            for c in range(BLOCK):
-                pivot_row = (j + c) * step + j * LANES
-                for r in range(c if i == j else 0, BLOCK):
-                    row = (i + r) * step + j * LANES
-                    value = load(factor, row + c * LANES)
-                    for k in range(0, c * LANES, LANES):
-                        value = value - load(factor, row + k) * load(factor, pivot_row + k)
-                    if row == pivot_row:  # Rounding must not make a pivot negative.
-                        least = load(base, row + c * LANES) * splat(1e-6)
-                        value = splat(1.0) / sqrt(maximum(value, least))
-                    else:
-                        value = value * load(factor, pivot_row + c * LANES)
-                    store(factor, row + c * LANES, value)
-    log_det = 0.0
-    for i in range(size):
-        product = 1.0
-        for k in range(LANES):
-            product *= factor[i, i, k]
-        log_det -= 2 * math.log(product)
-    return log_det
-
-
-@kernel
-def _add_gram(factor: Floats, gram: Floats) -> None:
-    """Add the dot products of the rows past the square, summed over lanes, to a lower triangle."""
-    size = factor.shape[1]
-    for i in range(0, len(gram), BLOCK):
-        for j in range(0, i + 1, BLOCK):
-            sums = _dot_rows(factor, size + i, size + j, size)
-            for r in range(BLOCK):
-                for c in range(BLOCK):
-                    gram[i + r, j + c] += total(sums[r][c])
+from kaldi_bayes.kernels.jit import kernel
+from kaldi_bayes.kernels.simd import LANES, aligned_zeros, fma, load, splat, store, total
 
 
 @kernel
@@ -180,12 +64,12 @@ def evidence_changes(
     pair_offsets, pair_frame, pair_gaussian, pair_item, pair_weight = pairs
     num_classes, vectors, rows, size = base.shape[0], base.shape[1], base.shape[2], base.shape[3]
     n, width, num_items = len(offsets) - 1, vectors * LANES, len(xi)
-    factor = np.zeros((rows, size, LANES), np.float32)
-    scaled = np.empty((num_items, BLOCK, LANES), np.float32)
-    sums = np.zeros((num_items, 2, width), np.float32)
+    factor = aligned_zeros(rows * size * LANES).reshape((rows, size, LANES))
+    scaled = aligned_zeros(num_items * BLOCK * LANES).reshape((num_items, BLOCK, LANES))
+    sums = aligned_zeros(num_items * 2 * width)
     chosen_xi = np.empty((num_items, size), np.float32)
-    chosen_precisions = np.empty((num_items, width), np.float32)
-    chosen_residuals = np.empty((num_items, width), np.float32)
+    chosen_precisions = aligned_zeros(num_items * width).reshape((num_items, width))
+    chosen_residuals = aligned_zeros(num_items * width).reshape((num_items, width))
     touched, last_seen = np.empty(num_items, np.int64), np.zeros(num_items, np.int64)
     change = np.zeros(len(pair_offsets) - 1)
     log_dets, grams = np.zeros(n), np.zeros((n, rows - size, rows - size))
@@ -238,17 +122,17 @@ def evidence_changes(
                 own = base[c, v]
                 for j in range(0, size, BLOCK):
                     zero = splat(0.0)
-                    slope = _load_four(count_slope, (v * size + j) * LANES, LANES)
-                    k = _add_scaled((zero, zero, zero, zero), splat(count), slope)
+                    slope = load_four(count_slope, (v * size + j) * LANES, LANES)
+                    k = add_scaled((zero, zero, zero, zero), splat(count), slope)
                     for item in range(chosen):
                         residual = load(chosen_residuals, item * width + v * LANES)
-                        k = _add_scaled(k, residual, _splat_four(chosen_xi, item * size + j))
+                        k = add_scaled(k, residual, splat_four(chosen_xi, item * size + j))
                     for r in range(BLOCK):
                         store(own, (size * size + j + r) * LANES, k[r])
-                log_det += _factorise(
+                log_det += factorise(
                     own, chosen_xi, chosen_precisions, v * LANES, chosen, factor, scaled
                 )
-                _add_gram(factor, gram)
+                add_gram(factor, gram)
             if h == 0:
                 base_log_dets[c] = log_det
                 continue

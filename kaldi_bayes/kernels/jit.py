@@ -1,13 +1,14 @@
 """The decorators that compile kernels, and the place where the compiled code is kept.
 
 Numba's own cache misses a change to a callee in another file and fails in a read-only install.
-Ours is a directory named after a digest of every kernel's source, in the first place that can be
-written. With no such place, each process compiles for itself.
+Ours is a directory named after a digest of the sources that a module depends on, in the first
+place that can be written. With no such place, each process compiles for itself.
 """
 
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -35,11 +36,18 @@ def _private_temporary_root() -> Path:
     return root
 
 
+def _sources(module: str) -> dict[str, bytes]:
+    """Return the source of a module here, and of all here that it imports."""
+    sources = {module: Path(__file__).with_name(f"{module}.py").read_bytes()}
+    for name in re.findall(rb"^from kaldi_bayes\.kernels\.(\w+) ", sources[module], re.MULTILINE):
+        sources |= _sources(name.decode())
+    return sources
+
+
 @functools.cache
-def cache_directory() -> Path | None:
-    """Return the directory for compiled kernels, or None if nowhere can be written."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    name = "kernels-" + hashlib.sha256(sources).hexdigest()[:16]
+def cache_directory(module: str) -> Path | None:
+    """Return the directory for a module's compiled kernels, or None if nowhere can be written."""
+    name = f"{module}-{hashlib.sha256(b''.join(_sources(module).values())).hexdigest()[:16]}"
     for root in [*_cache_roots(), None]:
         try:
             directory = (root or _private_temporary_root()) / name
@@ -53,7 +61,7 @@ def cache_directory() -> Path | None:
 
 def kernel(function: F) -> F:
     """Compile `function` at its first call, and keep the result on disk."""
-    directory = cache_directory()
+    directory = cache_directory(function.__module__.rpartition(".")[2])
     config: Any = numba.config
     previous = config.CACHE_DIR
     config.CACHE_DIR = str(directory)  # Numba reads this once, as it wraps the function.

@@ -8,12 +8,14 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from kaldi_bayes.kernels.jit import inline
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.kernels.jit import inline, kernel
 
 LANES = 16
 Vector: TypeAlias = Any
@@ -160,3 +162,11 @@ def exp(x: Vector) -> Vector:
     series = fma(r, fma(r, series, splat(1 / 24)), splat(1 / 6))
     series = fma(r, fma(r, fma(r, series, splat(0.5)), splat(1.0)), splat(1.0))
     return series * power_of_two(whole)
+
+
+@kernel
+def aligned_zeros(size: int) -> Floats:
+    """Return float32 zeros that start on a cache line; a vector across two loads at half speed."""
+    room = np.zeros(size + LANES, np.float32)
+    skip = (LANES - np.int64(room.ctypes.data) // 4 % LANES) % LANES
+    return room[skip : skip + size]

@@ -44,9 +44,9 @@ class RescoreOptions(AdaptOptions):
 
     method: str = option(
         "vb",
-        "Variational Bayes, a MAP or ML point estimate, the frame-independent predictive model, or "
-        "no adaptation.",
-        choices=("vb", "map", "ml", "fi", "none"),
+        "Variational Bayes; a MAP, ML or discriminative MAP estimate; the simple or extended "
+        "transform-marginalised bound; Gibbs sampling; the frame-independent model; or none.",
+        choices=("vb", "map", "ml", "dmap", "stmb", "etmb", "gibbs", "fi", "none"),
     )
     supervision: str = option(
         "nbest",
@@ -57,6 +57,11 @@ class RescoreOptions(AdaptOptions):
     lattice_passes: int = option(
         1,
         "Updates on the whole lattice that rank and align the list for N-best supervision.",
+        minimum=0,
+    )
+    beam: float = option(
+        4.0,
+        "After those updates, a hypothesis this far behind the best gets no transform of its own.",
         minimum=0,
     )
     realign: bool = option(

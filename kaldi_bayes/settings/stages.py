@@ -29,9 +29,23 @@ class RescoreStageOptions(FailureOptions):
     """What `rescore` reads and writes besides lattices."""
 
     block: str = option(
-        "utterance", "The speech that shares one transform.", choices=("utterance", "speaker")
+        "utterance",
+        "What informs an utterance's transform: itself, its speaker's speech so far, or all of it.",
+        choices=("utterance", "incremental", "speaker"),
     )
     transform_dir: Path | None = option(
         None, "Has fMLLR transforms, trans.JOB, by speaker or utterance; the means adapt on top."
     )
     skip_scoring: bool = option(False, "Write lattices only.")
+
+
+@dataclass(frozen=True)
+class DecodeOptions(Options):
+    """A second search of the graph, by Kaldi's decoder."""
+
+    decode_again: bool = option(
+        False, "Decode with the adapted model, and rescore that. Needs Kaldi and a graph directory."
+    )
+    decode_beam: float = option(13.0, "The decoder's beam.", minimum=0.1)
+    max_active: int = option(7000, "The decoder's limit on active states.", minimum=200)
+    lattice_beam: float = option(6.0, "The decoder's lattice beam.", minimum=0.1)

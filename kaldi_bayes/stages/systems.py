@@ -1,6 +1,7 @@
 """The models and priors of an experiment directory, and which of them a use calls for."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -8,9 +9,10 @@ from pathlib import Path
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.direct import Unadapted
-from kaldi_bayes.inference.methods import METHODS
+from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.search import Method
 from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.prior import Prior
 
@@ -82,8 +84,10 @@ class System:
             return [main]
         return [replace(main, weight=1 - si_weight), Stream(self.si_model, si_prior, si_weight)]
 
-    def method(self, options: RescoreOptions, transformed: bool = False) -> Method:
+    def method(
+        self, options: RescoreOptions, transformed: bool = False, extras: Sequence[Options] = ()
+    ) -> Method:
         """Return the method that the options name, for features that are `transformed` or not."""
         if options.method == "none":
             return Unadapted(self.model if transformed else self.si_model or self.model, options)
-        return METHODS[options.method](self.streams(options.si_weight, transformed), options)
+        return new_method(self.streams(options.si_weight, transformed), options, extras)

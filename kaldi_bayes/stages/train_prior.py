@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -106,7 +107,7 @@ def _cut(utterances: Sequence[str], size: int) -> list[Sequence[str]]:
     """Cut a speaker's utterances into blocks whose sizes are equal and near `size`."""
     count = max(1, round(len(utterances) / size)) if size else 1
     ends = [i * len(utterances) // count for i in range(count + 1)]
-    return [utterances[start:stop] for start, stop in zip(ends, ends[1:], strict=False)]
+    return [utterances[start:stop] for start, stop in pairwise(ends)]
 
 
 def _accumulate(spec: _Accumulation, job: Job) -> None:

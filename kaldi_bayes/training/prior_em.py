@@ -14,6 +14,7 @@ from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.statistics import TransformStats
 
 _FIRST_PRIOR = 100.0  # EM starts from a prior that is worth this many frames.
+_UTTERANCE_FRAMES = 150.0  # Three seconds, at the weight that rescoring gives a frame.
 _MOST_IN_MEMORY = 1000  # Blocks whose transforms give the first principal axes or clusters.
 _POOLED_BLOCKS = 10.0  # Each component of a mixture also counts this many from the single prior.
 
@@ -62,9 +63,17 @@ class Settings:
         return moments.prior(metric, self.rank, self.shrinkage, self.inflation)
 
 
-def mean_log_evidence(prior: TransformGaussian, blocks: Blocks) -> float:
-    """Return the marginal log-likelihood of a block, above that under the identity."""
-    return float(np.mean([prior.log_evidence(stats, prior.given(stats)) for stats in blocks]))
+def utterance_evidence(prior: TransformGaussian, block: TransformStats) -> float:
+    """Return the expected marginal log-likelihood of one short utterance from a block's speaker.
+
+    A prior hardly matters to a whole block, so it is judged on the block's statistics scaled down
+    to an utterance. The real k of so few frames is noisier, with covariance G, which adds a trace.
+    """
+    share = min(1.0, _UTTERANCE_FRAMES / block.count.sum())
+    stats = block * share
+    posterior = prior.given(stats)
+    noise = (1 - share) * np.vdot(stats.G, posterior.row_covariance) / 2
+    return prior.log_evidence(stats, posterior) + float(noise)
 
 
 def _principal_axes(transforms: Floats, metric: Metric, rank: int) -> tuple[Floats, Floats]:

@@ -15,7 +15,7 @@ from kaldi_bayes.training.prior_em import (
     Settings,
     fit_mixture,
     fit_moments,
-    mean_log_evidence,
+    utterance_evidence,
 )
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.flat import flat_prior
@@ -84,10 +84,12 @@ def _choose(
     def score(settings: Settings) -> float:
         if settings not in scores:
             try:
-                values = [mean_log_evidence(settings.prior(m, metric), held) for m, held in fits]
+                priors = [(settings.prior(moments, metric), held) for moments, held in fits]
+                values = [utterance_evidence(p, stats) for p, held in priors for stats in held]
             except np.linalg.LinAlgError:
                 values = [-np.inf]
             scores[settings] = float(np.mean(values))
+            log.info("%s: %.2f", settings, scores[settings])
         return scores[settings]
 
     while True:  # Step to the best neighbour on the grid until none is better.
@@ -99,7 +101,7 @@ def _choose(
             break
         best = step
     log.info(
-        "Rank %d, shrinkage %g, row noise times %g: a held-out block gains %.1f in log-likelihood.",
+        "Rank %d, shrinkage %g, row noise times %g: a held-out utterance gains %.1f nats.",
         *(best.rank, best.shrinkage, best.inflation, score(best)),
     )
     return best

@@ -3,9 +3,9 @@
 import functools
 
 import numpy as np
-from scipy.linalg import lapack
 
 from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.kernels.cholesky import invert_all
 
 
 def identity_transform(num_classes: int, dim: int) -> Floats:
@@ -19,13 +19,18 @@ def extend(vectors: Floats) -> Floats:
 
 
 def matvec(matrices: Floats, vectors: Floats) -> Floats:
-    """Multiply each matrix of a stack by its own vector."""
-    return (matrices @ vectors[..., None])[..., 0]
+    """Multiply each matrix of a stack by its own vector, in the matrices' precision."""
+    return (matrices @ vectors[..., None].astype(matrices.dtype, copy=False))[..., 0]
 
 
 def invert(matrices: Floats) -> tuple[Floats, float]:
     """Return the inverses of positive definite matrices, and the sum of their log-determinants."""
     size = matrices.shape[-1]
+    if matrices.dtype == np.float32:
+        inverses, log_det = invert_all(np.ascontiguousarray(matrices).reshape(-1, size, size))
+        return inverses.reshape(matrices.shape), log_det
+    from scipy.linalg import lapack  # It takes 0.2 s to import, and float32 work does without.
+
     factors = np.array(matrices, np.float64, order="C").reshape(-1, size, size)
     for factor in factors:  # LAPACK works in place on the transpose, which is in Fortran order.
         _, failed = lapack.dpotrf(factor.T, overwrite_a=True)

@@ -59,6 +59,10 @@ class TransformGaussian:
         return self.precision @ self.loading
 
     @cached_property
+    def _single(self) -> tuple[Floats, Floats]:
+        return self.precision.astype(np.float32), self.coupling.astype(np.float32)
+
+    @cached_property
     def factor_precision(self) -> Floats:
         """The (rank, rank) precision of z, given W."""
         return np.eye(self.rank) + self._flat(self.loading).T @ self._flat(self.coupling)
@@ -78,7 +82,7 @@ class TransformGaussian:
     def covariance_times(self, direction: Floats) -> Floats:
         """Multiply an array of W's shape by the covariance of all of W."""
         loading = self._flat(self.loading)
-        shared = loading @ (direction.ravel() @ loading)
+        shared = loading @ (direction.ravel().astype(loading.dtype) @ loading)
         return matvec(self.noise_covariance, direction) + shared.reshape(direction.shape)
 
     def precision_times(self, direction: Floats) -> Floats:
@@ -126,16 +130,20 @@ class TransformGaussian:
 
     def condition(self, stats: TransformStats) -> "JointPosterior":
         """Return the posterior of W and z after quadratic statistics: rows first, and then z."""
-        precision = self.precision + stats.G
+        dtype = stats.G.dtype
+        precision, coupling = (
+            self._single if dtype == np.float32 else (self.precision, self.coupling)
+        )
+        precision = precision + stats.G
         covariance, log_det = invert(precision)
         pull = matvec(covariance, stats.k_at(self.mean))
-        response = self._flat(covariance @ self.coupling)  # of each row's mean to z
-        coupling = self._flat(self.coupling)
+        response = self._flat(covariance @ coupling)  # of each row's mean to z
+        coupling = self._flat(coupling)
         factor_covariance = np.linalg.inv(self.factor_precision - coupling.T @ response)
         factor_mean = factor_covariance @ (pull.ravel() @ coupling)
         root = np.linalg.cholesky(factor_covariance)
-        mean = self.mean + pull + (response @ factor_mean).reshape(pull.shape)
-        loading = (response @ root).reshape(self.loading.shape)
+        mean = self.mean + pull + (response @ factor_mean.astype(dtype)).reshape(pull.shape)
+        loading = (response @ root.astype(dtype)).reshape(self.loading.shape)
         posterior = TransformGaussian(mean, precision, loading, (covariance, log_det))
         return JointPosterior(posterior, factor_mean, root)
 

@@ -17,6 +17,8 @@ class TransformStats:
 
     With `x` a row's difference from the identity's, a transform raises the expected log-likelihood
     by the sum over rows of `k'x - x'Gx / 2`. A constrained transform adds `count * log|det A|`.
+
+    One utterance's G may be float32, and then its posterior is worked out in float32. Sums are not.
     """
 
     G: Floats  # (classes, dim, dim + 1, dim + 1)
@@ -33,8 +35,8 @@ class TransformStats:
     def __add__(self, other: "TransformStats") -> "TransformStats":
         if self.constrained != other.constrained or self.k.shape != other.k.shape:
             raise ValueError("these statistics are for different kinds of transform")
-        G, k, count = self.G + other.G, self.k + other.k, self.count + other.count
-        return TransformStats(G, k, count, self.constrained)
+        G = np.add(self.G, other.G, dtype=np.float64)
+        return TransformStats(G, self.k + other.k, self.count + other.count, self.constrained)
 
     def __sub__(self, other: "TransformStats") -> "TransformStats":
         return self + other * -1.0
@@ -66,7 +68,9 @@ class TransformStats:
         counted = self.count[:, None, None] * slope
         change = transform - identity_transform(*self.k.shape[:2])
         k = self.k + counted * (1 + (slope * change).sum(-1, keepdims=True))
-        return TransformStats(self.G + counted[..., None] * slope[..., None, :], k, self.count)
+        G = counted.astype(self.G.dtype)[..., None] * slope.astype(self.G.dtype)[..., None, :]
+        G += self.G
+        return TransformStats(G, k, self.count)
 
 
 def log_det_gradient(transform: Floats) -> Floats:
@@ -100,7 +104,7 @@ class Regression:
     ) -> TransformStats:
         """Sum over the items. G is one matrix product for all rows, taken in `dtype`."""
         dim = self.precisions.shape[1]
-        packed = np.zeros((num_classes, dim, (dim + 1) * (dim + 2) // 2))
+        packed = np.zeros((num_classes, dim, (dim + 1) * (dim + 2) // 2), dtype)
         k = np.zeros((num_classes, dim, dim + 1))
         for c in np.unique(self.classes):
             members = np.flatnonzero(self.classes == c)

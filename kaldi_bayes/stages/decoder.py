@@ -1,0 +1,96 @@
+"""Kaldi's decoder, fed with log-likelihoods that we compute under each utterance's transform."""
+
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.hmm.cells import Cells
+from kaldi_bayes.inference.lower_bound import LowerBound
+from kaldi_bayes.inference.search import Beliefs
+from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.settings.stages import DecodeOptions
+
+_PROGRAM = "latgen-faster-mapped"
+_FRAMES_AT_ONCE = 256  # Bounds the memory that all Gaussians' posteriors take.
+
+
+def _after_path_sh(*words: str | Path) -> list[str | Path]:
+    """Return a command that runs `words` after the recipe's `path.sh`, which sees none of them."""
+    script = 'words=("$@"); set --; [ ! -f path.sh ] || . ./path.sh >&2; "${words[@]}"'
+    return ["bash", "-c", script, "bash", *words]
+
+
+def check_decoder(graph_dir: Path, num_pdfs: int) -> None:
+    """Raise InputError unless Kaldi can decode with this graph."""
+    if not (graph_dir / "HCLG.fst").is_file():
+        raise InputError(f"--decode-again needs a graph directory, and {graph_dir} has no HCLG.fst")
+    path = graph_dir / "num_pdfs"
+    if path.exists() and io.read_options(path) != [str(num_pdfs)]:
+        raise InputError(f"{path} says that the graph is not for a model of {num_pdfs} pdfs")
+    if subprocess.run(_after_path_sh("type", _PROGRAM), capture_output=True).returncode:
+        raise InputError(f"--decode-again needs Kaldi's {_PROGRAM} on PATH, or in path.sh")
+
+
+def all_loglikes(method: LowerBound, utterance: Utterance, beliefs: Beliefs) -> Floats:
+    """Return the (frames, pdfs) log-likelihoods under the beliefs' point estimates."""
+    frames, pdfs = len(utterance.features), np.arange(method.model.gaussians.num_pdfs)
+    loglikes = np.empty((frames, len(pdfs)), np.float32)
+    for start in range(0, frames, _FRAMES_AT_ONCE):
+        times = np.arange(min(_FRAMES_AT_ONCE, frames - start))
+        ends = np.full_like(pdfs, start), np.full_like(pdfs, start + len(times))
+        cells, first = Cells.covering(pdfs, *ends)
+        scores = method.score(cells, utterance, beliefs, at_mean=True)
+        loglikes[start + times] = scores.loglikes[first + times[:, None]]
+    return loglikes
+
+
+@contextmanager
+def decoding(
+    model: Path, graph_dir: Path, acwt: float, options: DecodeOptions, lattices: Path
+) -> Iterator[Callable[[str, Floats], None]]:
+    """Yield a function that takes a key and log-likelihoods. The lattices appear on a clean exit.
+
+    The decoder ends with its input, so it cannot outlive this process by more than an utterance.
+    """
+    command = _after_path_sh(
+        _PROGRAM,
+        f"--acoustic-scale={acwt}",
+        f"--beam={options.decode_beam}",
+        f"--max-active={options.max_active}",
+        f"--lattice-beam={options.lattice_beam}",
+        "--allow-partial=true",
+        model.absolute(),
+        (graph_dir / "HCLG.fst").absolute(),
+        "ark:-",
+        "ark:-",
+    )
+    with io.atomic_write(lattices) as output, tempfile.TemporaryFile() as messages:
+        decoder = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=messages)
+        pipe = decoder.stdin
+        assert pipe is not None
+
+        def decode(key: str, loglikes: Floats) -> None:
+            pipe.write(io.to_bytes(key) + b" " + io.MATRIX.encode(loglikes))
+
+        whole = False
+        try:
+            with suppress(BrokenPipeError):
+                yield decode
+                pipe.flush()
+                whole = True
+        finally:
+            with suppress(BrokenPipeError):
+                pipe.close()
+            status = decoder.wait()
+        if status or not whole:
+            messages.seek(0)
+            lines = io.to_str(messages.read()).splitlines()
+            cause = next((line for line in lines if line.startswith("ERROR")), " ".join(lines[-1:]))
+            raise InputError(f"{_PROGRAM} ended with status {status}: {cause}")

@@ -1,0 +1,1 @@
+"""Each module is one study: `run(workspace)` returns its tables as Markdown."""

@@ -1,0 +1,97 @@
+"""A scratch copy of an experiment, in which the tools run commands and keep their results."""
+
+import json
+import os
+import re
+import resource
+import shlex
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PROGRAM = (sys.executable, "-m", "kaldi_bayes")
+
+
+@dataclass(frozen=True)
+class Run:
+    output: str  # standard output, then standard error
+    cpu: float  # seconds, over all processes
+    wall: float
+
+    @property
+    def wer(self) -> float:
+        """The last word error rate that the command printed."""
+        return float(re.findall(r"%WER ([\d.]+)", self.output)[-1])
+
+
+class Workspace:
+    """Links to an experiment that is laid out as a Kaldi recipe: data/, exp/ and the features."""
+
+    def __init__(self, source: Path, path: Path, sets: Sequence[str] = ("dev", "test")) -> None:
+        self.path, self.sets = path.resolve(), tuple(sets)
+        if not (source / "data").is_dir():
+            sys.exit(f"{source} has no data directory")
+        for folder, _, names in os.walk(source.resolve(), followlinks=True):
+            copy = self.path / Path(folder).relative_to(source.resolve())
+            copy.mkdir(parents=True, exist_ok=True)
+            for name in names:
+                if not os.path.lexists(copy / name):
+                    (copy / name).symlink_to(Path(folder, name))
+
+    def time(self, *command: object) -> Run:
+        """Run any command here, with one thread for each process. A failure ends the tool."""
+        words = [str(word) for word in command]
+        print(shlex.join(words).replace(shlex.join(PROGRAM), "kaldi-bayes"), file=sys.stderr)
+        paths = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+        environment = {**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
+        before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
+        done = subprocess.run(words, cwd=self.path, env=environment, capture_output=True, text=True)
+        after, wall = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic() - start
+        if done.returncode:
+            sys.exit(done.stderr)
+        cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+        return Run(done.stdout + done.stderr, cpu, wall)
+
+    def once(self, output_dir: str, *words: object) -> Run:
+        """Run a kaldi-bayes command, unless `output_dir` already holds that command's result."""
+        command, record = [str(word) for word in words], self.path / output_dir / "run.json"
+        if record.exists() and (kept := json.loads(record.read_text()))["command"] == command:
+            return Run(**kept["run"])
+        record.unlink(missing_ok=True)
+        run = self.time(*PROGRAM, *command)
+        record.write_text(json.dumps({"command": command, "run": asdict(run)}))
+        return run
+
+    def train_prior(self, source: str, target: str, *flags: str) -> str:
+        """Train priors for exp/<source> into exp/<target>, and return `target`."""
+        directories = "data/train", "data/lang", f"exp/{source}", f"exp/{target}"
+        self.once(f"exp/{target}", "train-prior", *flags, *directories)
+        return target
+
+    def first_pass(self, data: str) -> str:
+        return f"exp/si/decode_{data}"
+
+    def decode_dir(self, system: str, data: str, *flags: str) -> str:
+        return re.sub(
+            r"[^\w./]+", "_", f"exp/{system}/decode_{data}" + "".join(flags).replace("/", "_")
+        )
+
+    def rescore(self, system: str, data: str, *flags: str) -> Run:
+        """Rescore a set's first pass with exp/<system>."""
+        out = self.decode_dir(system, data, *flags)
+        directories = "exp/si/graph", f"data/{data}", self.first_pass(data), out
+        return self.once(out, "rescore", *flags, *directories)
+
+    def wers(self, system: str, *flags: str) -> list[str]:
+        """Return the word error rate on each set, as table cells."""
+        return [f"{self.rescore(system, data, *flags).wer:.2f}" for data in self.sets]
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return a Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
