@@ -7,7 +7,7 @@ import numpy as np
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm import ragged
-from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.hmm.gaussians import Gaussians, Whitened
 from kaldi_bayes.kernels import likelihoods as kernels
 from kaldi_bayes.kernels.simd import LANES
 
@@ -56,20 +56,21 @@ class Cells:
         return (occupancy.reshape(-1, LANES) * pdf_weights[self.tile_pdf, None]).ravel()
 
     def score(
-        self, gaussians: Gaussians, features: Floats, whole: Gaussians | None = None
+        self, gaussians: Gaussians | Whitened, features: Floats, whole: Gaussians | None = None
     ) -> "CellScores":
         """Return every cell's log-likelihood and Gaussian posteriors, for (frames, dim) features.
 
         If `gaussians` is restricted to some pdfs, the posteriors number them as `whole` does.
         """
         frames, dim = features.shape
+        table = gaussians if isinstance(gaussians, Whitened) else gaussians.whitened
         padded = np.zeros((max(-(-frames // LANES), self.tile_block.max() + 1) * LANES, dim), "f4")
         padded[:frames] = features
         blocks = np.ascontiguousarray(padded.reshape(-1, LANES, dim).transpose(0, 2, 1))
         first = gaussians.offsets[self.tile_pdf]
         rows = ragged.offsets_of(gaussians.offsets[self.tile_pdf + 1] - first)
         loglikes, posteriors = kernels.score_tiles(
-            blocks, self.tile_block, first, rows, *gaussians.whitening
+            blocks, self.tile_block, first, rows, table.scales, table.shifts, table.log_consts
         )
         if not np.isfinite(loglikes).all():
             raise UtteranceError("the features are too large to have a likelihood")
@@ -84,6 +85,14 @@ class Occupancies:
     frames: Ints
     gaussians: Ints
     weights: Floats
+
+    def used(self) -> tuple[Ints, Ints]:
+        """Return the Gaussians that occur, and each pair's place among them."""
+        occurs = np.bincount(self.gaussians) > 0
+        used = np.flatnonzero(occurs)
+        places = np.empty(len(occurs), np.int64)
+        places[used] = np.arange(len(used))
+        return used, places[self.gaussians]
 
     def counts(self, num_gaussians: int) -> Floats:
         """Return each Gaussian's total occupancy."""
@@ -124,9 +133,9 @@ class CellScores:
     def occupancies(self, cell_weights: Floats, tolerance: float = 0.0) -> Occupancies:
         """Share each cell's weight, positive or negative, among its Gaussians.
 
-        Cells whose weight is within a tenth of `tolerance` of 0 are left out.
+        Cells whose weight is within `tolerance` of 0 are left out.
         """
-        cells = np.flatnonzero(np.abs(cell_weights) > tolerance / 10)
+        cells = np.flatnonzero(np.abs(cell_weights) > tolerance)
         offsets, shares = self.posteriors(cells, tolerance)
         weights = shares.weights * np.repeat(cell_weights[cells], np.diff(offsets))
         return Occupancies(shares.frames, shares.gaussians, weights)

@@ -11,6 +11,16 @@ from kaldi_bayes.io.objects import DiagGmms
 
 
 @dataclass(frozen=True)
+class Whitened:
+    """Gaussians in float32, each scoring `log_const - |x * scale + shift|^2`."""
+
+    offsets: Ints  # (pdfs + 1,)
+    scales: Floats  # (gaussians, dim)
+    shifts: Floats  # (gaussians, dim)
+    log_consts: Floats  # (gaussians,)
+
+
+@dataclass(frozen=True)
 class Gaussians:
     """Diagonal Gaussians in one table; pdf p owns rows `offsets[p]:offsets[p + 1]`.
 
@@ -65,19 +75,23 @@ class Gaussians:
         return self.log_weights + log_dets / 2
 
     @cached_property
-    def whitening(self) -> tuple[Floats, Floats, Floats]:
-        """Float32 scales, shifts and constants: a Gaussian scores `const - |x scale + shift|^2`."""
+    def whitened(self) -> Whitened:
+        """The form that is scored."""
         scales = np.sqrt(self.inv_vars / 2).astype(np.float32, order="C")
         shifts = np.multiply(self.means, -scales, dtype=np.float32, order="C")
-        return scales, shifts, self.log_consts.astype(np.float32)
+        return Whitened(self.offsets, scales, shifts, self.log_consts.astype(np.float32))
 
-    def restricted_to(self, pdfs: Ints) -> tuple["Gaussians", Ints]:
-        """Return a table in which all other pdfs are empty, and the rows that it takes from this."""
+    def rows_of(self, pdfs: Ints) -> tuple[Ints, Ints]:
+        """Return the offsets of a table in which all other pdfs are empty, and its rows here."""
         sizes = np.zeros(self.num_pdfs, np.int64)
         sizes[pdfs] = np.diff(self.offsets)[pdfs]
-        rows = ragged.ranges(self.offsets[:-1], sizes)
+        return ragged.offsets_of(sizes), ragged.ranges(self.offsets[:-1], sizes)
+
+    def restricted_to(self, pdfs: Ints) -> tuple["Gaussians", Ints]:
+        """Return a table in which all other pdfs are empty, and the rows that it takes."""
+        offsets, rows = self.rows_of(pdfs)
         parts = self.log_weights[rows], self.means[rows], self.inv_vars[rows]
-        return Gaussians(ragged.offsets_of(sizes), *parts), rows
+        return Gaussians(offsets, *parts), rows
 
     def with_means(self, means: Floats) -> "Gaussians":
         """Return the same mixtures with other means."""

@@ -1,15 +1,16 @@
 """The bound of every hypothesis under its own posterior, with its occupancies held fixed.
 
-The first hypothesis's posterior is worked out in float64. Each other hypothesis differs from it in
-few frames, so its bound is a small change, which one kernel finds for the whole list in float32.
+Given the first hypothesis's posterior, one kernel visits all the others in float32. Each differs
+from the last in few frames, so its statistics are a small change.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from kaldi_bayes.arrays import Floats
+from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import CellScores
 from kaldi_bayes.hmm.paths import StatePosteriors
@@ -20,6 +21,8 @@ from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.families import Family
 from kaldi_bayes.transforms.statistics import log_det_gradient
 
+_TOUR_LENGTH = 256  # Longer lists are ordered in parts, to keep the work linear.
+
 
 @dataclass(frozen=True)
 class Bounds:
@@ -27,7 +30,7 @@ class Bounds:
 
     peak: Floats  # at the best W, with log p(W) counted from the prior's peak
     volume: Floats  # what integrating over W adds: half of log|prior precision / posterior's|
-    items_added: int = 0  # a measure of the work done, for benchmarks
+    flops: float = 0  # what the kernel did, without its padding; for benchmarks
 
 
 class AlignedList:
@@ -77,7 +80,8 @@ class AlignedList:
 
         xi = _padded(errors.xi, BLOCK)
         weights = pairs.weights * np.repeat(self._cell_weights, np.diff(self._offsets))
-        log_dets, grams, items_added = kernels.evidence_changes(
+        log_dets, grams, items, factorised = kernels.evidence_changes(
+            self._tour,
             (states.offsets, self._cell_numbers, states.weights),
             (self._offsets, pairs.frames, errors.rows, errors.items, weights),
             *tables,
@@ -87,15 +91,33 @@ class AlignedList:
             _lanes_last(slope[:1, :, None, :], 1, xi.shape[1])[0, :, 0].copy(),
             self._tolerance,
         )
+        grams -= grams[0]
         peak += grams[:, 0, 0] / 2
-        volume -= log_dets / 2
+        volume -= (log_dets - log_dets[0]) / 2
         if first.rank:  # The rows are integrated out; z is left.
             lower = np.tril(grams[:, 1 : 1 + first.rank, 1 : 1 + first.rank])
             precision = np.eye(first.rank) - lower - np.tril(lower, -1).swapaxes(1, 2)
             pull = grams[:, 1 : 1 + first.rank, :1]
             peak += (pull * np.linalg.solve(precision, pull)).sum((1, 2)) / 2
             volume -= np.linalg.slogdet(precision)[1] / 2
-        return Bounds(peak, volume, items_added)
+        dim, size, extra = *first.mean.shape[1:], 1 + first.rank
+        solving = size**3 / 3 + size * extra * (size + extra)
+        return Bounds(peak, volume, dim * (items * size * (size + 3) + factorised * solving))
+
+    @cached_property
+    def _tour(self) -> Ints:
+        """An order of the hypotheses in which neighbours use much the same tiles."""
+        states, parts = self._states, []
+        for start in range(0, len(states.loglikes), _TOUR_LENGTH):
+            offsets = states.offsets[start : start + _TOUR_LENGTH + 1]
+            own = slice(offsets[0], offsets[-1])
+            tiles = states.cells[own] // LANES
+            used = np.zeros((len(offsets) - 1, tiles.max() + 1), np.float32)
+            likely = states.weights[own] > 0.2
+            used[ragged.row_numbers(offsets)[likely], tiles[likely]] = 1
+            used = used[:, used.min(0) < used.max(0)]
+            parts.append(start + kernels.nearest_first(used.sum(1) - 2 * used @ used.T))
+        return np.concatenate(parts)
 
 
 def _round_up(size: int, multiple: int) -> int:

@@ -32,18 +32,35 @@ Block: TypeAlias = tuple[Four, Four, Four, Four]
 
 @inline
 def load_four(array: Floats, at: int, step: int) -> Four:
+    """Return four vectors that lie `step` apart."""
     first, second = load(array, at), load(array, at + step)
     return first, second, load(array, at + 2 * step), load(array, at + 3 * step)
 
 
 @inline
+def _load_block(matrix: Floats, at: int, step: int) -> Block:
+    first, second = load_four(matrix, at, LANES), load_four(matrix, at + step, LANES)
+    third = load_four(matrix, at + 2 * step, LANES)
+    return first, second, third, load_four(matrix, at + 3 * step, LANES)
+
+
+@inline
+def _store_block(matrix: Floats, at: int, step: int, block: Block) -> None:
+    for r in range(BLOCK):
+        for c in range(BLOCK):
+            store(matrix, at + r * step + c * LANES, block[r][c])
+
+
+@inline
 def splat_four(array: Floats, at: int) -> Four:
+    """Return four neighbouring values, each in every lane of a vector."""
     first, second = splat_at(array, at), splat_at(array, at + 1)
     return first, second, splat_at(array, at + 2), splat_at(array, at + 3)
 
 
 @inline
 def add_scaled(sums: Four, a: Vector, b: Four) -> Four:
+    """Return `sums + a * b`."""
     first, second = fma(a, b[0], sums[0]), fma(a, b[1], sums[1])
     return first, second, fma(a, b[2], sums[2]), fma(a, b[3], sums[3])
 
@@ -77,7 +94,7 @@ def factorise(
     factor: Floats,
     scaled: Floats,
 ) -> float:
-    """Factorise `base + sum of precision * xi xi'` over n items, and return its log-determinant.
+    """Add `precision * xi xi'` of n items to `base`, factorise it, and return its log-determinant.
 
     Rows of `base` past the square come out multiplied by the inverse of the Cholesky factor. The
     diagonal of `factor` holds reciprocals.
@@ -87,20 +104,24 @@ def factorise(
     for i in range(0, rows, BLOCK):
         items = n if i < size else 0
         for item in range(items):
-            weight = splat(0.0) - load(precisions, item * precisions.shape[1] + lane)
+            weight = load(precisions, item * precisions.shape[1] + lane)
             for r in range(BLOCK):
                 store(
                     scaled, (item * BLOCK + r) * LANES, weight * splat_at(xi, item * size + i + r)
                 )
         for j in range(0, min(i + 1, size), BLOCK):
+            at = i * step + j * LANES
+            if items:
+                sums = _load_block(base, at, step)
+                for item in range(items):
+                    column = load_four(scaled, item * BLOCK * LANES, LANES)
+                    sums = _add_outer(sums, column, splat_four(xi, item * size + j))
+                _store_block(base, at, step, sums)
             sums = _dot_rows(factor, i, j, j)
-            for item in range(items):
-                column = load_four(scaled, item * BLOCK * LANES, LANES)
-                sums = _add_outer(sums, column, splat_four(xi, item * size + j))
             for r in range(BLOCK):
                 for c in range(BLOCK):
-                    at = (i + r) * step + (j + c) * LANES
-                    store(factor, at, load(base, at) - sums[r][c])
+                    place = at + r * step + c * LANES
+                    store(factor, place, load(base, place) - sums[r][c])
             for c in range(BLOCK):
                 pivot_row = (j + c) * step + j * LANES
                 for r in range(c if i == j else 0, BLOCK):
@@ -136,8 +157,8 @@ def add_gram(factor: Floats, gram: Floats) -> None:
 
 
 @kernel
-def to_lanes(matrices: Floats, first: int, out: Floats) -> None:
-    """Put up to 16 square matrices, from `first` on, in the lanes of `out`; pad with the identity."""
+def _to_lanes(matrices: Floats, first: int, out: Floats) -> None:
+    """Put up to 16 matrices, from `first` on, in the lanes of `out`. Pad with the identity."""
     size, lanes = matrices.shape[1], min(LANES, len(matrices) - first)
     for i in range(out.shape[1]):
         for j in range(i + 1):
@@ -162,14 +183,12 @@ def invert_all(matrices: Floats) -> tuple[Floats, float]:
     for i in range(padded):
         store(base, ((padded + i) * padded + i) * LANES, splat(1.0))
     for first in range(0, len(matrices), LANES):
-        to_lanes(matrices, first, base)
+        _to_lanes(matrices, first, base)
         log_det += factorise(base, nothing, nothing, 0, 0, factor, block)
         for i in range(0, size, BLOCK):
             for j in range(0, i + 1, BLOCK):
                 sums = _dot_rows(factor, padded + i, padded + j, padded)
-                for r in range(BLOCK):
-                    for c in range(BLOCK):
-                        store(block, (r * BLOCK + c) * LANES, sums[r][c])
+                _store_block(block, 0, BLOCK * LANES, sums)
                 for lane in range(min(LANES, len(matrices) - first)):
                     inverse = inverses[first + lane]
                     for r in range(min(BLOCK, size - i)):

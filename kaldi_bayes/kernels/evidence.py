@@ -22,7 +22,7 @@ from kaldi_bayes.kernels.simd import LANES, aligned_zeros, fma, load, splat, sto
 def pair_distances(
     frames: Ints, gaussians: Ints, observed: Floats, predicted: Floats, inv_vars: Floats
 ) -> Floats:
-    """Return each (frame, Gaussian) pair's squared Mahalanobis distance; widths are whole vectors."""
+    """Return each (frame, Gaussian) pair's squared Mahalanobis distance. Rows are whole vectors."""
     width = observed.shape[1]
     distances = np.empty(len(frames))
     for pair in range(len(frames)):
@@ -35,7 +35,21 @@ def pair_distances(
 
 
 @kernel
+def nearest_first(distances: Floats) -> Ints:
+    """Return a tour that starts at 0 and always moves to the nearest point that is left."""
+    tour = np.arange(len(distances))
+    for i in range(1, len(tour)):
+        best = i
+        for j in range(i + 1, len(tour)):
+            if distances[tour[i - 1], tour[j]] < distances[tour[i - 1], tour[best]]:
+                best = j
+        tour[i], tour[best] = tour[best], tour[i]
+    return tour
+
+
+@kernel
 def evidence_changes(
+    tour: Ints,
     occupancy: tuple[Ints, Ints, Floats],
     pairs: tuple[Ints, Ints, Ints, Ints, Floats],
     observed: Floats,
@@ -46,24 +60,26 @@ def evidence_changes(
     base: Floats,
     count_slope: Floats,
     tolerance: float,
-) -> tuple[Floats, Floats, int]:
-    """Update the first hypothesis's posterior with each hypothesis's difference from it.
+) -> tuple[Floats, Floats, int, int]:
+    """Carry hypothesis 0's posterior along `tour`, adding each one's difference from the last.
 
-    `occupancy` is each hypothesis's offsets, cells and weights. `pairs` is each cell's offsets, then
-    the frame, Gaussian, item and weight of each of its pairs. A pair adds `inv_vars` to its item's
-    precisions and `inv_vars * (observed - predicted)` to its residuals. A cell whose occupancy is
-    within `tolerance` of the first hypothesis's counts as the same.
+    `occupancy` is each hypothesis's offsets, cells and weights. `pairs` is each cell's offsets,
+    then the frame, Gaussian, item and weight of each of its pairs. A pair adds `inv_vars` to its
+    item's precisions and `inv_vars * (observed - predicted)` to its residuals. A cell is left alone
+    while what has been added for it is within `tolerance` of its occupancy.
 
-    `base` is (classes, vectors, size + extra, size, 16): each row's precision, then room for k, then
-    the transposed coupling to z. Each unit of count adds `count_slope` (vectors, size, 16) to k.
+    `base`, which is overwritten, is (classes, vectors, size + extra, size, 16): each row's
+    precision, zeros for k, then the transposed coupling to z. Each unit of count adds `count_slope`
+    (vectors, size, 16) to k.
 
-    Returns the changes to the log-determinant of the precisions, the changes to the lower triangle of
-    `[k coupling]' inv(precision) [k coupling]`, and the number of items that were added in all.
+    Returns each hypothesis's log-determinant of the precisions and lower triangle of
+    `[k coupling]' inv(precision) [k coupling]`; then, as measures of the work, how many items were
+    added and how many classes factorised.
     """
     offsets, cells, weights = occupancy
     pair_offsets, pair_frame, pair_gaussian, pair_item, pair_weight = pairs
     num_classes, vectors, rows, size = base.shape[0], base.shape[1], base.shape[2], base.shape[3]
-    n, width, num_items = len(offsets) - 1, vectors * LANES, len(xi)
+    n, width, num_items, extra = len(tour), vectors * LANES, len(xi), rows - size
     factor = aligned_zeros(rows * size * LANES).reshape((rows, size, LANES))
     scaled = aligned_zeros(num_items * BLOCK * LANES).reshape((num_items, BLOCK, LANES))
     sums = aligned_zeros(num_items * 2 * width)
@@ -71,28 +87,27 @@ def evidence_changes(
     chosen_precisions = aligned_zeros(num_items * width).reshape((num_items, width))
     chosen_residuals = aligned_zeros(num_items * width).reshape((num_items, width))
     touched, last_seen = np.empty(num_items, np.int64), np.zeros(num_items, np.int64)
-    change = np.zeros(len(pair_offsets) - 1)
-    log_dets, grams = np.zeros(n), np.zeros((n, rows - size, rows - size))
-    base_log_dets = np.zeros(num_classes)
-    base_grams = np.zeros((num_classes, rows - size, rows - size))
-    work = 0
-    for h in range(n):
-        for i in range(offsets[0], offsets[1]):
-            change[cells[i]] -= weights[i]
+    owed = np.zeros(len(pair_offsets) - 1)  # each cell's occupancy, less what has been added
+    log_dets, grams = np.zeros(n), np.zeros((n, extra, extra))
+    class_log_dets, class_grams = np.zeros(num_classes), np.zeros((num_classes, extra, extra))
+    items_added = factorised = 0
+    for step in range(n):
+        h, last = tour[step], tour[max(step - 1, 0)]
+        for i in range(offsets[last], offsets[last + 1]):
+            owed[cells[i]] -= weights[i]
         for i in range(offsets[h], offsets[h + 1]):
-            change[cells[i]] += weights[i]
+            owed[cells[i]] += weights[i]
         num_touched, count = 0, 0.0
-        for source in (0, h):
+        for source in (last, h):
             for i in range(offsets[source], offsets[source + 1]):
                 cell = cells[i]
-                delta, change[cell] = change[cell], 0.0
-                if h == 0 or abs(delta) <= tolerance:
+                if step == 0 or abs(owed[cell]) <= tolerance:
                     continue
                 for pair in range(pair_offsets[cell], pair_offsets[cell + 1]):
-                    item, weight = pair_item[pair], delta * pair_weight[pair]
+                    item, weight = pair_item[pair], owed[cell] * pair_weight[pair]
                     count += weight
-                    if last_seen[item] != h:
-                        last_seen[item], touched[num_touched] = h, item
+                    if last_seen[item] != step:
+                        last_seen[item], touched[num_touched] = step, item
                         num_touched += 1
                     t, m = pair_frame[pair] * width, pair_gaussian[pair] * width
                     for d in range(0, width, LANES):
@@ -101,6 +116,7 @@ def evidence_changes(
                         at = 2 * item * width + d
                         store(sums, at, load(sums, at) + precision)
                         store(sums, at + width, fma(precision, error, load(sums, at + width)))
+                owed[cell] = 0.0
         for c in range(num_classes):
             chosen = 0
             for item in touched[:num_touched]:
@@ -114,30 +130,26 @@ def evidence_changes(
                         store(sums, at, splat(0.0))
                         store(sums, at + width, splat(0.0))
                     chosen += 1
-            if h > 0 and chosen == 0:
-                continue
-            work += chosen
-            gram, log_det = grams[h] if h else base_grams[c], 0.0
-            for v in range(vectors):
-                own = base[c, v]
-                for j in range(0, size, BLOCK):
-                    zero = splat(0.0)
-                    slope = load_four(count_slope, (v * size + j) * LANES, LANES)
-                    k = add_scaled((zero, zero, zero, zero), splat(count), slope)
-                    for item in range(chosen):
-                        residual = load(chosen_residuals, item * width + v * LANES)
-                        k = add_scaled(k, residual, splat_four(chosen_xi, item * size + j))
-                    for r in range(BLOCK):
-                        store(own, (size * size + j + r) * LANES, k[r])
-                log_det += factorise(
-                    own, chosen_xi, chosen_precisions, v * LANES, chosen, factor, scaled
-                )
-                add_gram(factor, gram)
-            if h == 0:
-                base_log_dets[c] = log_det
-                continue
-            log_dets[h] += log_det - base_log_dets[c]
-            for i in range(len(gram)):
+            if step == 0 or chosen:
+                items_added, factorised = items_added + chosen, factorised + 1
+                class_log_dets[c] = class_grams[c] = 0.0
+                for v in range(vectors):
+                    own = base[c, v]
+                    for j in range(0, size, BLOCK):
+                        at = (size * size + j) * LANES
+                        slope = load_four(count_slope, (v * size + j) * LANES, LANES)
+                        k = add_scaled(load_four(own, at, LANES), splat(count), slope)
+                        for item in range(chosen):
+                            residual = load(chosen_residuals, item * width + v * LANES)
+                            k = add_scaled(k, residual, splat_four(chosen_xi, item * size + j))
+                        for r in range(BLOCK):
+                            store(own, at + r * LANES, k[r])
+                    class_log_dets[c] += factorise(
+                        own, chosen_xi, chosen_precisions, v * LANES, chosen, factor, scaled
+                    )
+                    add_gram(factor, class_grams[c])
+            log_dets[h] += class_log_dets[c]
+            for i in range(extra):
                 for j in range(i + 1):
-                    gram[i, j] -= base_grams[c, i, j]
-    return log_dets, grams, work
+                    grams[h, i, j] += class_grams[c, i, j]
+    return log_dets, grams, items_added, factorised

@@ -14,7 +14,7 @@ from kaldi_bayes.transforms.statistics import TransformStats, log_det_gradient
 PINNED = 1e14
 
 _MAX_ASCENTS = 200
-_CONVERGED = 1e-3  # The search for a constrained mode ends when under this much is left to gain.
+_CONVERGED = 5e-3  # The search for a constrained mode ends when under this much is left to gain.
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """The two families of transform: of the means (MLLR), and of the features (fMLLR)."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Protocol
 
 import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.cells import Cells, CellScores, Occupancies
-from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.hmm.gaussians import Gaussians, Whitened
 from kaldi_bayes.kernels.products import outer_products
 from kaldi_bayes.transforms.algebra import extend, pack
 from kaldi_bayes.transforms.statistics import Regression
@@ -112,19 +113,40 @@ class Mllr:
         self, cells: Cells, features: Floats, transform: Floats, covariance: Floats | None = None
     ) -> CellScores:
         """See `Family.score`."""
-        adapted = self.adapt(transform, covariance, cells.tile_pdf)
-        return cells.score(adapted, features, self.gaussians)
+        whole = self.gaussians
+        if covariance is not None:
+            return cells.score(self.adapt(transform, covariance, cells.tile_pdf), features, whole)
+        offsets, rows = whole.rows_of(cells.tile_pdf)
+        scales = whole.whitened.scales.take(rows, 0)
+        shifts = self._adapted_means(-transform, rows)
+        shifts *= scales
+        adapted = Whitened(offsets, scales, shifts, whole.whitened.log_consts[rows])
+        return cells.score(adapted, features, whole)
+
+    @cached_property
+    def _xi(self) -> Floats:
+        return extend(self.gaussians.means).astype(np.float32)
+
+    def _adapted_means(self, transform: Floats, rows: Ints) -> Floats:
+        """Return some Gaussians' adapted means, in float32."""
+        xi, classes = self._xi.take(rows, 0), self.classes[rows]
+        commonest, *others = np.argsort(-np.bincount(classes), kind="stable")
+        means: Floats = xi @ transform[commonest].T.astype(np.float32)
+        for c in others:
+            members = np.flatnonzero(classes == c)
+            means[members] = xi[members] @ transform[c].T.astype(np.float32)
+        return means
 
     def regression(self, features: Floats, occupancies: Occupancies) -> Regression:
         """See `Family.regression`."""
-        used, numbers = np.unique(occupancies.gaussians, return_inverse=True)
+        used, numbers = occupancies.used()
         local = replace(occupancies, gaussians=numbers)
         return self.regression_of_sums(
             used, local.counts(len(used)), local.sums(features, len(used))
         )
 
     def regression_of_sums(self, used: Ints, counts: Floats, sums: Floats) -> Regression:
-        """Return the same from the occupancy and the sum of the features of each `used` Gaussian."""
+        """Return the same from each `used` Gaussian's occupancy and sum of features."""
         means, inv_vars = self.gaussians.means[used], self.gaussians.inv_vars[used]
         precisions = counts[:, None] * inv_vars
         residuals = sums * inv_vars - precisions * means
@@ -132,12 +154,9 @@ class Mllr:
 
     def errors(self, features: Floats, pairs: Occupancies, transform: Floats) -> Errors:
         """See `Family.errors`."""
-        used, rows = np.unique(pairs.gaussians, return_inverse=True)
-        xi, classes = extend(self.gaussians.means[used]), self.classes[used]
-        means = np.empty((len(used), self.gaussians.dim))
-        for c in np.unique(classes):
-            means[classes == c] = xi[classes == c] @ transform[c].T
-        return Errors(features, means, used, rows, rows, xi, classes)
+        used, rows = pairs.used()
+        means, xi = self._adapted_means(transform, used), self._xi.take(used, 0)
+        return Errors(features, means, used, rows, rows, xi, self.classes[used])
 
 
 @dataclass(frozen=True)
@@ -167,7 +186,7 @@ class Fmllr:
 
     def errors(self, features: Floats, pairs: Occupancies, transform: Floats) -> Errors:
         """See `Family.errors`."""
-        used, rows = np.unique(pairs.gaussians, return_inverse=True)
+        used, rows = pairs.used()
         xi, classes = extend(features), np.zeros(len(features), np.int64)
         observed, predicted = -xi @ transform[0].T, -self.gaussians.means[used]
         return Errors(observed, predicted, used, rows, pairs.frames, xi, classes)
