@@ -1,6 +1,6 @@
 """Methods that score every hypothesis with one fixed model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,12 +33,15 @@ class Unadapted:
         return rescore_with(score, self.model, utterance.lattice, self.options)
 
 
-def predictive_gaussians(family: Mllr, belief: TransformMixture) -> Gaussians:
-    """Return the predictive distribution (Yu and Gales, eq. 28).
+def predictive_gaussians(
+    family: Mllr, belief: TransformMixture, mapped: Callable[[Gaussians], Gaussians] | None = None
+) -> Gaussians:
+    """Return the predictive distribution (Yu and Gales, eq. 28), with its means `mapped`.
 
     Each Gaussian becomes one for each component of the belief.
     """
     parts = [family.adapt(c.mean, c.row_covariance, predictive=True) for c in belief.components]
+    parts = parts if mapped is None else [mapped(part) for part in parts]
     log_weights = (family.gaussians.log_weights[:, None] + belief.log_weights).ravel()
     means = np.stack([part.means for part in parts], 1).reshape(len(log_weights), -1)
     inv_vars = np.stack([part.inv_vars for part in parts], 1).reshape(means.shape)
@@ -51,7 +54,7 @@ class FrameIndependent:
     def __init__(self, streams: Sequence[Stream], options: RescoreOptions) -> None:
         self._options = options
         self._parts = [
-            (stream, predictive_gaussians(stream.family, stream.prior.distribution))
+            (stream, predictive_gaussians(stream.family, stream.prior.distribution, stream.mapped))
             for stream in streams
             if isinstance(stream.family, Mllr)
         ]

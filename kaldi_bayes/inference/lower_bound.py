@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.hmm.paths import LatticeCells, StatePosteriors
+from kaldi_bayes.hmm.paths import LatticeCells, Paths, StatePosteriors
 from kaldi_bayes.inference.evidence import AlignedList, Bounds
 from kaldi_bayes.inference.search import (
     Beliefs,
@@ -57,6 +58,7 @@ class LowerBound(ABC):
 
     def __init__(self, streams: Sequence[Stream], options: RescoreOptions) -> None:
         self.streams, self.options, self.model = tuple(streams), options, streams[0].model
+        self._has_dmt = any(stream.dmt is not None for stream in streams)
 
     def priors(self, stats: Statistics, tallies: Counter[str]) -> Beliefs:
         """Return the priors for a block of speech that has these statistics."""
@@ -71,12 +73,23 @@ class LowerBound(ABC):
         """Return what is taken from the log-likelihood under `belief` to give the bound."""
 
     def score(
-        self, cells: Cells, utterance: Utterance, beliefs: Beliefs, at_mean: bool = False
+        self,
+        cells: Cells,
+        utterance: Utterance,
+        beliefs: Beliefs,
+        at_mean: bool = False,
+        mapped: bool = False,
     ) -> Scored:
-        """Score cells. Any occupancies give a bound, so those `at_mean` are a cheap start."""
+        """Score cells. Any occupancies give a bound, so those `at_mean` are a cheap start.
+
+        Scores that rank hypotheses are `mapped` by any DMT. Those that give statistics are not.
+        """
         uncertain = self.uncertain and not (at_mean and beliefs)
         pairs = zip(self.streams, beliefs or [None] * len(self.streams), strict=True)
-        scores = [stream.score(cells, utterance, belief, uncertain) for stream, belief in pairs]
+        scores = [
+            (stream.mapped_score if mapped else stream.score)(cells, utterance, belief, uncertain)
+            for stream, belief in pairs
+        ]
         return Scored.of(scores, [stream.weight for stream in self.streams])
 
     def statistics(self, utterance: Utterance, scores: Scored, occupancy: Floats) -> Statistics:
@@ -131,9 +144,8 @@ class LowerBound(ABC):
         """Score the hypotheses under the `shared` posteriors, or each under its own from there."""
         options, lattice, tallies = self.options, utterance.lattice, Counter[str]()
         if options.supervision != "nbest":
-            result = rescore_with(
-                lambda cells: self.score(cells, utterance, shared), self.model, lattice, options
-            )
+            score = partial(self.score, utterance=utterance, beliefs=shared, mapped=True)
+            result = rescore_with(score, self.model, lattice, options)
             return replace(result, priors=priors, shared=shared)
         if shared:
             candidates = Candidates(
@@ -146,17 +158,43 @@ class LowerBound(ABC):
         stats = self.statistics(utterance, scores, states.occupancy(0, len(scores.loglikes)))
         priors = priors or self.priors(stats, tallies)
         listed = ListState(utterance, candidates, scores, states, stats, priors, shared)
-        result = candidates.result(scores, states, self.score_list(listed))
+        loglikes = self.score_list(listed)
+        if self._has_dmt:
+            loglikes = loglikes + self._dmt_gains(listed)
+        result = candidates.result(scores, states, loglikes)
         return replace(result, priors=priors, shared=shared, tallies=tallies + result.tallies)
 
     def posteriors(self, utterance: Utterance, result: Rescored) -> Beliefs:
-        """Return the posteriors after an utterance, with hypotheses weighted by their new scores."""
+        """Return the posteriors after an utterance, with hypotheses weighted by new scores."""
         stats = self.statistics(utterance, result.scores, result.occupancy(False))
         return self.update(result.priors, stats, result.shared)
 
     def _ranked(self, utterance: Utterance, beliefs: Beliefs) -> SortedLattice:
         arcs = LatticeCells(self.model, utterance.lattice)
-        return arcs.rescored(self.score(arcs.cells, utterance, beliefs, at_mean=True).loglikes)
+        scores = self.score(arcs.cells, utterance, beliefs, at_mean=True, mapped=True)
+        return arcs.rescored(scores.loglikes)
+
+    def _dmt_gains(self, listed: ListState) -> Floats:
+        """Return what the DMT adds to each hypothesis's log-likelihood (Raut and Gales, eq. 13).
+
+        With a final alignment, that is under the hypothesis's own transform. Otherwise it is under
+        one for the whole list: the error is the product of two small changes to the means.
+        """
+        utterance, candidates = listed.utterance, listed.candidates
+
+        def loglikes(paths: Paths, beliefs: Beliefs, mapped: bool) -> Floats:
+            scores = self.score(paths.cells, utterance, beliefs, at_mean=True, mapped=mapped)
+            return paths.align(scores.loglikes, 0.5).loglikes
+
+        def gains(paths: Paths, beliefs: Beliefs) -> Floats:
+            return loglikes(paths, beliefs, True) - loglikes(paths, beliefs, False)
+
+        if self.options.final_alignment:
+            own = [candidates.paths_of(h) for h in range(len(candidates))]
+            return np.concatenate([gains(paths, self._em(listed, paths)[2]) for paths in own])
+        if listed.shared:
+            return loglikes(candidates.paths, listed.shared, True) - listed.states.loglikes
+        return gains(candidates.paths, self.update(listed.priors, listed.first_stats))
 
     def score_list(self, listed: ListState) -> Floats:
         """Return each hypothesis's score under its own transform: N-best supervision."""
@@ -186,15 +224,21 @@ class LowerBound(ABC):
             total += stream.weight / weight * self.objective(prior, bounds)
         return total
 
-    def _iterate(self, listed: ListState, hypothesis: int) -> float:
-        """Run EM on one hypothesis, and return its bound (eq. 21, or else eq. 19 or 26)."""
+    def _em(self, listed: ListState, paths: Paths) -> tuple[Scored, StatePosteriors, Beliefs]:
+        """Run EM on one hypothesis. Return the last E step, and the posteriors after it."""
         utterance, beliefs, options = listed.utterance, listed.shared, self.options
-        paths = listed.candidates.paths_of(hypothesis)
         for iteration in range(options.num_iters):
             scores = self.score(paths.cells, utterance, beliefs, at_mean=iteration == 0)
             states = paths.align(scores.loglikes, options.tolerance)
             stats = self.statistics(utterance, scores, states.occupancy(0, len(paths.cells)))
             beliefs = self.update(listed.priors, stats, beliefs)
+        return scores, states, beliefs
+
+    def _iterate(self, listed: ListState, hypothesis: int) -> float:
+        """Return one hypothesis's bound after EM (eq. 21, or else eq. 19 or 26)."""
+        utterance, options = listed.utterance, self.options
+        paths = listed.candidates.paths_of(hypothesis)
+        scores, states, beliefs = self._em(listed, paths)
         if not options.final_alignment:
             return float(self._bounds(listed, scores, states, beliefs)[0])
         loglike = paths.align(self.score(paths.cells, utterance, beliefs).loglikes, 0.5).loglikes[0]

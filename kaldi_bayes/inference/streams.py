@@ -14,6 +14,7 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.transforms.families import Family, Mllr
+from kaldi_bayes.transforms.mapping import Dmt
 from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.prior import Prior
 from kaldi_bayes.transforms.statistics import TransformStats
@@ -63,18 +64,22 @@ class Stream:
     """A model, the prior over its transforms, and its share of the score.
 
     `initial` is a speaker-independent model whose Gaussians correspond to this one's. It gives the
-    first occupancies, where the model itself is too far from unadapted speech.
+    first occupancies, where the model itself is too far from unadapted speech. `dmt` maps the
+    adapted means for a hypothesis's final score; transforms are estimated without it.
     """
 
     model: AcousticModel
     prior: Prior
     weight: float = 1.0
     initial: AcousticModel | None = None
+    dmt: Dmt | None = None
 
     def __post_init__(self) -> None:
         self.prior.check_model(self.model)
         if self.initial is not None:
             self.model.check_same_layout(self.initial)
+        if self.dmt is not None:
+            self.dmt.check_model(self.model)
 
     @cached_property
     def family(self) -> Family:
@@ -102,6 +107,31 @@ class Stream:
         if uncertain and not self.family.constrained:
             return self.family.score(cells, features, belief.mean, belief.row_covariance)
         return self.family.score(cells, features, belief.likeliest.mean)
+
+    def mapped_score(
+        self, cells: Cells, utterance: Utterance, belief: TransformMixture | None, uncertain: bool
+    ) -> CellScores:
+        """Do as `score` does, with the DMT on top of the transform (Raut and Gales, eq. 11).
+
+        The DMT maps the means only. What the posterior's spread costs stays as it is without one.
+        """
+        if self.dmt is None:
+            return self.score(cells, utterance, belief, uncertain)
+        belief, whole = belief or self.prior.distribution, self.model.gaussians
+        features, mode = self.features(utterance), belief.likeliest.mean
+        if not isinstance(self.family, Mllr):
+            return self._mapped_family.score(cells, features, mode)
+        transform, covariance = (belief.mean, belief.row_covariance) if uncertain else (mode, None)
+        adapted = self.family.adapt(transform, covariance, cells.tile_pdf)
+        return cells.score(self.dmt.apply(adapted, whole), features, whole)
+
+    def mapped(self, gaussians: Gaussians) -> Gaussians:
+        """Return all the model's Gaussians, adapted or not, after the DMT if there is one."""
+        return gaussians if self.dmt is None else self.dmt.apply(gaussians, gaussians)
+
+    @cached_property
+    def _mapped_family(self) -> Family:
+        return self.prior.space.family(self.mapped(self.model.gaussians))
 
     @cached_property
     def _at_prior_mean(self) -> Gaussians:

@@ -10,10 +10,12 @@ from pathlib import Path
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io import atomic_write
 
-# What Kaldi's scripts look for in an experiment directory.
+MLLR_SAT = "mllr.sat"  # Says that final.mdl is canonical for mean transforms, and not for fMLLR.
+
+# What Kaldi's scripts look for in an experiment directory, and that mark.
 _EXPERIMENT_FILE = re.compile(
     r"final\.(mdl|alimdl|mat|occs)|full\.mat|tree|phones\.txt|num_jobs|fmllr\.basis"
-    r"|frame_subsampling_factor|\w+_opts|ali\.\d+\.gz|(raw_)?trans\.\d+"
+    r"|frame_subsampling_factor|\w+_opts|ali\.\d+\.gz|(raw_)?trans\.\d+|" + re.escape(MLLR_SAT)
 )
 
 
@@ -61,5 +63,5 @@ def copy_experiment(src: Path, dst: Path, *, without: Iterable[str] = ()) -> Non
 
 
 def model_directory(decode_dir: Path) -> Path:
-    """Return the parent of a decode directory, as `dirname` does, or through `..` if it has none."""
+    """Return the parent of a decode directory, as `dirname` does, or else through `..`."""
     return decode_dir / ".." if decode_dir.name in ("", "..") else decode_dir.parent

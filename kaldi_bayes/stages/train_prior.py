@@ -20,9 +20,9 @@ from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.stages.corpus import CorpusSpec, read_alignment
-from kaldi_bayes.stages.directories import check_separate, copy_experiment
+from kaldi_bayes.stages.directories import check_separate
 from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jobs
-from kaldi_bayes.stages.systems import FMLLR_PRIOR, MLLR_PRIOR, PRIOR_FILES, SI_PRIOR, System
+from kaldi_bayes.stages.systems import DMTS, FMLLR_PRIOR, MLLR_PRIOR, SI_PRIOR, System, install
 from kaldi_bayes.training.priors import estimate_prior
 from kaldi_bayes.transforms.prior import Prior
 from kaldi_bayes.transforms.space import TransformSpace
@@ -43,12 +43,13 @@ class _Target:
     model: AcousticModel
     space: TransformSpace
     after_fmllr: bool
+    aligner: AcousticModel  # gives the occupancies
 
     def statistics(self, features: Floats, transformed: Floats, alignment: Ints) -> TransformStats:
         """Return the statistics of one aligned utterance."""
         aligned = transformed if self.after_fmllr or self.space.constrained else features
         paths = FixedPaths(self.model, alignment[None])
-        scores = paths.cells.score(self.model.gaussians, aligned)
+        scores = paths.cells.score(self.aligner.gaussians, aligned)
         occupancy = paths.align(scores.loglikes).occupancy(0, len(paths.cells))
         weights = paths.cells.weighted(occupancy, self.space.pdf_weights)
         family = self.space.family(self.model.gaussians)
@@ -70,19 +71,20 @@ class _Plan:
     def targets(self) -> list[_Target]:
         """Return the priors that `--transform` asks for."""
         system, transform = System(self.ali_dir), self.options.transform
-        is_sat = system.si_model is not None
+        is_sat = system.takes_fmllr
+        aligner = system.si_model if system.is_mllr_sat else None
 
         def target(file: str, model: AcousticModel, kind: str, after_fmllr: bool) -> _Target:
             options = replace(self.options, transform=kind)
             space = TransformSpace.build(model, self.silence_phones, options)
-            return _Target(file, model, space, after_fmllr)
+            return _Target(file, model, space, after_fmllr, aligner or model)
 
         targets = []
         if transform == "fmllr" or (transform == "auto" and is_sat):
             targets.append(target(FMLLR_PRIOR, system.model, "fmllr", False))
         if transform != "fmllr":
             targets.append(target(MLLR_PRIOR, system.model, "mllr", is_sat))
-        if transform == "auto" and system.si_model is not None:
+        if transform == "auto" and is_sat and system.si_model is not None:
             targets.append(target(SI_PRIOR, system.si_model, "mllr", False))
         return targets
 
@@ -103,7 +105,7 @@ class _Estimation:
     options: PriorOptions
 
 
-def _cut(utterances: Sequence[str], size: int) -> list[Sequence[str]]:
+def cut_blocks(utterances: Sequence[str], size: int) -> list[Sequence[str]]:
     """Cut a speaker's utterances into blocks whose sizes are equal and near `size`."""
     count = max(1, round(len(utterances) / size)) if size else 1
     ends = [i * len(utterances) // count for i in range(count + 1)]
@@ -120,7 +122,7 @@ def _accumulate(spec: _Accumulation, job: Job) -> None:
         paths = [spec.plan.work_dir / f"{target.file}.stats.{job.index}" for target in targets]
         writers = [stack.enter_context(io.TableWriter.to_file(p, io.VECTOR)) for p in paths]
         speakers = corpus.speakers(job).values()
-        for block in (block for utts in speakers for block in _cut(utts, spec.block_size)):
+        for block in (block for utts in speakers for block in cut_blocks(utts, spec.block_size)):
             sums: list[TransformStats] = []
             for utt in block:
                 try:
@@ -176,7 +178,7 @@ def train_prior(
     work_dir.mkdir(parents=True, exist_ok=True)
 
     if jobs.stage <= 0:
-        transform_dir = None if system.si_model is None else ali_dir
+        transform_dir = ali_dir if system.takes_fmllr else None
         corpus = CorpusSpec.prepare(data_dir, ali_dir, transform_dir, work_dir)
         alignments = index_job_archives(ali_dir, "ali.JOB.gz", io.INT_VECTOR, work_dir)
         counts = run_jobs(
@@ -203,10 +205,9 @@ def train_prior(
         total=len(files),
         outputs=[work_dir / "prior.JOB"],
     )
-    for file in PRIOR_FILES:
-        (exp_dir / file).unlink(missing_ok=True)
-    copy_experiment(ali_dir, exp_dir)
-    for number, file in reversed(list(enumerate(files, 1))):  # The main prior comes last.
-        (work_dir / f"prior.{number}").rename(exp_dir / file)
+    written = {file: work_dir / f"prior.{number}" for number, file in enumerate(files, 1)}
+    dmts = (ali_dir / DMTS[file] for file in files)  # A DMT belongs to the model, which stays.
+    written |= {path.name: path for path in dmts if path.exists()}
+    install(ali_dir, exp_dir, written)
     shutil.rmtree(work_dir)
-    log.info("Wrote %s in %s.", ", ".join(files), exp_dir)
+    log.info("Wrote %s in %s.", ", ".join(written), exp_dir)

@@ -1,0 +1,26 @@
+"""The `train-sat` command."""
+
+from kaldi_bayes.cli.command import Argument, Command, lazily
+from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.stages import FailureOptions
+from kaldi_bayes.settings.training import BlockOptions, NewPriorOptions, SatOptions
+
+COMMAND = Command(
+    summary="Train a canonical model for mean transforms (MLLR-SAT), and its prior.",
+    arguments=(
+        Argument("data-dir", "The training data."),
+        Argument("lang-dir", "Has `phones/silence.csl`."),
+        Argument("ali-dir", "Has `final.mdl` and `ali.JOB.gz`."),
+        Argument("exp-dir", "Receives the new system."),
+    ),
+    example="kaldi-bayes train-sat data/train data/lang exp/tri2 exp/tri2_sat",
+    options=(SatOptions, BlockOptions, NewPriorOptions, FailureOptions, JobOptions),
+    run=lazily("stages.training.sat", "train_sat"),
+    details="""
+        Training starts from the speaker-independent model, which is `final.alimdl` if there is one,
+        and uses that model's prior if it has one with as many classes. That model becomes the new
+        `final.alimdl`. The tree and alignments stay, so its graph and lattices still serve.
+
+        Each pass over the data is a step. A rerun goes on after the last finished one.
+    """,
+)

@@ -1,0 +1,1 @@
+"""The stages that train by passes over the data: `train-sat`, `train-mpe` and `train-dmt`."""

@@ -1,0 +1,136 @@
+"""Aligned training speech, in blocks that share a transform."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.nbest import NBest
+from kaldi_bayes.hmm.paths import HmmPaths
+from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
+from kaldi_bayes.stages.corpus import Corpus, CorpusSpec, read_alignment
+from kaldi_bayes.stages.jobs import Job
+from kaldi_bayes.stages.systems import System
+from kaldi_bayes.stages.train_prior import cut_blocks
+from kaldi_bayes.stages.utterances import Utterances
+from kaldi_bayes.training.criteria import Example
+
+_MOST_HELD = 100  # A block of more utterances is read again each time that it is gone through.
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """An utterance with its reference alignment. Without lattices, that is its only path."""
+
+    utterance: Utterance
+    alignment: Ints
+
+    @classmethod
+    def of(cls, features: Floats, alignment: Ints, transform: Floats | None) -> "Aligned":
+        """Return the utterance that has no competitors."""
+        lattice = NBest.of_alignments(alignment[None], np.zeros(1), np.zeros(1)).lattice
+        return cls(Utterance(features, lattice, transform), alignment)
+
+    def example(self, transformed: bool) -> Example:
+        """Return the utterance for a model that takes `transformed` features, or plain ones."""
+        features = self.utterance.transformed if transformed else self.utterance.features
+        return Example(features, self.alignment, self.utterance.lattice)
+
+
+@dataclass(frozen=True)
+class Block:
+    """The usable utterances of one block, which is known by the first that it lists."""
+
+    key: str
+    utts: Sequence[str]
+    load: Callable[[str], Aligned] = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.utts)
+
+    def __iter__(self) -> Iterator[Aligned]:
+        return map(self.load, self.utts)
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """Where the training data is. It is small, and belongs in a job's specification."""
+
+    corpus: CorpusSpec
+    alignments: ArchiveIndex
+    lattices: ArchiveIndex | None
+
+    @classmethod
+    def prepare(
+        cls, data_dir: Path, system: System, denlat_dir: Path | None, scratch_dir: Path
+    ) -> "TrainingData":
+        """Index the system's alignments and fMLLR transforms, and the lattices."""
+        transform_dir = system.path if system.takes_fmllr else None
+        corpus = CorpusSpec.prepare(data_dir, system.path, transform_dir, scratch_dir)
+        alignments = index_job_archives(system.path, "ali.JOB.gz", io.INT_VECTOR, scratch_dir)
+        if denlat_dir is None:
+            return cls(corpus, alignments, None)
+        lattices = index_job_archives(denlat_dir, "lat.JOB.gz", io.LATTICE, scratch_dir)
+        return cls(corpus, alignments, lattices)
+
+    @contextmanager
+    def blocks(self, model: AcousticModel, size: int, job: Job) -> Iterator[Iterator[Block]]:
+        """Open the files, and yield a job's blocks. Each utterance is counted as done or failed."""
+        with ExitStack() as stack:
+            corpus, source = stack.enter_context(self.corpus.open()), None
+            if self.lattices is not None:
+                lattices = stack.enter_context(self.lattices.open(io.LATTICE))
+                source = Utterances(corpus, lattices, str(self.lattices.source), model)
+            alignments = stack.enter_context(self.alignments.open(io.INT_VECTOR))
+            reader = _Reader(model, corpus, alignments, str(self.alignments.source), source)
+            speakers = corpus.speakers(job).values()
+            blocks = (reader.block(part, job) for u in speakers for part in cut_blocks(u, size))
+            yield filter(len, blocks)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    model: AcousticModel
+    corpus: Corpus
+    alignments: Mapping[str, Ints]
+    alignments_name: str
+    with_lattices: Utterances | None
+
+    def load(self, utt: str) -> Aligned:
+        model, source = self.model, self.with_lattices
+        utterance = None if source is None else source.load(utt)
+        features = self.corpus.features(utt, model) if utterance is None else utterance.features
+        alignment = read_alignment(self.alignments, self.alignments_name, utt, len(features), model)
+        self._check_path(alignment[None], self.alignments_name)
+        if source is None or utterance is None:
+            return Aligned.of(features, alignment, self.corpus.transform(utt, model.gaussians.dim))
+        self._check_path(NBest.of(utterance.lattice, 1, 0.1).alignments(), source.lattices_name)
+        return Aligned(utterance, alignment)
+
+    def _check_path(self, alignments: Ints, name: str) -> None:
+        """Another tree's transition-ids may all be in range, but they make no path."""
+        try:
+            HmmPaths(self.model, alignments, 0)
+        except UtteranceError as error:
+            raise UtteranceError(f"{name}: {error}") from None
+
+    def block(self, utts: Sequence[str], job: Job) -> Block:
+        usable, held = [], {}
+        for utt in utts:
+            try:
+                aligned = self.load(utt)
+            except UtteranceError as error:
+                job.failed(utt, str(error))
+                continue
+            job.done()
+            usable.append(utt)
+            if len(utts) <= _MOST_HELD:
+                held[utt] = aligned
+        return Block(utts[0], usable, held.__getitem__ if held else self.load)
