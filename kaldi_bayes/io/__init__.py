@@ -24,7 +24,7 @@ from kaldi_bayes.io.pipes import forbid_pipes
 from kaldi_bayes.io.regression import REGRESSION_TREE, REGTREE_MLLR
 from kaldi_bayes.io.sequences import INT_VECTOR, POSTERIOR
 from kaldi_bayes.io.table_writer import TableWriter
-from kaldi_bayes.io.tables import RandomAccessTable, read_table
+from kaldi_bayes.io.tables import RandomAccessTable, read_table, read_word_table
 from kaldi_bayes.io.text import (
     read_int_list,
     read_num_jobs,
@@ -77,6 +77,7 @@ __all__ = [
     "read_symbols",
     "read_table",
     "read_text_table",
+    "read_word_table",
     "save_arrays",
     "to_bytes",
     "to_str",

@@ -93,16 +93,27 @@ class Corpus:
         if key not in self.transforms:
             raise UtteranceError(f"{self.transforms_name} has no transform for {key} or {utt}")
         matrix = self.transforms[key]
-        if matrix.shape not in ((dim, dim), (dim, dim + 1)) or not np.isfinite(matrix).all():
-            raise InputError(
-                f"{self.transforms_name}, key {key}: expected a finite {dim} by {dim + 1} "
-                f"transform, and this is {matrix.shape[0]} by {matrix.shape[1]}"
-            )
+        check_transform(matrix, dim, f"{self.transforms_name}, key {key}")
         return matrix
 
 
+def check_transform(matrix: Floats, dim: int, where: str) -> None:
+    """Raise InputError unless `matrix` is a finite fMLLR transform for this dimension."""
+    if matrix.shape not in ((dim, dim), (dim, dim + 1)):
+        raise InputError(
+            f"{where}: expected a {dim} by {dim + 1} transform, and this is "
+            f"{matrix.shape[0]} by {matrix.shape[1]}"
+        )
+    if not np.isfinite(matrix).all():
+        raise UtteranceError(f"{where}: the transform holds NaN or infinite values")
+
+
 def read_alignment(
-    alignments: Mapping[str, Ints], name: object, utt: str, frames: int, model: AcousticModel
+    alignments: Mapping[str, Ints] | io.RandomAccessTable[Ints],
+    name: object,
+    utt: str,
+    frames: int,
+    model: AcousticModel,
 ) -> Ints:
     """Return an utterance's transition-ids, or raise UtteranceError if they do not fit."""
     if utt not in alignments:

@@ -1,0 +1,30 @@
+"""The `adapt-feats` command."""
+
+from kaldi_bayes.cli.command import Argument, Command, lazily
+from kaldi_bayes.cli.commands._filters import (
+    FEATS,
+    PRIOR_DIR,
+    SUPERVISION,
+)
+from kaldi_bayes.settings.filters import (
+    EstimateOptions,
+    PoolingOptions,
+)
+from kaldi_bayes.settings.stages import FailureOptions
+
+COMMAND = Command(
+    summary="Filter: estimate fMLLR transforms under the prior, and apply them.",
+    arguments=(
+        PRIOR_DIR,
+        FEATS,
+        SUPERVISION,
+        Argument("feats-wspecifier", "Receives the features for `final.mdl`.", str),
+    ),
+    example="kaldi-bayes adapt-feats exp/tri3_bayes ark:feats.ark ark:in.lats ark:adapted.ark",
+    options=(EstimateOptions, PoolingOptions, FailureOptions),
+    run=lazily("stages.filters.estimation", "adapt_feats"),
+    details="""
+        It is `est-transform` followed by `transform-feats`, in one pass over the features. Features
+        that are empty or not finite pass unchanged, and are counted as failed.
+    """,
+)

@@ -1,0 +1,24 @@
+"""The `adapt-model` command."""
+
+from kaldi_bayes.cli.command import Argument, Command, lazily
+from kaldi_bayes.cli.commands._filters import (
+    PRIOR_DIR,
+)
+from kaldi_bayes.settings.filters import (
+    AdaptModelOptions,
+)
+
+COMMAND = Command(
+    summary="Filter: write a model adapted by a stored MLLR transform, or the predictive model.",
+    arguments=(PRIOR_DIR, Argument("model-out", "Receives a `.mdl` file; `-` is stdout.", str)),
+    example="""
+        kaldi-bayes adapt-model exp/tri2_bayes predictive.mdl
+        kaldi-bayes adapt-model --mllr=ark:mllr --key=spk1 exp/tri2_bayes spk1.mdl
+    """,
+    options=(AdaptModelOptions,),
+    run=lazily("stages.filters.models", "adapt_model"),
+    details="""
+        Without `--mllr` it writes the frame-independent predictive model, whose variances take in
+        the prior's spread. Transitions and pdfs keep their numbers, so the graph still fits.
+    """,
+)

@@ -1,0 +1,34 @@
+"""The `est-transform` command."""
+
+from kaldi_bayes.cli.command import Argument, Command, lazily
+from kaldi_bayes.cli.commands._filters import (
+    FEATS,
+    PRIOR_DIR,
+    SUPERVISION,
+)
+from kaldi_bayes.settings.filters import (
+    EstimateOptions,
+    FmllrOptions,
+    PoolingOptions,
+    RegtreeOptions,
+)
+from kaldi_bayes.settings.stages import FailureOptions
+
+COMMAND = Command(
+    summary="Filter: estimate fMLLR or MLLR transforms under the prior, in Kaldi's formats.",
+    arguments=(
+        PRIOR_DIR,
+        FEATS,
+        SUPERVISION,
+        Argument("transform-wspecifier", "Receives one for each utterance or speaker.", str),
+    ),
+    example="kaldi-bayes est-transform exp/tri3_bayes ark:feats.ark ark:in.lats ark:trans",
+    options=(EstimateOptions, PoolingOptions, RegtreeOptions, FmllrOptions, FailureOptions),
+    run=lazily("stages.filters.estimation", "est_transform"),
+    details="""
+        A directory with `fmllr.prior` gives matrices for `transform-feats`. Any other, or any with
+        `--fmllr`, gives transforms of the means, for `gmm-decode-faster-regtree-mllr` and
+        `adapt-model`. An utterance or speaker with no usable speech gets the prior's mean, and is
+        counted as failed.
+    """,
+)

@@ -1,0 +1,31 @@
+"""The `rescore-lattice` command."""
+
+from kaldi_bayes.cli.command import Argument, Command, lazily
+from kaldi_bayes.cli.commands._filters import (
+    FEATS,
+    PRIOR_DIR,
+)
+from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.filters import (
+    FmllrOptions,
+)
+from kaldi_bayes.settings.methods import METHOD_OPTIONS
+from kaldi_bayes.settings.stages import FailureOptions
+
+COMMAND = Command(
+    summary="Filter: adapt to each utterance, and rescore its lattice.",
+    arguments=(
+        PRIOR_DIR,
+        FEATS,
+        Argument("lattice-rspecifier", "Lattices with alignments and unscaled costs.", str),
+        Argument("lattice-wspecifier", "Receives compact lattices.", str),
+    ),
+    example="kaldi-bayes rescore-lattice exp/tri3_bayes ark:feats.ark ark:in.lats ark:out.lats",
+    options=(RescoreOptions, FmllrOptions, FailureOptions, *METHOD_OPTIONS),
+    run=lazily("stages.filters.rescoring", "rescore_lattice"),
+    details="""
+        It writes the lattices that `rescore` writes: the N best word sequences or, with
+        `--supervision=lattice`, all. An utterance that cannot be adapted keeps its lattice, and is
+        counted as failed.
+    """,
+)

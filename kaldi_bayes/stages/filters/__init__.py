@@ -1,0 +1,1 @@
+"""Commands that work on rspecifiers and wspecifiers, one utterance at a time."""

@@ -1,0 +1,3 @@
+from tests.stages.small_recipe import recipe
+
+__all__ = ["recipe"]
