@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from kaldi_bayes.errors import InputError, UtteranceError
 
 if TYPE_CHECKING:
-    from kaldi_bayes.api import Rescorer
+    from kaldi_bayes.api import NormalWishart, Rescorer, SpeakerState
 
-__all__ = ["InputError", "Rescorer", "UtteranceError"]
+__all__ = ["InputError", "NormalWishart", "Rescorer", "SpeakerState", "UtteranceError"]
 
 
 def __getattr__(name: str) -> object:  # NumPy and Numba load on first use, so that --help is quick.

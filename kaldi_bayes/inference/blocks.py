@@ -1,40 +1,85 @@
 """Blocks: which of a speaker's utterances inform the transform of each one."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.inference.lower_bound import LowerBound, Statistics
 from kaldi_bayes.inference.search import Beliefs, Method, Rescored
 from kaldi_bayes.inference.streams import Utterance
-from kaldi_bayes.options import Options
+from kaldi_bayes.options import Options, pick
+from kaldi_bayes.settings.incremental import IncrementalOptions
+
+CellScorer = Callable[[Cells], Floats]
 
 
-class Block:
-    """One speaker's utterances, each on its own.
+class Block(ABC):
+    """One speaker's utterances.
 
-    A subclass may look through them all `passes` times, with `observe` and `end_pass`, before it is
+    A block may look through them all `passes` times, with `observe` and `end_pass`, before it is
     asked to rescore them in order.
     """
 
     passes = 0
     pooled: Beliefs = ()  # the posteriors for the speaker as a whole, if there are any
+    can_decode = True  # whether it has a `scorer`
+    has_transforms = False  # whether it has a `transform`
+
+    def observe(self, utterance: Utterance) -> None:  # noqa: B027
+        """Take in an utterance."""
+
+    def end_pass(self) -> None:  # noqa: B027
+        """Finish a look through the utterances."""
+
+    @abstractmethod
+    def rescore(self, utterance: Utterance) -> Rescored:
+        """Score the next utterance's hypotheses."""
+
+    @abstractmethod
+    def scorer(self, utterance: Utterance, result: Rescored) -> CellScorer:
+        """Return what gives a decoder its log-likelihoods, for the utterance just rescored."""
+
+    def transform(self, utterance: Utterance, result: Rescored) -> Floats:
+        """Return the (dim, dim + 1) fMLLR transform of the utterance just rescored."""
+        raise NotImplementedError
+
+
+class UtteranceBlock(Block):
+    """Each utterance on its own."""
 
     def __init__(self, method: Method) -> None:
         self._method = method
-
-    def observe(self, utterance: Utterance) -> None:
-        """Take in an utterance."""
-
-    def end_pass(self) -> None:
-        """Finish a look through the utterances."""
+        self.can_decode = isinstance(method, LowerBound)
+        self.has_transforms = (
+            isinstance(method, LowerBound) and method.streams[0].family.constrained
+        )
 
     def rescore(self, utterance: Utterance) -> Rescored:
-        """Score the next utterance's hypotheses."""
+        """See `Block.rescore`."""
         return self._method.rescore(utterance)
 
+    def scorer(self, utterance: Utterance, result: Rescored) -> CellScorer:
+        """See `Block.scorer`."""
+        method, beliefs = self._method, self._posteriors(utterance, result)
+        assert isinstance(method, LowerBound)
+        return lambda cells: (
+            method.score(cells, utterance, beliefs, at_mean=True, mapped=True).loglikes
+        )
 
-class SpeakerBlock(Block):
+    def transform(self, utterance: Utterance, result: Rescored) -> Floats:
+        """See `Block.transform`."""
+        belief = (result.shared or self._posteriors(utterance, result))[0]
+        return belief.likeliest.mean[0]  # type: ignore[no-any-return]
+
+    def _posteriors(self, utterance: Utterance, result: Rescored) -> Beliefs:
+        assert isinstance(self._method, LowerBound)
+        return self.pooled or self._method.posteriors(utterance, result)
+
+
+class SpeakerBlock(UtteranceBlock):
     """All of a speaker's utterances share one transform.
 
     N-best supervision cannot try every joint hypothesis, so it varies one utterance at a time: the
@@ -42,6 +87,7 @@ class SpeakerBlock(Block):
     """
 
     def __init__(self, method: LowerBound) -> None:
+        super().__init__(method)
         self._bound = method
         self.passes = max(method.shared_passes, 1)
         self._sums: Statistics = ()
@@ -81,5 +127,9 @@ class SpeakerBlock(Block):
 def new_block(name: str, method: Method, extras: Sequence[Options] = ()) -> Block:
     """Return the block for a new speaker. A method that estimates nothing has no use for one."""
     if name == "utterance" or not isinstance(method, LowerBound):
-        return Block(method)
-    return SpeakerBlock(method)
+        return UtteranceBlock(method)
+    if name == "speaker":
+        return SpeakerBlock(method)
+    from kaldi_bayes.online.incremental import new_incremental  # It builds on this module.
+
+    return new_incremental(method, pick(extras, IncrementalOptions))

@@ -2,9 +2,38 @@
 
 from dataclasses import dataclass
 
-from kaldi_bayes.options import Options
+from kaldi_bayes.options import Options, option
 
 
 @dataclass(frozen=True)
 class IncrementalOptions(Options):
     """How `--block=incremental` carries a speaker's history."""
+
+    strategy: str = option(
+        "3",
+        "What --block=incremental keeps (Yu and Gales, section IV). 3: statistics. 2: hypotheses, "
+        "which it aligns again. 1: several histories, so that later speech may change an earlier "
+        "result. threshold: one estimate from earlier speech alone, once there are --min-count "
+        "frames.",
+        choices=("3", "2", "1", "threshold"),
+    )
+    num_histories: int = option(4, "Histories that --strategy=1 keeps.", minimum=1)
+    forgetting: float = option(
+        1.0,
+        "The history's weight is multiplied by this at each utterance; 1 forgets nothing.",
+        minimum=0,
+        maximum=1,
+    )
+    utterance_variance: float = option(
+        0.0,
+        "How far an utterance's transform strays from its speaker's, as a multiple of the "
+        "prior's variance. ML has no prior, and ignores it.",
+        minimum=0,
+        maximum=100,
+    )
+    learn_from: str = option(
+        "best",
+        "The history takes the best hypothesis, as in the paper, or all by their posteriors. "
+        "Strategies 1 and 2 always take one.",
+        choices=("best", "all"),
+    )

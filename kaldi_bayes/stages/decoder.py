@@ -12,9 +12,7 @@ from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.cells import Cells
-from kaldi_bayes.inference.lower_bound import LowerBound
-from kaldi_bayes.inference.search import Beliefs
-from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.inference.blocks import CellScorer
 from kaldi_bayes.settings.stages import DecodeOptions
 
 _PROGRAM = "latgen-faster-mapped"
@@ -38,16 +36,15 @@ def check_decoder(graph_dir: Path, num_pdfs: int) -> None:
         raise InputError(f"--decode-again needs Kaldi's {_PROGRAM} on PATH, or in path.sh")
 
 
-def all_loglikes(method: LowerBound, utterance: Utterance, beliefs: Beliefs) -> Floats:
-    """Return the (frames, pdfs) log-likelihoods under the beliefs' point estimates."""
-    frames, pdfs = len(utterance.features), np.arange(method.model.gaussians.num_pdfs)
+def all_loglikes(score: CellScorer, frames: int, num_pdfs: int) -> Floats:
+    """Return the (frames, pdfs) log-likelihoods."""
+    pdfs = np.arange(num_pdfs)
     loglikes = np.empty((frames, len(pdfs)), np.float32)
     for start in range(0, frames, _FRAMES_AT_ONCE):
         times = np.arange(min(_FRAMES_AT_ONCE, frames - start))
         ends = np.full_like(pdfs, start), np.full_like(pdfs, start + len(times))
         cells, first = Cells.covering(pdfs, *ends)
-        scores = method.score(cells, utterance, beliefs, at_mean=True)
-        loglikes[start + times] = scores.loglikes[first + times[:, None]]
+        loglikes[start + times] = score(cells)[first + times[:, None]]
     return loglikes
 
 

@@ -5,6 +5,7 @@ from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
+from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
 
 COMMAND = Command(
@@ -24,6 +25,7 @@ COMMAND = Command(
         JobOptions,
         *METHOD_OPTIONS,
         IncrementalOptions,
+        SpeakerOptions,
     ),
     run=lazily("stages.rescore", "rescore"),
     details="""

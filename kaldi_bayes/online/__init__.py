@@ -1,0 +1,1 @@
+"""Carry a speaker's state from utterance to utterance."""

@@ -1,0 +1,150 @@
+"""How `adapt-online` changes the model itself."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.options import Options, option
+from kaldi_bayes.settings.stages import FailureOptions
+
+
+@dataclass(frozen=True)
+class OnlineOptions(Options):
+    """The method, and how speech becomes statistics."""
+
+    method: str = option(
+        "macroscopic",
+        "Watanabe and Nakamura's time evolution; Huo and Lee's quasi-Bayes; or a baseline that "
+        "starts each step from the last one's means.",
+        choices=("macroscopic", "quasi-bayes", "bias", "map", "bias-map", "mllr", "mllr-map"),
+    )
+    step: int = option(
+        1,
+        "Utterances in one update. 0 is batch adaptation: one update on all, before any is "
+        "rescored.",
+        minimum=0,
+    )
+    num_iters: int = option(1, "Iterations of EM in each update.", minimum=1)
+    supervision: str = option(
+        "lattice",
+        "Without a transcript, learn from all of the rescored lattice, or from its best path.",
+        choices=("lattice", "1best"),
+    )
+    alignment: str = option(
+        "forward-backward",
+        "For a transcript or a best path: sum over its state sequences, take the best (the "
+        "segmental form), or keep the given one.",
+        choices=("forward-backward", "viterbi", "fixed"),
+    )
+    band: int = option(10, "Frames by which realignment may move a phone's ends.", minimum=0)
+    acwt: float = option(
+        0.083333, "Acoustic scale for lattice posteriors and for ranking.", minimum=1e-6
+    )
+    tau: float = option(
+        10.0,
+        "The frames that each Gaussian's prior is worth, in quasi-bayes and the MAP baselines. "
+        "0 is ML.",
+        minimum=0,
+        maximum=1e12,
+    )
+    forgetting: float = option(
+        1.0,
+        "The past's weight is multiplied by this at each step, in quasi-bayes and in the bayes "
+        "predictor; 1 forgets nothing.",
+        minimum=0,
+        maximum=1,
+    )
+
+
+@dataclass(frozen=True)
+class QuasiBayesOptions(Options):
+    """What only `--method=quasi-bayes` reads."""
+
+    update_flags: str = option(
+        "mvwt", "What quasi-bayes adapts: any of means, variances, weights and transitions."
+    )
+    epsilon: float | None = option(
+        None,
+        "In place of --tau, the prior is worth this share of the training counts in final.occs.",
+        minimum=0,
+        maximum=1,
+    )
+    hyperparameters: Path | None = option(
+        None, "In place of --tau, the prior's strengths come from this file of est-hyperparameters."
+    )
+    forget_prior: bool = option(
+        False,
+        "Forgetting wears down the initial prior too, as in the paper. Otherwise the model falls "
+        "back towards it.",
+    )
+    refresh: float = option(
+        1.0,
+        "When a group's speaker changes, multiply the hyperparameters' strength by this. 0 goes "
+        "back to the initial prior.",
+        minimum=0,
+        maximum=1,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.update_flags or set(self.update_flags) - set("mvwt"):
+            raise InputError(
+                f"--update-flags must be some of the letters mvwt, not {self.update_flags!r}"
+            )
+        if self.epsilon is not None and self.hyperparameters is not None:
+            raise InputError("--epsilon and --hyperparameters both set the prior: give one")
+
+
+@dataclass(frozen=True)
+class MacroscopicOptions(Options):
+    """What `--method=macroscopic` and its baselines read."""
+
+    predictor: str = option(
+        "bayes",
+        "What predicts the next means: the posterior of a transform, which needs train-prior; or "
+        "an ML bias or MLLR transform from one step's speech.",
+        choices=("bayes", "bias", "mllr"),
+    )
+    u0: float = option(
+        200.0,
+        "A mean drifts by 1/u0 of its Gaussian's variance in a step. Large trusts the predictor, "
+        "and small the step's speech. About 200 over --step suits.",
+        minimum=1e-6,
+        maximum=1e12,
+    )
+    num_classes: int = option(16, "Leaves of the regression tree for bias and MLLR.", minimum=1)
+    min_count: float = option(
+        2000.0,
+        "Frames that a node of the tree needs for an MLLR transform; a bias needs its share.",
+        minimum=0,
+    )
+    covariance: str = option(
+        "diagonal",
+        "What is kept of each mean's covariance. Only --predictor=mllr makes it other than "
+        "diagonal.",
+        choices=("diagonal", "full"),
+    )
+    max_memory: float = option(
+        1024.0, "Refuse full covariances that need more megabytes than this.", minimum=0
+    )
+
+
+@dataclass(frozen=True)
+class HyperparameterOptions(FailureOptions):
+    """Which features and model are meant."""
+
+    transform_dir: Path | None = option(
+        None,
+        "Has fMLLR transforms, trans.JOB, on top of which final.mdl adapts. Without them, a SAT "
+        "system's final.alimdl does.",
+    )
+
+
+@dataclass(frozen=True)
+class OnlineStageOptions(HyperparameterOptions):
+    """What `adapt-online` reads and writes besides lattices."""
+
+    skip_scoring: bool = option(False, "Write lattices only.")
+
+
+ONLINE_OPTIONS: tuple[type[Options], ...] = (OnlineOptions, QuasiBayesOptions, MacroscopicOptions)

@@ -1,0 +1,46 @@
+"""The `adapt-online` stage: adapt the model itself as each speaker goes on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from kaldi_bayes.inference.blocks import Block
+from kaldi_bayes.online.stepped import Stepped
+from kaldi_bayes.options import Options, pick
+from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions, QuasiBayesOptions
+from kaldi_bayes.settings.speakers import SpeakerOptions
+from kaldi_bayes.settings.stages import DecodeOptions
+from kaldi_bayes.stages.lattice_pass import Adapter, run_pass
+from kaldi_bayes.stages.learners import new_learner
+from kaldi_bayes.stages.systems import System
+
+
+@dataclass(frozen=True)
+class _Online(Adapter):
+    options: OnlineOptions
+
+    def blocks(self, system: System, transformed: bool) -> Callable[[], Block]:
+        learner = new_learner(system, transformed, (self.options, *self.extras))
+        return partial(Stepped, learner, self.options)
+
+    def inputs(self, system: System) -> list[Path]:
+        given = pick(self.extras, QuasiBayesOptions).hyperparameters
+        return [*system.inputs, given or system.path / "final.occs"]
+
+
+def adapt_online(
+    lang_dir: Path,
+    data_dir: Path,
+    in_dir: Path,
+    out_dir: Path,
+    stage: OnlineStageOptions,
+    speakers: SpeakerOptions,
+    decode: DecodeOptions,
+    jobs: JobOptions,
+    *options: Options,
+) -> None:
+    """Write the lattices of `in_dir`, each rescored by its speaker's model so far, to `out_dir`."""
+    adapter = _Online("adapt_online", pick(options, OnlineOptions), options)
+    run_pass(lang_dir, data_dir, in_dir, out_dir, adapter, stage, speakers, decode, jobs)

@@ -1,0 +1,58 @@
+"""`est-hyperparameters`: how much each of a model's parameters varies between training speakers."""
+
+import logging
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.online.counts import ModelStats, expect
+from kaldi_bayes.online.hyperparameters import Moments
+from kaldi_bayes.settings.online import HyperparameterOptions, OnlineOptions
+from kaldi_bayes.stages.archives import index_job_archives
+from kaldi_bayes.stages.corpus import CorpusSpec
+from kaldi_bayes.stages.jobs import check_failures
+from kaldi_bayes.stages.learners import initial_model
+from kaldi_bayes.stages.systems import System
+from kaldi_bayes.stages.utterances import Transcribed
+
+log = logging.getLogger(__name__)
+
+_BEST_GAUSSIAN_ONLY = 0.999  # the tolerance that gives whole counts, but for ties
+
+
+def est_hyperparameters(
+    data_dir: Path, ali_dir: Path, output: Path, options: HyperparameterOptions
+) -> None:
+    """Write the strengths of the quasi-Bayes prior, by the method of moments."""
+    model = initial_model(System(ali_dir), options.transform_dir is not None)
+    if not output.parent.is_dir():
+        raise InputError(f"{output.parent}: no such directory")
+    moments, counts, fixed = Moments(model), Counter[str](), OnlineOptions(alignment="fixed")
+    with tempfile.TemporaryDirectory() as scratch:
+        spec = CorpusSpec.prepare(data_dir, ali_dir, options.transform_dir, Path(scratch))
+        index = index_job_archives(ali_dir, "ali.JOB.gz", io.INT_VECTOR, Path(scratch))
+        with spec.open() as corpus, index.open(io.INT_VECTOR) as alignments:
+            source = Transcribed(corpus, alignments, str(index.source), model)
+            for utts in corpus.data.spk2utt.values():
+                total = ModelStats.zeros(model)
+                for utt in utts:
+                    try:
+                        total += expect(model, source.load(utt), fixed, _BEST_GAUSSIAN_ONLY)
+                        counts["done"] += 1
+                    except UtteranceError as error:
+                        log.warning("%s: %s", utt, error)
+                        counts["failed"] += 1
+                if total.counts.any():
+                    moments.add(total)
+    check_failures(counts, options.max_failed, "utterances")
+    if moments.num_speakers < 2:
+        raise InputError(f"The method of moments needs at least two speakers; {data_dir} has one.")
+    strengths = moments.strengths()
+    strengths.save(output, model)
+    medians = ", ".join(f"{name} {np.median(each):.1f}" for name, each in vars(strengths).items())
+    log.info("The median strengths, in frames, are: %s.", medians)
+    log.info("Done %d, failed %d.", counts["done"], counts["failed"])
