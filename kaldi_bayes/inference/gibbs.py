@@ -1,0 +1,88 @@
+"""Hypothesis posteriors by the high-level Gibbs sampler of Shannon (2008), chapter 5."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.inference.chains import Chain, scale_reduction
+from kaldi_bayes.inference.deweighting import Likelihood
+from kaldi_bayes.inference.lower_bound import ListState
+from kaldi_bayes.inference.marginal_bounds import ExtendedBound
+from kaldi_bayes.inference.search import Beliefs, Rescored
+from kaldi_bayes.inference.streams import Stream, Utterance
+from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.sampling import SamplingOptions
+
+log = logging.getLogger(__name__)
+
+CONVERGED = 1.1  # the largest R-hat that passes
+_UPDATES = 2  # MAPLR updates, at least, behind the approximations that steer the chains
+
+
+class Gibbs(ExtendedBound):
+    """Each hypothesis's evidence is its sampled posterior over the prior that the chains had.
+
+    Deweighting the whole model (eq. 5.11) has no joint distribution to sample. There the chains get
+    a prior that cancels the extended bounds, so that they visit all hypotheses about equally, and
+    the evidence that comes out is raised to the power.
+    """
+
+    by_stream = True
+
+    def __init__(
+        self, streams: Sequence[Stream], options: RescoreOptions, sampling: SamplingOptions
+    ) -> None:
+        super().__init__(streams, options, sampling)
+        self._tallies = Counter[str]()
+
+    def conclude(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
+        """See `LowerBound.conclude`. The tallies tell how well the chains mixed."""
+        self._tallies = Counter()
+        result = super().conclude(utterance, priors, shared)
+        return replace(result, tallies=result.tallies + self._tallies)
+
+    def score_stream(self, listed: ListState, index: int) -> Floats:
+        """See `ExtendedBound.score_stream`."""
+        model, sampling = self.models[index], self.sampling
+        fits = self.fits(listed, index, max(self.updates, _UPDATES))
+        bounds = np.array([fit.bound for fit in fits])
+        if len(fits) == 1:
+            return bounds / model.power
+        flattened = sampling.deweighting == "model"
+        log_priors = -(bounds if flattened else listed.candidates.nbest.graph_costs)
+        whole = None
+        if sampling.hypothesis_move == "fixed":
+            prior, features = fits[0].likelihood.prior, model.stream.features(listed.utterance)
+            whole = Likelihood(model, prior, features, listed.candidates.alignments)
+        rng = self.random(listed, index)
+        chains = [Chain(fits, whole, log_priors, rng) for _ in range(sampling.chains)]
+        samples = np.array([chain.samples(sampling) for chain in chains])
+        self._diagnose(chains, samples, len(listed.utterance.features))
+        posterior = np.logaddexp.reduce(samples.reshape(-1, len(fits)))
+        # Samples give only ratios of evidence. The bounds give the level.
+        level = np.logaddexp.reduce(log_priors + bounds) - np.logaddexp.reduce(posterior)
+        return np.asarray((posterior - log_priors + level) / model.power)
+
+    def _diagnose(self, chains: Sequence[Chain], samples: Floats, frames: int) -> None:
+        r_hat, tallies = scale_reduction(samples), self._tallies
+        tallies["lists sampled"] += 1
+        for chain in chains:
+            tallies["sweeps after burn-in"] += self.sampling.sweeps - self.sampling.burn_in
+            tallies["changes of hypothesis"] += chain.switches
+            tallies["transform steps proposed"] += chain.proposed
+            tallies["transform steps accepted"] += chain.accepted
+        if r_hat is None:
+            tallies["lists with too few samples for R-hat"] += 1
+        elif r_hat > CONVERGED:
+            tallies[f"lists with R-hat over {CONVERGED}"] += 1
+            fixed = self.sampling.hypothesis_move == "fixed"
+            log.warning(
+                "Chains disagree on an utterance of %d frames and %d hypotheses: R-hat is %.2f. "
+                "Try %s.",
+                *(frames, samples.shape[2], r_hat),
+                "--hypothesis-move=carried" if fixed else "more --sweeps",
+            )

@@ -1,0 +1,228 @@
+"""The tables of Shannon's dissertation: list lengths, the bounds, and the forms of deweighting.
+
+The costly rows use every seventh utterance of the first set.
+"""
+
+import json
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from workspace import ROOT, Workspace, table
+
+sys.path.insert(0, str(ROOT))
+
+from kaldi_bayes import io
+from kaldi_bayes.evaluation.posteriors import PathPosterior
+from kaldi_bayes.hmm.lattice import SortedLattice
+
+EVERY = 7
+LMWT = 12  # 1 / --acwt, at which a lattice has the method's own posteriors
+PAPERS = "--n=5", "--stats-weight=1", "--lattice-passes=0"
+COMPONENT = "--deweighting=component", "--deweighting-power=0.01"
+FIXED = "--method=gibbs", "--hypothesis-move=fixed"
+LONG = "--chains=5", "--sweeps=100", "--burn-in=55", "--thinning=15"
+ONE_UPDATE, FOUR_UPDATES = ("--final-alignment=true",), ("--num-iters=5",)
+
+
+def _lattices(directory: Path) -> Iterator[tuple[str, io.Lattice]]:
+    for path in sorted(directory.glob("lat.*.gz")):
+        yield from io.read_archive(path, io.LATTICE)
+
+
+def _subset(workspace: Workspace, source: str, every: int) -> str:
+    """Make the data directory and the first pass of some of a set's utterances; return its name."""
+    name, old = f"{source}_every{every}", workspace.path / "data" / source
+    data, first_pass = old.with_name(name), workspace.path / workspace.first_pass(name)
+    if not (first_pass / "num_jobs").exists():
+        data.mkdir(exist_ok=True)
+        first_pass.mkdir(exist_ok=True)
+        speakers = dict(
+            line.split() for line in (old / "utt2spk").read_text().splitlines()[::every]
+        )
+        spoken = {s: [utt for utt in speakers if speakers[utt] == s] for s in speakers.values()}
+        (data / "spk2utt").write_text("".join(f"{s} {' '.join(u)}\n" for s, u in spoken.items()))
+        for file in ("utt2spk", "feats.scp", "text", "cmvn.scp"):
+            keys = spoken if file == "cmvn.scp" else speakers
+            lines = (old / file).read_text().splitlines(keepends=True)
+            (data / file).write_text("".join(line for line in lines if line.split()[0] in keys))
+        with io.TableWriter.to_file(first_pass / "lat.1.gz", io.LATTICE) as writer:
+            for utt, lattice in _lattices(workspace.path / workspace.first_pass(source)):
+                if utt in speakers:
+                    writer.write(utt, lattice)
+        (first_pass / "num_jobs").write_text("1\n")
+    return name
+
+
+@dataclass
+class Result:
+    """One run of `rescore`, made when it is first looked at."""
+
+    workspace: Workspace
+    system: str
+    data: str
+    flags: tuple[str, ...]
+
+    @cached_property
+    def run(self):
+        return self.workspace.rescore(self.system, self.data, *self.flags)
+
+    @cached_property
+    def path(self) -> Path:
+        assert self.run
+        return self.workspace.path / self.workspace.decode_dir(self.system, self.data, *self.flags)
+
+    @cached_property
+    def lists(self) -> list[np.ndarray]:
+        """Each utterance's posteriors and scores, with its hypotheses in order of their words."""
+        lists = {}
+        for utt, lattice in _lattices(self.path):
+            found = PathPosterior.of(SortedLattice.of(lattice), LMWT).hypotheses(150)
+            order = sorted(range(len(found.words)), key=lambda h: found.words[h].tolist())
+            lists[utt] = np.stack([found.posteriors[order], found.loglikes[order]])
+        return [lists[utt] for utt in sorted(lists)]
+
+    @property
+    def wer(self) -> str:
+        return f"{self.run.wer:.2f}"
+
+    @property
+    def cpu(self) -> str:
+        return f"{self.run.cpu / len(self.lists):.2f}"
+
+    @property
+    def entropy(self) -> str:
+        return f"{np.mean([-p @ np.log(p + 1e-300) for p, _ in self.lists]):.2f}"
+
+    def differs(self, other: "Result") -> str:
+        """The share of utterances whose best hypothesis is not the other run's."""
+        pairs = zip(self.lists, other.lists, strict=True)
+        return f"{np.mean([a[0].argmax() != b[0].argmax() for a, b in pairs]):.1%}"
+
+    def distance(self, other: "Result") -> str:
+        """The mean total variation distance between the two runs' posteriors."""
+        pairs = zip(self.lists, other.lists, strict=True)
+        return f"{np.mean([np.abs(a[0] - b[0]).sum() / 2 for a, b in pairs]):.3f}"
+
+    def log_ratio(self, other: "Result") -> str:
+        pairs = zip(self.lists, other.lists, strict=True)
+        return f"{np.concatenate([a[1] - b[1] for a, b in pairs]).mean():+.0f}"
+
+    @property
+    def mixing(self) -> list[str]:
+        """The shares of sweeps that changed hypothesis, and of lists that failed R-hat."""
+        counts = Counter[str]()
+        for receipt in (self.path / "log" / ".rescore").glob("receipt.*"):
+            counts.update(json.loads(receipt.read_text())["counts"])
+        ratios = (
+            ("changes of hypothesis", "sweeps after burn-in"),
+            ("lists with R-hat over 1.1", "lists sampled"),
+        )
+        return [
+            f"{counts[a] / counts[b]:.0%}" if counts["sweeps after burn-in"] else ""
+            for a, b in ratios
+        ]
+
+
+def _lengths(workspace: Workspace, system: str) -> str:
+    """Table 7.1, with all defaults."""
+    first, rows = workspace.sets[0], []
+    for method, n in [(m, n) for n in (5, 10, 15, 150) for m in ("vb", "etmb")]:
+        sets = workspace.sets if n == 150 else [first]
+        runs = [Result(workspace, system, s, (f"--method={method}", f"--n={n}")) for s in sets]
+        rows.append([method, n, *[r.wer for r in runs], *[""] * (len(workspace.sets) - len(sets))])
+    sampled = Result(workspace, system, first, ("--method=gibbs", "--n=10", "--nj=6"))
+    rows.insert(4, ["gibbs", 10, sampled.wer, *[""] * (len(workspace.sets) - 1)])
+    vb = Result(workspace, system, first, ("--method=vb", "--n=10"))
+    return table(["`--method`", "`--n`", *workspace.sets], rows) + (
+        f"\nGibbs and VB differ on {sampled.differs(vb)} of utterances. Changes of hypothesis, "
+        f"and R-hat over 1.1: {', '.join(sampled.mixing)}.\n"
+    )
+
+
+def _bounds(workspace: Workspace, system: str, data: str) -> str:
+    """Tables 7.3 and 7.4, and the mean of figure 7.1."""
+    settings = {
+        "VB, 1 update": ("--method=vb", *ONE_UPDATE),
+        "VB, 4 updates": ("--method=vb", *FOUR_UPDATES),
+        "Extended, at the prior's mean": ("--method=etmb",),
+        "Extended, 1 update": ("--method=etmb", *ONE_UPDATE),
+        "Extended, 4 updates": ("--method=etmb", *FOUR_UPDATES),
+        "Simple, Viterbi": ("--method=stmb", *ONE_UPDATE, "--search=none"),
+        "Simple, greedy search": ("--method=stmb", *ONE_UPDATE),
+        "Simple, sampling search": ("--method=stmb", *ONE_UPDATE, "--search=gibbs"),
+    }
+    runs = {k: Result(workspace, system, data, (*PAPERS, *flags)) for k, flags in settings.items()}
+    vb = runs["VB, 1 update"]
+    rows = [[k, r.wer, r.log_ratio(vb), r.differs(vb), r.cpu] for k, r in runs.items()]
+    return table(["Bound", "WER", "Log-ratio to VB", "Differs from VB", "CPU s"], rows)
+
+
+def _deweighting(workspace: Workspace, system: str, data: str) -> str:
+    """Table 7.5, and the other forms. Each sampler is set against the bound with its form."""
+
+    def result(*flags: str) -> Result:
+        return Result(workspace, system, data, (*PAPERS, *flags))
+
+    vb = result("--method=vb", *ONE_UPDATE)
+    rows = [["model", "1/12", "VB, 1 update", vb.wer, vb.entropy, "", "", "", "", vb.cpu]]
+    single = "--chains=1", "--sweeps=5", "--burn-in=5"
+    dissertation = {"fixed, 5 chains of 100": (*FIXED, *LONG), "fixed, 1 sample": (*FIXED, *single)}
+    carried = {"carried": ("--method=gibbs",)}
+    forms = [("component", "0.01", COMPONENT, dissertation)]
+    forms += [
+        (f, "1/12", (f"--deweighting={f}",), carried) for f in ("component", "state", "transform")
+    ]
+    forms += [("model", "1/12", (), {"fixed": FIXED, **carried})]
+    for form, power, flags, samplers in forms:
+        bound = result("--method=etmb", *FOUR_UPDATES, *flags)
+        rows.append([form, power, "Extended", bound.wer, bound.entropy, "", "", "", "", bound.cpu])
+        for name, own in samplers.items():
+            run = result(*own, *flags)
+            gaps = run.differs(bound), run.distance(bound)
+            rows.append(
+                [form, power, f"Gibbs, {name}", run.wer, run.entropy, *gaps, *run.mixing, run.cpu]
+            )
+    header = ["Form", "Power", "Method", "WER", "Entropy", "Differs", "Distance", "Moves", "R-hat"]
+    return table([*header, "CPU s"], rows)
+
+
+def _whole_set(workspace: Workspace, system: str) -> str:
+    """The dissertation's main comparison, on a set large enough to show it."""
+    settings = {
+        "No adaptation": ("--method=none",),
+        "VB": ("--method=vb",),
+        "Extended, component at 0.01": ("--method=etmb", *ONE_UPDATE, *COMPONENT),
+    }
+    data = workspace.sets[0]
+    rows = [[k, Result(workspace, system, data, (*PAPERS, *f)).wer] for k, f in settings.items()]
+    return table(["Method", data], rows)
+
+
+def _costs(workspace: Workspace, system: str, data: str) -> str:
+    """Time the methods in one process; that leaves out start-up, reading and scoring."""
+    record = workspace.path / "exp" / system / "costs.txt"
+    if not record.exists():
+        directories = f"exp/{system}", f"data/{data}", workspace.first_pass(data)
+        command = sys.executable, ROOT / "tools" / "time_methods.py", *directories
+        record.write_text(workspace.time(*command).output)
+    return "".join(re.findall(r"^\|.*\n", record.read_text(), re.MULTILINE))
+
+
+def run(workspace: Workspace) -> str:
+    default = workspace.train_prior("si", "si_bayes")
+    papers = workspace.train_prior("si", "si_rank0", "--rank=0")
+    part = _subset(workspace, workspace.sets[0], EVERY)
+    sections = {
+        "List lengths": _lengths(workspace, default),
+        "Deweighting": _deweighting(workspace, papers, part),
+        "Heavy deweighting on the whole set": _whole_set(workspace, papers),
+        "Bounds": _bounds(workspace, papers, part),
+        "Cost": _costs(workspace, default, part),
+    }
+    return "\n".join(f"## {title}\n\n{text}" for title, text in sections.items())
