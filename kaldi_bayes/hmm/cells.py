@@ -133,9 +133,10 @@ class CellScores:
     def occupancies(self, cell_weights: Floats, tolerance: float = 0.0) -> Occupancies:
         """Share each cell's weight, positive or negative, among its Gaussians.
 
-        Cells whose weight is within `tolerance` of 0 are left out.
+        Cells whose weight is within `tolerance` of 0 are left out, and so are shares within half.
         """
         cells = np.flatnonzero(np.abs(cell_weights) > tolerance)
         offsets, shares = self.posteriors(cells, tolerance)
         weights = shares.weights * np.repeat(cell_weights[cells], np.diff(offsets))
-        return Occupancies(shares.frames, shares.gaussians, weights)
+        kept = np.abs(weights) > tolerance / 2
+        return Occupancies(shares.frames[kept], shares.gaussians[kept], weights[kept])

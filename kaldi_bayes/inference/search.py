@@ -20,6 +20,10 @@ from kaldi_bayes.transforms.mixture import TransformMixture
 
 Beliefs = tuple[TransformMixture, ...]  # one for each stream
 
+# A shared transform fits the hypotheses that it came from, so it overstates how far the others are
+# behind. It ranks them with this share of the acoustic scale.
+_RANKING = 0.7
+
 
 @dataclass(frozen=True)
 class Scored:
@@ -65,8 +69,8 @@ def make_paths(model: AcousticModel, alignments: Ints, options: RescoreOptions) 
 class Candidates:
     """A lattice's N best word sequences, ready to be aligned.
 
-    Only those within `beam` of the best are scored. The rest keep their place in the lattice: their
-    scores move as the median one does.
+    If the lattice was `adapted`, only the first `options.depth` are scored. The rest keep their
+    place in the lattice: their scores move as the median one does.
     """
 
     def __init__(
@@ -74,12 +78,14 @@ class Candidates:
         model: AcousticModel,
         lattice: SortedLattice,
         options: RescoreOptions,
-        beam: float = np.inf,
+        adapted: bool = False,
     ) -> None:
         self._model, self._options = model, options
-        self._nbest = NBest.of(lattice, options.n, options.acwt)
-        costs = self._nbest.graph_costs + options.acwt * self._nbest.acoustic_costs
-        self.nbest = self._nbest.head(max(1, int(np.searchsorted(costs, costs[0] + beam, "right"))))
+        adapted = adapted is not False
+        self._nbest = NBest.of(lattice, options.n, options.acwt * (_RANKING if adapted else 1))
+        self.nbest = self._nbest.head(
+            min(len(self._nbest), options.depth if adapted else options.n)
+        )
         self.alignments = self.nbest.alignments()
 
     def __len__(self) -> int:

@@ -59,8 +59,13 @@ class RescoreOptions(AdaptOptions):
         "Updates on the whole lattice that rank and align the list for N-best supervision.",
         minimum=0,
     )
+    depth: int = option(
+        30,
+        "After those updates, this many of the best hypotheses get transforms of their own.",
+        minimum=1,
+    )
     beam: float = option(
-        4.0,
+        0.0,
         "After those updates, a hypothesis this far behind the best gets no transform of its own.",
         minimum=0,
     )

@@ -25,7 +25,11 @@ from kaldi_bayes.transforms.space import TransformSpace
 log = logging.getLogger(__name__)
 
 _RANKS = (0, 2, 5, 10, 20, 40)  # Higher ranks cost more in use than they gain.
-_SHRINKAGES = (0.1, 0.3, 0.5, 0.7, 0.85, 1.0)
+_RANK_COST = 0.02  # Nats that an utterance must gain for each dimension of the factor.
+# Estimated transforms carry the noise of their speakers' words, and a likelihood cannot tell that
+# from real variation. So a row's covariance is shrunk at least as if by this many blocks.
+_LEAST_SHRINKAGE = 100
+_SHRINKAGES = (0.0, 0.25, 0.5, 1.0)  # as shares of the way from that least to 1
 _INFLATIONS = (1.0, 1.4, 2.0, 3.0, 5.0, 10.0)
 _HELD_OUT_EVERY, _ENOUGH_HELD_OUT, _MOST_HELD_OUT, _MOST_KEPT = 5, 10, 40, 500
 
@@ -74,10 +78,12 @@ def _choose(
         if (fold + 1) * len(place) >= _ENOUGH_HELD_OUT * _HELD_OUT_EVERY:
             break
 
-    ranks = [rank for rank in _RANKS if rank < min(len(kept) for kept, _ in folds)]
-    ranks = ranks if options.rank is None else [options.rank]
-    shrinkages = _SHRINKAGES if options.shrinkage is None else [options.shrinkage]
-    best = Settings(ranks[-1], shrinkages[len(shrinkages) // 2], _INFLATIONS[1])
+    limit = min(len(metric.G) * metric.free.sum() / 2, *(len(kept) for kept, _ in folds))
+    ranks = [rank for rank in _RANKS if rank < limit] if options.rank is None else [options.rank]
+    least = _LEAST_SHRINKAGE / (_LEAST_SHRINKAGE + len(speakers))
+    shrinkages = [least + share * (1 - least) for share in _SHRINKAGES]
+    shrinkages = shrinkages if options.shrinkage is None else [options.shrinkage]
+    best = Settings(ranks[-1], shrinkages[0], _INFLATIONS[1])
     fits = [(fit_moments(kept, metric, best, options.num_iters), held) for kept, held in folds]
     scores: dict[Settings, float] = {}
 
@@ -88,8 +94,7 @@ def _choose(
                 values = [utterance_evidence(p, stats) for p, held in priors for stats in held]
             except np.linalg.LinAlgError:
                 values = [-np.inf]
-            scores[settings] = float(np.mean(values))
-            log.info("%s: %.2f", settings, scores[settings])
+            scores[settings] = float(np.mean(values)) - _RANK_COST * settings.rank
         return scores[settings]
 
     while True:  # Step to the best neighbour on the grid until none is better.
@@ -101,8 +106,8 @@ def _choose(
             break
         best = step
     log.info(
-        "Rank %d, shrinkage %g, row noise times %g: a held-out utterance gains %.1f nats.",
-        *(best.rank, best.shrinkage, best.inflation, score(best)),
+        "Rank %d, shrinkage %.2f, row noise times %g.",
+        *(best.rank, best.shrinkage, best.inflation),
     )
     return best
 

@@ -181,6 +181,8 @@ def _step_length(slope: float, curvature: float, relative: Floats, count: Floats
     rise = slope + count @ np.trace(relative, axis1=1, axis2=2)
     bend = curvature + count @ (relative * relative.swapaxes(1, 2)).sum((1, 2))
     length = float(rise / max(bend, curvature / 10))
+    if bend > curvature / 10 and length * np.linalg.norm(relative) < 0.25:
+        return length  # So short a step is safe: the determinant is near its quadratic model.
     for _ in range(30):
         sign, log_det = np.linalg.slogdet(np.eye(relative.shape[1]) + length * relative)
         if np.all(sign > 0) and length * (slope - length * curvature / 2) + count @ log_det > 0:

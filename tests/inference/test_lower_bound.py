@@ -20,7 +20,7 @@ from tests.factories import (
 )
 from tests.inference.reference import fixed_alignment_score, statistics
 
-PAPERS = {"stats_weight": 1, "lattice_passes": 0, "tolerance": 0, "band": 1000, "beam": np.inf}
+PAPERS = {"stats_weight": 1, "lattice_passes": 0, "tolerance": 0, "band": 1000}
 
 
 def method(model, prior, initial=None, **options):
@@ -153,12 +153,12 @@ def test_a_shared_transform_is_the_map_estimate_from_its_supervision(supervision
     assert found == pytest.approx(pdf_loglikes(adapted, features)[range(60), pdfs].sum(1), abs=0.01)
 
 
-def test_hypotheses_outside_the_beam_are_kept_but_not_scored():
+def test_hypotheses_below_the_depth_are_kept_but_not_scored():
     rng = np.random.default_rng(0)
     model = tiny_model(rng)
     prior, (features, alignments) = random_prior(rng, model), a_list(rng, model)
     utterance = utterance_of_list(features, alignments, [0] * 3 + [1e3] * 5, [0] * 8)
-    result = method(model, prior, lattice_passes=1, beam=500).rescore(utterance)
+    result = method(model, prior, lattice_passes=1, depth=3).rescore(utterance)
     assert result.tallies["hypotheses"] == 3
     assert set(result.lattice.word) == set(range(9))
 
