@@ -102,7 +102,7 @@ class LowerBound(ABC):
 
     def update(self, priors: Beliefs, stats: Statistics, near: Beliefs = ()) -> Beliefs:
         """The M step (eqs. 37 and 39). Earlier posteriors, `near`, shorten the search for fMLLR."""
-        starts = [belief.likeliest.mean for belief in near] or [None] * len(priors)
+        starts = [belief.likeliest.mean for belief in near] if near else [None for _ in priors]
         return tuple(p.given(s, start) for p, s, start in zip(priors, stats, starts, strict=True))
 
     def expect(self, utterance: Utterance, beliefs: Beliefs = ()) -> Statistics:
@@ -147,12 +147,8 @@ class LowerBound(ABC):
             score = partial(self.score, utterance=utterance, beliefs=shared, mapped=True)
             result = rescore_with(score, self.model, lattice, options)
             return replace(result, priors=priors, shared=shared)
-        if shared:
-            candidates = Candidates(
-                self.model, self._ranked(utterance, shared), options, options.beam
-            )
-        else:
-            candidates = Candidates(self.model, lattice, options)
+        lattice = self._ranked(utterance, shared) if shared else lattice
+        candidates = Candidates(self.model, lattice, options, adapted=bool(shared))
         scores = self.score(candidates.paths.cells, utterance, shared, at_mean=True)
         states = candidates.paths.align(scores.loglikes, options.tolerance)
         stats = self.statistics(utterance, scores, states.occupancy(0, len(scores.loglikes)))

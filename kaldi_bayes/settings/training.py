@@ -81,7 +81,7 @@ class MpeOptions(Options):
     """Extended Baum-Welch."""
 
     num_iters: int = option(4, "Iterations.", minimum=1)
-    tau: float = option(100.0, "Frames of I-smoothing for each Gaussian.", minimum=0)
+    tau: float = option(400.0, "Frames of I-smoothing for each Gaussian.", minimum=0)
     smooth_to: str = option(
         "model",
         "I-smooth to the last iteration's model, or to the ML estimate.",

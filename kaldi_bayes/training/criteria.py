@@ -119,7 +119,8 @@ class Criterion:
             scores = model.score(cells, features)
             lattice = lattice.with_loglikes(scores.loglikes[on_arcs])
             value, by_arc = self.arc_weights(transitions, lattice, truth)
-            signed = np.bincount(on_arcs, np.repeat(by_arc, np.diff(lattice.offsets)), len(cells))
+            by_frame = np.repeat(by_arc, np.diff(lattice.offsets))
+            signed = np.bincount(on_arcs, by_frame, len(cells)).astype(np.float64)
             reference = np.bincount(on_truth, minlength=len(cells)).astype(np.float64)
             if self.options.criterion == "mmi":
                 value += self.options.acwt * float(scores.loglikes[on_truth].sum(dtype=np.float64))

@@ -75,7 +75,7 @@ def maximise(
     D = np.maximum(smoothing * counts[1], 2 * roots.max(1, keepdims=True)) + 1e-6
     step = error / (count + D)
     variances = (square + D * variances) / (count + D) - step**2
-    log_weights = _log_weights(gaussians, *total["counts"][:2], options.weight_tau)
+    log_weights = _log_weights(gaussians, counts[0, :, 0], counts[1, :, 0], options.weight_tau)
     return replace(
         gaussians, log_weights=log_weights, means=gaussians.means + step, inv_vars=1 / variances
     )

@@ -61,7 +61,7 @@ class Adapted:
         """Return the features that the Gaussians see."""
         if self.transform is None or not self.family.constrained:
             return features
-        return extend(features) @ self.transform[0].T
+        return np.asarray(extend(features) @ self.transform[0].T)
 
     def means(self, rows: Ints) -> Floats:
         """Return some Gaussians' means, before the DMT."""

@@ -19,7 +19,7 @@ MODEL = tiny_model(RNG, gaussians_per_pdf=1)
 EXAMPLE = example(RNG, MODEL)
 PATHS = NBest.of(EXAMPLE.lattice, 9, 1.0).alignments()
 CLASSES, CHANGE = np.arange(len(MODEL.gaussians)) % 3, RNG.normal(size=(3, 2, 3))
-FIXED = {"realign": False, "stats_weight": 1.0, "tolerance": 0.0, "beam": 1e3}
+FIXED = {"realign": False, "stats_weight": 1.0, "tolerance": 0.0}
 
 
 def dmt_of(size):

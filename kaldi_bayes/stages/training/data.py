@@ -5,8 +5,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
@@ -14,6 +12,7 @@ from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.paths import HmmPaths
 from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.online import state
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.stages.corpus import Corpus, CorpusSpec, read_alignment
 from kaldi_bayes.stages.jobs import Job
@@ -35,8 +34,7 @@ class Aligned:
     @classmethod
     def of(cls, features: Floats, alignment: Ints, transform: Floats | None) -> "Aligned":
         """Return the utterance that has no competitors."""
-        lattice = NBest.of_alignments(alignment[None], np.zeros(1), np.zeros(1)).lattice
-        return cls(Utterance(features, lattice, transform), alignment)
+        return cls(state.aligned(features, alignment, transform), alignment)
 
     def example(self, transformed: bool) -> Example:
         """Return the utterance for a model that takes `transformed` features, or plain ones."""

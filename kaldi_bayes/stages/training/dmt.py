@@ -10,6 +10,7 @@ import numpy as np
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.online.state import prefixed, within
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.settings.training import (
@@ -38,18 +39,8 @@ from kaldi_bayes.transforms.mapping import Dmt
 log = logging.getLogger(__name__)
 
 
-def _under(name: str, arrays: Arrays) -> Arrays:
-    """Put arrays under the name of the prior that they belong to."""
-    return {f"{name}-{key}": value for key, value in arrays.items()}
-
-
-def _of(name: str, arrays: Arrays) -> Arrays:
-    """Undo `_under`."""
-    return {key.removeprefix(f"{name}-"): v for key, v in arrays.items() if key.startswith(name)}
-
-
 def _dmt_in(state: Arrays, name: str, stream: Stream) -> Dmt:
-    own = _of(name, state)
+    own = within(name, state)
     return Dmt(stream.model.fingerprint, own["classes"].astype(np.int64), own["transforms"])
 
 
@@ -85,7 +76,7 @@ class _Start(EstimateTransforms):
                 gaussians, is_silence, occupancies, self.num_classes, self.min_count
             )
             transforms = identity_transform(classes.max() + 1, gaussians.dim)
-            state |= _under(name, {"classes": classes.astype(float), "transforms": transforms})
+            state |= prefixed(name, {"classes": classes.astype(float), "transforms": transforms})
             message += f" {DMTS[name]} has {len(transforms)} transforms."
         return state, message
 
@@ -118,14 +109,14 @@ class _DmtPass(Pass):
                 objectives[i] += contrast.objective, contrast.frames
         total: Arrays = {"objectives": objectives}
         for name, own in zip(names, sums, strict=True):
-            total |= _under(name, own.arrays())
+            total |= prefixed(name, own.arrays())
         return total
 
     def update(self, system: System, state: Arrays, sums: Arrays) -> tuple[Arrays, str]:
         messages = []
         for name, objective in zip(self.start.priors, sums["objectives"], strict=True):
-            transforms = dmt.maximise(**_of(name, sums), tau=self.tau)
-            state = state | _under(name, {"transforms": transforms})
+            transforms = dmt.maximise(**within(name, sums), tau=self.tau)
+            state = state | prefixed(name, {"transforms": transforms})
             messages.append(f"{DMTS[name]}: {self.criterion.describe(*objective)}.")
         return state, " ".join(messages)
 
@@ -155,7 +146,9 @@ class _DmapPass(Pass):
                     partial(self._contrast_at, stream, block),
                     self.criterion.options.smoothing,
                 )
-                add_to(total, _under(DMAP_PRIORS[name], dmap_prior.speaker_sums(transform, stats)))
+                add_to(
+                    total, prefixed(DMAP_PRIORS[name], dmap_prior.speaker_sums(transform, stats))
+                )
         return total
 
     def _contrast_at(self, stream: Stream, block: Block, transform: Floats) -> Contrast:
@@ -211,7 +204,7 @@ def train_dmt(
         if name in for_dmap:
             file = DMAP_PRIORS[name]
             files[file] = training.work_dir / file
-            dmap_prior.estimate(stream.prior, _of(file, state)).save(files[file])
+            dmap_prior.estimate(stream.prior, within(file, state)).save(files[file])
     install(system.path, exp_dir, files)
     training.clean_up()
     log.info("Wrote %s in %s.", ", ".join(files), exp_dir)

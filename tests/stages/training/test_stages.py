@@ -19,11 +19,11 @@ from tests.conftest import ROOT, TOY, TOY_PARTS, link_tree, rewrite
 
 DATA, LATS = ("data/few", "data/lang"), "exp/tri2_denlats"
 QUICK = ("--nj=1", "--rank=0", "--num-classes=1")
+SMALL = ("--nj=1", "--num-classes=8", "--min-count=300")
 COMMANDS = {
     "sat": ("train-sat", *QUICK, "--num-iters=2", *DATA, "exp/prior"),
     "mpe": ("train-mpe", *QUICK, "--num-iters=2", *DATA, "exp/sat", LATS),
-    "dmt": ("train-dmt", "--nj=1", "--num-iters=2", "--num-classes=8", "--min-count=300")
-    + ("--dmap-prior=true", *DATA, "exp/sat", LATS),
+    "dmt": ("train-dmt", *SMALL, "--num-iters=2", "--dmap-prior=true", *DATA, "exp/sat", LATS),
 }
 
 

@@ -1,0 +1,43 @@
+"""Yu and Gales's Table I: each approximation, on ML and MPE models, with and without SAT."""
+
+from workspace import Workspace, table
+
+LIST = "--n=20"
+DATA = "data/train", "data/lang"
+LATTICES = "exp/si_denlats"
+
+
+def train(workspace: Workspace, command: str, source: str, target: str, *flags: str) -> str:
+    """Run a training stage from exp/<source> into exp/<target>, and return `target`."""
+    inputs = f"exp/{source}", *[LATTICES] * (command != "train-sat")
+    workspace.once(f"exp/{target}", command, *flags, *DATA, *inputs, f"exp/{target}")
+    return target
+
+
+def systems(workspace: Workspace) -> dict[str, str]:
+    """Train the four systems with the default options, and return their directories."""
+    si = workspace.train_prior("si", "ml_si")
+    sat = train(workspace, "train-sat", si, "ml_sat")
+    return {
+        "ML-SI": si,
+        "ML-SAT": sat,
+        "MPE-SI": train(workspace, "train-mpe", si, "mpe_si"),
+        "MPE-SAT": train(workspace, "train-mpe", sat, "mpe_sat"),
+    }
+
+
+def wers(workspace: Workspace, system: str, method: str, *flags: str) -> str:
+    """Return one table cell, with the word error rate on each set."""
+    return " / ".join(workspace.wers(system, LIST, f"--method={method}", *flags))
+
+
+def run(workspace: Workspace) -> str:
+    trained = systems(workspace)
+    rows = []
+    for method, left_out in (("none", "SAT"), ("fi", "SI"), ("ml", "-"), ("map", "-"), ("vb", "-")):
+        cells = (
+            "" if name.endswith(left_out) else wers(workspace, system, method)
+            for name, system in trained.items()
+        )
+        rows.append([f"`{method}`", *cells])
+    return table([f"WER, {' / '.join(workspace.sets)}", *trained], rows)
