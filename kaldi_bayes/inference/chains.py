@@ -70,7 +70,7 @@ class Chain:
     def _fixed(self, whole: Likelihood) -> Iterator[tuple[Floats, int]]:
         """Yield `log P(h | w, o)` and a draw from it, sweep after sweep."""
         # Small steps would take too long to come in from the prior.
-        near = self._fits[self._rng.integers(len(self._fits))].posterior
+        near = self._fits[int(self._rng.integers(len(self._fits)))].posterior
         draw = (whole.prior.unseen if self._conjugate else near).sample(self._rng)
         while True:
             here = whole.at(draw)
@@ -85,7 +85,7 @@ class Chain:
 
     def _carried(self) -> Iterator[tuple[Floats, int]]:
         """Yield `log P(h | noise, o)` and a draw from it, sweep after sweep."""
-        noise = self._rng.standard_normal(self._fits[0].posterior.size)
+        noise: Floats = self._rng.standard_normal(self._fits[0].posterior.size)
         known: dict[int, tuple[Evaluation, float]] = {}
         while True:
             weighed = [known.get(h) or fit.weigh(noise) for h, fit in enumerate(self._fits)]

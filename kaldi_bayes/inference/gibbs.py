@@ -51,7 +51,7 @@ class Gibbs(ExtendedBound):
         fits = self.fits(listed, index, max(self.updates, _UPDATES))
         bounds = np.array([fit.bound for fit in fits])
         if len(fits) == 1:
-            return bounds / model.power
+            return np.asarray(bounds / model.power)
         flattened = sampling.deweighting == "model"
         log_priors = -(bounds if flattened else listed.candidates.nbest.graph_costs)
         whole = None

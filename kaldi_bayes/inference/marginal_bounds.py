@@ -88,7 +88,7 @@ class ExtendedBound(VariationalBayes):
     def score_stream(self, listed: ListState, index: int) -> Floats:
         """Return the scores by one stream of mean transforms, on the scale of a log-likelihood."""
         bounds = [fit.bound for fit in self.fits(listed, index, self.updates)]
-        return np.array(bounds) / self.models[index].power
+        return np.asarray(np.array(bounds) / self.models[index].power)
 
     def fits(self, listed: ListState, index: int, updates: int) -> list[Fit]:
         """Return each hypothesis's deweighted bound, after updates of the shared transform."""

@@ -122,7 +122,9 @@ def _evidences(
 
 
 @kernel
-def _update(table: Floats, shared: Floats, model: Model, frame: Floats, g: int, sign: int) -> None:
+def _update(
+    table: Floats, shared: Floats, model: Model, frame: Floats, g: int, sign: float
+) -> None:
     """Add a frame of Gaussian g to the posterior or, with a sign of -1, take it out."""
     xi, precisions, classes, _ = model
     _, width, columns, dim = table.shape
@@ -199,8 +201,8 @@ def sweep(
             scores = _evidences(table, shared, model, features[t], gaussians, weight) + logs
             chosen = choose(np.exp(scores - scores.max()), 0, len(scores), uniforms[t])
             if chosen:
-                _update(table, shared, model, features[t], gaussians[chosen], np.int64(1))
-                _update(table, shared, model, features[t], gaussians[0], np.int64(-1))
+                _update(table, shared, model, features[t], gaussians[chosen], 1.0)
+                _update(table, shared, model, features[t], gaussians[0], -1.0)
                 sequence[0, t], sequence[1, t] = nodes[chosen], gaussians[chosen]
                 gained[t] = scores[chosen] - scores[0]
     return gained

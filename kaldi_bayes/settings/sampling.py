@@ -35,8 +35,8 @@ class SamplingOptions(Options):
         choices=("carried", "fixed"),
     )
     chains: int = option(2, "Independent chains of gibbs.", minimum=1)
-    sweeps: int = option(20, "Sweeps of each chain, burn-in included.", minimum=1)
-    burn_in: int = option(5, "Sweeps before a chain's first sample.", minimum=0)
+    sweeps: int = option(10, "Sweeps of each chain, burn-in included.", minimum=1)
+    burn_in: int = option(4, "Sweeps before a chain's first sample.", minimum=0)
     thinning: int = option(1, "Sweeps from one sample to the next.", minimum=1)
     seed: int = option(0, "With an utterance's features, fixes its random numbers.", minimum=0)
 

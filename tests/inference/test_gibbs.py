@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.inference.chains import scale_reduction
+from tests.conftest import rewrite
 from tests.inference.enumerated import Case
 
 LONG = {"chains": 2, "sweeps": 1000, "burn_in": 20}
@@ -77,17 +78,25 @@ def test_r_hat_is_one_for_chains_that_agree_and_sees_a_chain_that_drifts():
     assert scale_reduction(steady[:1, :1]) is None
 
 
-def test_lattices_do_not_depend_on_the_number_of_jobs(toy, cli):
-    cli(
-        "train-prior", "--rank=2", "--shrinkage=0.5", "data/train", "data/lang", "exp/tri2", "exp/b"
-    )
-    flags = "--method=gibbs", "--n=2", "--chains=1", "--sweeps=1", "--burn-in=0", "--skip-scoring"
-    archives = []
+def keep_speakers(data, count):
+    speakers = {line.split()[0] for line in (data / "spk2utt").read_text().splitlines()[:count]}
+    pairs = map(str.split, (data / "utt2spk").read_text().splitlines())
+    keys = speakers | {utt for utt, speaker in pairs if speaker in speakers}
+    for path in data.iterdir():
+        lines = path.read_text().splitlines(keepends=True)
+        rewrite(path, "".join(line for line in lines if line.split()[0] in keys))
+
+
+def test_a_sat_systems_lattices_do_not_depend_on_the_number_of_jobs(toy, cli):
+    keep_speakers(toy / "data/train", 6)
+    keep_speakers(toy / "data/test", 2)
+    directories = "data/train", "data/lang", "exp/tri3", "exp/b"
+    cli("train-prior", "--nj=1", "--rank=2", "--shrinkage=0.5", *directories)
+    flags = "--method=gibbs", "--n=3", "--sweeps=2", "--burn-in=1", "--skip-scoring"
+    inputs, archives = ("data/lang", "data/test", "exp/tri3/decode_test.si"), []
     for nj in (1, 2):
         out = Path(f"exp/b/decode_{nj}")
-        cli("rescore", f"--nj={nj}", *flags, "data/lang", "data/test", "exp/tri2/decode_test", out)
-        archives.append(
-            b"".join(gzip.decompress(p.read_bytes()) for p in sorted(out.glob("lat.*")))
-        )
-    assert archives[0] == archives[1]
+        cli("rescore", f"--nj={nj}", *flags, *inputs, out)
+        archives.append([gzip.decompress(p.read_bytes()) for p in sorted(out.glob("lat.*"))])
+    assert len(archives[1]) == 2 and archives[0] == [b"".join(archives[1])]
     assert "lists sampled" in Path("exp/b/decode_1/log/rescore.1.log").read_text()

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.inference.blocks import new_block
+from kaldi_bayes.inference.lists import costs_in_order
 from kaldi_bayes.inference.streams import Stream
 from tests import factories
 from tests.inference.enumerated import Case
@@ -35,6 +37,28 @@ def test_with_one_sequence_of_gaussians_every_method_is_exact(method):
     exact = [factories.exact_log_evidence(model, prior, [2, p], case.features) for p in (3, 4)]
     for realign in (True, False):
         assert case.scores(method, realign=realign) == pytest.approx(exact - case.counted, abs=2e-3)
+
+
+@pytest.mark.parametrize("name", ["speaker", "incremental"])
+@pytest.mark.parametrize("method", ["stmb", "etmb", "gibbs"])
+def test_in_a_block_a_method_learns_from_other_utterances_as_vb_does(method, name):
+    rng = np.random.default_rng(0)  # With one sequence of Gaussians, all are exact.
+    model = factories.tiny_model(rng, gaussians_per_pdf=1)
+    alignments = np.array([factories.random_alignment(rng, model, [2, p], 4) for p in (3, 4)])
+    prior, features = factories.random_prior(rng, model, rank=2), rng.normal(size=(2, 4, 2))
+    cases = [Case(model, prior, x.astype(np.float32), alignments, np.zeros(2)) for x in features]
+
+    def last_scores(method):
+        block = new_block(name, cases[0].method(method))
+        for _ in range(block.passes):
+            for case in cases:
+                block.observe(case.utterance)
+            block.end_pass()
+        results = [block.rescore(case.utterance) for case in cases]
+        return -costs_in_order(cases[-1].utterance, results[-1].lattice)
+
+    assert last_scores(method) == pytest.approx(last_scores("vb"), abs=0.01)
+    assert np.abs(last_scores(method) - cases[-1].scores(method)).max() > 0.05
 
 
 @pytest.mark.parametrize("search", ["greedy", "gibbs"])

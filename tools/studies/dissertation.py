@@ -1,6 +1,6 @@
 """The tables of Shannon's dissertation: list lengths, the bounds, and the forms of deweighting.
 
-The costly rows use every seventh utterance of the first set.
+The costly rows use every 7th utterance of the first set, and the costliest every 35th.
 """
 
 import json
@@ -21,7 +21,6 @@ from kaldi_bayes import io
 from kaldi_bayes.evaluation.posteriors import PathPosterior
 from kaldi_bayes.hmm.lattice import SortedLattice
 
-EVERY = 7
 LMWT = 12  # 1 / --acwt, at which a lattice has the method's own posteriors
 PAPERS = "--n=5", "--stats-weight=1", "--lattice-passes=0"
 COMPONENT = "--deweighting=component", "--deweighting-power=0.01"
@@ -154,13 +153,34 @@ def _bounds(workspace: Workspace, system: str, data: str) -> str:
         "Extended, 1 update": ("--method=etmb", *ONE_UPDATE),
         "Extended, 4 updates": ("--method=etmb", *FOUR_UPDATES),
         "Simple, Viterbi": ("--method=stmb", *ONE_UPDATE, "--search=none"),
-        "Simple, greedy search": ("--method=stmb", *ONE_UPDATE),
-        "Simple, sampling search": ("--method=stmb", *ONE_UPDATE, "--search=gibbs"),
     }
     runs = {k: Result(workspace, system, data, (*PAPERS, *flags)) for k, flags in settings.items()}
     vb = runs["VB, 1 update"]
     rows = [[k, r.wer, r.log_ratio(vb), r.differs(vb), r.cpu] for k, r in runs.items()]
     return table(["Bound", "WER", "Log-ratio to VB", "Differs from VB", "CPU s"], rows)
+
+
+def _searches(workspace: Workspace, system: str, data: str) -> str:
+    """What the searches of section 4.4.1 add to the simple bound."""
+    vb, rows = Result(workspace, system, data, (*PAPERS, "--method=vb", *ONE_UPDATE)), []
+    for search in ("none", "greedy", "gibbs"):
+        flags = *PAPERS, "--method=stmb", *ONE_UPDATE, f"--search={search}"
+        run = Result(workspace, system, data, flags)
+        rows.append([search, run.log_ratio(vb), run.cpu])
+    return table(["`--search`", "Log-ratio to VB", "CPU s"], rows)
+
+
+def _convergence(workspace: Workspace, system: str, data: str) -> str:
+    """How far cheaper answers are from a long run's."""
+
+    def result(*flags: str) -> Result:
+        return Result(workspace, system, data, ("--n=5", *flags))
+
+    long = "--method=gibbs", "--sweeps=100", "--burn-in=40"
+    others = ("--method=vb",), ("--method=etmb", *FOUR_UPDATES), ("--method=gibbs",), long
+    reference = result(*long, "--seed=1")
+    rows = [[f"`{' '.join(flags)}`", result(*flags).distance(reference)] for flags in others]
+    return table(["Options", "Distance"], rows)
 
 
 def _deweighting(workspace: Workspace, system: str, data: str) -> str:
@@ -195,7 +215,6 @@ def _deweighting(workspace: Workspace, system: str, data: str) -> str:
 def _whole_set(workspace: Workspace, system: str) -> str:
     """The dissertation's main comparison, on a set large enough to show it."""
     settings = {
-        "No adaptation": ("--method=none",),
         "VB": ("--method=vb",),
         "Extended, component at 0.01": ("--method=etmb", *ONE_UPDATE, *COMPONENT),
     }
@@ -217,12 +236,14 @@ def _costs(workspace: Workspace, system: str, data: str) -> str:
 def run(workspace: Workspace) -> str:
     default = workspace.train_prior("si", "si_bayes")
     papers = workspace.train_prior("si", "si_rank0", "--rank=0")
-    part = _subset(workspace, workspace.sets[0], EVERY)
+    part, few = (_subset(workspace, workspace.sets[0], every) for every in (7, 35))
     sections = {
         "List lengths": _lengths(workspace, default),
         "Deweighting": _deweighting(workspace, papers, part),
         "Heavy deweighting on the whole set": _whole_set(workspace, papers),
         "Bounds": _bounds(workspace, papers, part),
         "Cost": _costs(workspace, default, part),
+        "Searches": _searches(workspace, papers, few),
+        "Convergence": _convergence(workspace, default, few),
     }
     return "\n".join(f"## {title}\n\n{text}" for title, text in sections.items())
