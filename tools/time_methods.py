@@ -33,9 +33,9 @@ DISSERTATION = {
 CASES = [
     ("etmb", {}, {}, 1),
     ("etmb", {"n": 5, "final_alignment": True}, {}, 2),
-    ("stmb", {"n": 10}, {}, 15),
-    ("gibbs", {"n": 10}, {}, 6),
-    ("gibbs", {"n": 5}, DISSERTATION, 6),
+    ("stmb", {"n": 10}, {}, 12),
+    ("gibbs", {"n": 10}, {}, 7),
+    ("gibbs", {"n": 5}, DISSERTATION, 7),
 ]
 
 

@@ -1,6 +1,6 @@
 """The tables of Shannon's dissertation: list lengths, the bounds, and the forms of deweighting.
 
-The costly rows use every 7th utterance of the first set, and the costliest every 35th.
+The costly rows use every 10th utterance of the first set, and the costliest every 42nd.
 """
 
 import json
@@ -131,12 +131,12 @@ class Result:
 def _lengths(workspace: Workspace, system: str) -> str:
     """Table 7.1, with all defaults."""
     first, rows = workspace.sets[0], []
-    for method, n in [(m, n) for n in (5, 10, 15, 150) for m in ("vb", "etmb")]:
+    for method, n in [*(("vb", n) for n in (5, 10, 15, 150)), ("etmb", 10), ("etmb", 150)]:
         sets = workspace.sets if n == 150 else [first]
         runs = [Result(workspace, system, s, (f"--method={method}", f"--n={n}")) for s in sets]
         rows.append([method, n, *[r.wer for r in runs], *[""] * (len(workspace.sets) - len(sets))])
     sampled = Result(workspace, system, first, ("--method=gibbs", "--n=10", "--nj=6"))
-    rows.insert(4, ["gibbs", 10, sampled.wer, *[""] * (len(workspace.sets) - 1)])
+    rows.append(["gibbs", 10, sampled.wer, *[""] * (len(workspace.sets) - 1)])
     vb = Result(workspace, system, first, ("--method=vb", "--n=10"))
     return table(["`--method`", "`--n`", *workspace.sets], rows) + (
         f"\nGibbs and VB differ on {sampled.differs(vb)} of utterances. Changes of hypothesis, "
@@ -148,7 +148,6 @@ def _bounds(workspace: Workspace, system: str, data: str) -> str:
     """Tables 7.3 and 7.4, and the mean of figure 7.1."""
     settings = {
         "VB, 1 update": ("--method=vb", *ONE_UPDATE),
-        "VB, 4 updates": ("--method=vb", *FOUR_UPDATES),
         "Extended, at the prior's mean": ("--method=etmb",),
         "Extended, 1 update": ("--method=etmb", *ONE_UPDATE),
         "Extended, 4 updates": ("--method=etmb", *FOUR_UPDATES),
@@ -176,9 +175,9 @@ def _convergence(workspace: Workspace, system: str, data: str) -> str:
     def result(*flags: str) -> Result:
         return Result(workspace, system, data, ("--n=5", *flags))
 
-    long = "--method=gibbs", "--sweeps=100", "--burn-in=40"
-    others = ("--method=vb",), ("--method=etmb", *FOUR_UPDATES), ("--method=gibbs",), long
-    reference = result(*long, "--seed=1")
+    long = "--method=gibbs", "--sweeps=100", "--burn-in=40", "--seed=1"
+    others = ("--method=vb",), ("--method=etmb", *FOUR_UPDATES), ("--method=gibbs",)
+    reference = result(*long)
     rows = [[f"`{' '.join(flags)}`", result(*flags).distance(reference)] for flags in others]
     return table(["Options", "Distance"], rows)
 
@@ -236,7 +235,7 @@ def _costs(workspace: Workspace, system: str, data: str) -> str:
 def run(workspace: Workspace) -> str:
     default = workspace.train_prior("si", "si_bayes")
     papers = workspace.train_prior("si", "si_rank0", "--rank=0")
-    part, few = (_subset(workspace, workspace.sets[0], every) for every in (7, 35))
+    part, few = (_subset(workspace, workspace.sets[0], every) for every in (10, 42))
     sections = {
         "List lengths": _lengths(workspace, default),
         "Deweighting": _deweighting(workspace, papers, part),
