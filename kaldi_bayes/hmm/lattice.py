@@ -102,9 +102,8 @@ class SortedLattice:
 
     def costs(self, acoustic_scale: float, word_penalty: float = 0.0) -> Floats:
         """Return each arc's total cost."""
-        return (
-            self.graph_cost + acoustic_scale * self.acoustic_cost + word_penalty * (self.word != 0)
-        )
+        penalties: Floats = word_penalty * (self.word != 0)
+        return self.graph_cost + acoustic_scale * self.acoustic_cost + penalties
 
     def arc_posteriors(self, acoustic_scale: float) -> tuple[Floats, float]:
         """Return each arc's posterior and the lattice's total log-probability."""

@@ -88,7 +88,7 @@ class HmmPaths:
                 f"an alignment is no path through the HMMs of {model.name}; "
                 "was it made with another model?"
             )
-        self._spans = np.clip(phones[:, 1:3] + [-band, band], 0, alignments.shape[1])
+        self._spans: Ints = np.clip(phones[:, 1:3] + [-band, band], 0, alignments.shape[1])
         self._states = _with_skipped_states(model, self._offsets, phones[:, 0], phones[:, 3:])
         rows, columns = np.nonzero(self._states >= 0)
         pdfs = tables.state_pdf[self._states[rows, columns]]

@@ -60,7 +60,8 @@ class AlignedList:
         family, pairs, states = self._family, self._pairs, self._states
         errors = family.errors(self._features, pairs, first.mean)
         inv_vars = family.gaussians.inv_vars[errors.used]
-        tables = tuple(_padded(x, LANES) for x in (errors.observed, errors.predicted, inv_vars))
+        observed, predicted = _padded(errors.observed, LANES), _padded(errors.predicted, LANES)
+        tables = observed, predicted, _padded(inv_vars, LANES)
 
         distances = kernels.pair_distances(pairs.frames, errors.rows, *tables)
         loglikes = family.gaussians.log_consts[pairs.gaussians] - distances / 2

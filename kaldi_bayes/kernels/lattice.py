@@ -14,7 +14,7 @@ from kaldi_bayes.kernels.jit import kernel
 
 @kernel
 def topological_order(first: Ints, dst: Ints, start: int) -> tuple[Ints, bool]:
-    """Return the states that lie between `start` and the last state, and whether any form a cycle."""
+    """Return the states between `start` and the last state, and whether there is a cycle."""
     end = len(first) - 2
     cursor = first.copy()
     status = np.zeros(end + 1, np.int64)  # 1 on the stack, 2 a dead end, 3 reaches the end
@@ -84,16 +84,16 @@ def best_paths(
 ) -> tuple[Ints, Ints]:
     """Return the best path of each of the `n` best word sequences, as offsets and arcs.
 
-    This is A* search with exact costs to the end, so paths finish in order. A state is expanded once
-    for each word history. Among equal costs the newest item wins, which finishes one path at a time.
+    This is A* search with exact costs to the end, so paths finish in order. A state is expanded
+    once for each word history. Among equal costs the newest item wins, so ties do not multiply.
     """
     end = len(first) - 2
     vocabulary = word.max() + 1
-    histories = {np.int64(-1): np.int64(0)}  # history * vocabulary + word -> longer history
-    expanded = {np.int64(-1): np.int64(0)}  # history * states + state
-    items = [(np.int64(-1), np.int64(-1), np.int64(0))]  # earlier item, arc, history before the arc
-    heap = [(0.0, np.int64(0))]  # cost above the best path's, minus the item's number
-    offsets, arcs = [0], [np.int64(0)][:0]
+    histories = {-1: 0}  # history * vocabulary + word -> longer history
+    expanded = {-1: 0}  # history * states + state
+    items = [(-1, -1, 0)]  # earlier item, arc, history before the arc
+    heap = [(0.0, 0)]  # cost above the best path's, minus the item's number
+    offsets, arcs = [0], [0][:0]
     while len(heap) and len(offsets) <= n:
         excess, item = heapq.heappop(heap)
         _, arc, history = items[-item]

@@ -57,7 +57,7 @@ def split_to_phones(
 
 @kernel
 def emissions(loglikes: Floats, tile_block: Ints, frames: int) -> tuple[Floats, float]:
-    """Return each cell's likelihood over the best at its frame, and the log of what that took out."""
+    """Return each cell's likelihood over its frame's best, and the log of what that took out."""
     best = np.full((tile_block.max() + 1) * LANES, -np.inf)
     for cell in range(len(loglikes)):
         t = tile_block[cell // LANES] * LANES + cell % LANES

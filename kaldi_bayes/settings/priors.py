@@ -11,8 +11,8 @@ class TransformOptions(Options):
 
     transform: str = option(
         "auto",
-        "Transform the means, or the features. With auto, a SAT directory gets priors for both, and "
-        "anything else gets mllr.",
+        "Transform the means, or the features. With auto, a SAT directory gets priors for both, "
+        "and anything else gets mllr.",
         choices=("auto", "mllr", "fmllr"),
     )
     num_classes: int = option(

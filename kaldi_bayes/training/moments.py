@@ -41,7 +41,7 @@ class Metric:
         covariance = with_fixed(covariance, self.free, 0.0)
         size = np.einsum("cdij,cdij->cd", covariance, self.G) / self.free.sum(1)
         target = np.maximum(size, 1e-9)[..., None, None] * invert(self.G)[0]
-        return (1 - share) * covariance + share * target
+        return np.asarray((1 - share) * covariance + share * target)
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,9 @@ class Moments:
     def prior(
         self, metric: Metric, rank: int, shrinkage: float, inflation: float = 1.0
     ) -> TransformGaussian:
-        """Keep the first `rank` factors; the rest of the variance is row noise, times `inflation`."""
+        """Keep the first `rank` factors. The rest, times `inflation`, is row noise."""
         loading = self.loading[..., :rank] * metric.free[..., None]
-        noise = self.row_covariance - loading @ loading.swapaxes(2, 3)
+        noise: Floats = self.row_covariance - loading @ loading.swapaxes(2, 3)
         noise = with_fixed(inflation * metric.shrink(noise, shrinkage), metric.free, 1.0)
         mean = np.where(metric.free, self.mean, identity_transform(*self.mean.shape[:2]))
         return TransformGaussian(mean, with_fixed(invert(noise)[0], metric.free), loading)
@@ -84,8 +84,8 @@ class PosteriorSums:
     @classmethod
     def like(cls, prior: TransformGaussian) -> "PosteriorSums":
         """Return empty sums."""
-        shapes = prior.mean.shape, prior.rank, prior.precision.shape, prior.loading.shape
-        return cls(*map(np.zeros, ((), *shapes, (prior.rank, prior.rank))))
+        w, z = prior.mean.shape, (prior.rank,)
+        return cls(*(np.zeros(shape) for shape in ((), w, z, (*w, w[-1]), (*w, *z), (*z, *z))))
 
     def add(self, joint: JointPosterior, weight: float = 1.0) -> None:
         """Add one block's posterior."""
@@ -93,7 +93,7 @@ class PosteriorSums:
         w_parts = np.concatenate([w[..., None], joint.posterior.loading], -1)
         z_parts = np.concatenate([z[:, None], joint.factor_root], -1)
         ww = joint.posterior.noise_covariance + w_parts @ w_parts.swapaxes(2, 3)
-        terms = 1.0, w, z, ww, w_parts @ z_parts.T, z_parts @ z_parts.T
+        terms = np.ones(()), w, z, ww, w_parts @ z_parts.T, z_parts @ z_parts.T
         for entry, term in zip(fields(self), terms, strict=True):
             getattr(self, entry.name)[...] += weight * term
 

@@ -1,8 +1,9 @@
 """Estimate a prior from the statistics of training speakers."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.space import TransformSpace
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _RANKS = (0, 2, 5, 10, 20, 40)  # Higher ranks cost more in use than they gain.
 _RANK_COST = 0.02  # Nats that an utterance must gain for each dimension of the factor.
@@ -58,6 +61,10 @@ def estimate_prior(
     )
     log.info("The components' weights are %s.", np.exp(mixture.log_weights).round(3))
     return mixture
+
+
+def _around(value: T, grid: Sequence[T]) -> Sequence[T]:
+    return grid[max(grid.index(value) - 1, 0) : grid.index(value) + 2]
 
 
 def _choose(
@@ -99,9 +106,9 @@ def _choose(
 
     while True:  # Step to the best neighbour on the grid until none is better.
         neighbours = [best]
-        for name, grid in (("rank", ranks), ("shrinkage", shrinkages), ("inflation", _INFLATIONS)):
-            at = list(grid).index(getattr(best, name))
-            neighbours += [replace(best, **{name: v}) for v in grid[max(at - 1, 0) : at + 2]]
+        neighbours += [replace(best, rank=v) for v in _around(best.rank, ranks)]
+        neighbours += [replace(best, shrinkage=v) for v in _around(best.shrinkage, shrinkages)]
+        neighbours += [replace(best, inflation=v) for v in _around(best.inflation, _INFLATIONS)]
         if (step := max(neighbours, key=score)) == best:
             break
         best = step

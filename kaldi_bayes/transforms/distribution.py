@@ -159,7 +159,7 @@ class TransformGaussian:
             jacobian_slope = log_det_gradient(transform)
             slope = quadratic_slope + count * jacobian_slope
             step = guess.covariance_times(slope)
-            size = np.vdot(slope, step)
+            size = float(np.vdot(slope, step))
             if size < _CONVERGED:
                 break
             direction = step + max(0.0, (size - np.vdot(last_slope, step)) / last_size) * direction
@@ -168,9 +168,8 @@ class TransformGaussian:
             last_slope, last_size = slope, size
             bend = matvec(stats.G, direction) + self.precision_times(direction)
             relative = direction @ jacobian_slope.swapaxes(1, 2)  # dA inv(A)
-            length = _step_length(
-                np.vdot(quadratic_slope, direction), np.vdot(direction, bend), relative, stats.count
-            )
+            rise, curvature = np.vdot(quadratic_slope, direction), np.vdot(direction, bend)
+            length = _step_length(float(rise), float(curvature), relative, stats.count)
             transform = transform + length * direction
             quadratic_slope = quadratic_slope - length * bend
         return transform

@@ -17,9 +17,9 @@ def flat_prior(
 ) -> tuple[TransformGaussian, list[str | None]]:
     """Return a prior under which MAP is ML, and what each class backed off to, or None.
 
-    A class backs off from the `free` entries to "diagonal", "bias" and "identity". A structure needs
-    a well-conditioned G, and the share of `min_count` frames that it has of a full transform's
-    entries.
+    A class backs off from the `free` entries to "diagonal", "bias" and "identity". A structure
+    needs a well-conditioned G, and the share of `min_count` frames that it has of a full
+    transform's entries.
     """
     classes, dim, size = stats.k.shape
     smaller = [(name, free_entries(name, dim)) for name in ("diagonal", "bias")]

@@ -22,7 +22,7 @@ def lattice_of(rows, start=0):
 
 
 def random_lattice(rng):
-    """Shuffled states, epsilons, repeated word sequences, a dead end, and frames on a final weight."""
+    """Shuffled states, epsilons, repeated words, a dead end, and frames on a final weight."""
     name, rows = rng.permutation(8), []
     for a in range(6):
         for b in [a + 1, *rng.integers(a + 1, 7, 2)]:

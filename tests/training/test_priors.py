@@ -47,7 +47,7 @@ def test_ten_speakers_give_a_sound_prior_where_the_sample_estimate_is_singular()
     rng = np.random.default_rng(0)
     truth = random_gaussian(rng, 1, 14, spread=0.05)
     blocks, new = speakers(rng, truth, 10, 2000), speakers(rng, truth, 40, 100)
-    with pytest.raises(InputError, match="needs 16 blocks .* has 10"):
+    with pytest.raises(InputError, match=r"needs 16 blocks .* has 10"):
         estimate(blocks, 14, estimator="sample")
     assert evidence(estimate(blocks, 14), new) > 0.85 * evidence(truth, new) > 0
 
@@ -99,7 +99,7 @@ def test_a_diagonal_prior_holds_the_other_entries_still():
 @pytest.mark.parametrize(("count", "options"), [(1, {}), (5, {"rank": 5})])
 def test_too_few_speakers_are_refused(count, options):
     rng = np.random.default_rng(0)
-    with pytest.raises(InputError, match="at least two|too few"):
+    with pytest.raises(InputError, match=r"at least two|too few"):
         estimate(speakers(rng, random_gaussian(rng, 1, 2), count), 2, **options)
 
 

@@ -36,7 +36,8 @@ def against_basis(workspace: Workspace, *flags: str) -> str:
         theirs |= hypotheses(workspace, f"exp/sat/decode_basis_{data}")
         ours |= hypotheses(workspace, workspace.decode_dir("sat_bayes", data, *flags))
     test = matched_pairs(references, theirs, ours)
-    return f"Against basis fMLLR, `{' '.join(['rescore', *flags])}`: z = {test.z:.1f}, p = {test.p:.1g}"
+    command = " ".join(["rescore", *flags])
+    return f"Against basis fMLLR, `{command}`: z = {test.z:.1f}, p = {test.p:.1g}"
 
 
 def run(workspace: Workspace) -> str:
