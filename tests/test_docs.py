@@ -1,0 +1,57 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+from kaldi_bayes.cli.command import command_names, load_command
+from kaldi_bayes.cli.main import main
+from tests.conftest import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def test_the_readmes_commands_and_the_python_page_run_on_the_toy(toy, golden, capfd):
+    for line in blocks(ROOT / "README.md", "sh")[0].splitlines():
+        program, *words = shlex.split(line)
+        assert program == "kaldi-bayes"
+        assert main(words) == 0
+    before, after = map(float, re.findall(r"%WER (\S+)", capfd.readouterr().out))
+    assert after < before == 15.83
+
+    for path in golden.glob("nbest_*.txt"):
+        shutil.copy(path, toy)
+    names = {}
+    for code in blocks(ROOT / "docs" / "python.md", "python"):
+        exec(code, names)
+    assert names["later_costs"].min() < names["costs"].min() < names["acoustic_costs"].min()
+    assert names["covariance"].shape == (40, 40)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_has_a_target_and_every_command_has_its_flags(page):
+    text = page.read_text()
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", text)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, rest in re.findall(r"^kaldi-bayes ([a-z-]+) ([^|\n]*)", text, re.M):
+        assert name in command_names()
+        known = {flag.spelling for flag in load_command(name).flags} | {"--help", "--config"}
+        assert set(re.findall(r"(?<!\S)--[a-z0-9-]+", rest)) <= known
+
+
+def test_the_architecture_page_names_code_that_exists():
+    text = (ROOT / "docs" / "architecture.md").read_text()
+    places = re.findall(r"`([a-z_/]+\.py)(?:: ([\w.]+))?`", text)
+    assert len(places) > 30
+    for path, name in places:
+        source = (
+            ROOT / ("" if path.startswith(("tests", "tools")) else "kaldi_bayes") / path
+        ).read_text()
+        for part in filter(None, name.split(".")):
+            assert re.search(rf"(def|class) {part}\b", source), (path, name)
