@@ -3,20 +3,28 @@
 Numba's own cache misses a change to a callee in another file and fails in a read-only install.
 Ours is a directory named after a digest of the sources that a module depends on, in the first
 place that can be written. With no such place, each process compiles for itself.
+
+Jobs that start together take turns at each kernel: one compiles it and the rest load it. Otherwise
+all would pay, and two that compiled for different types could save under the same file name.
 """
 
+import fcntl
 import functools
 import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_PATIENCE = 120.0  # Seconds to wait for another process, which may have been suspended.
 
 
 def _cache_roots() -> list[Path]:
@@ -59,6 +67,21 @@ def cache_directory(module: str) -> Path | None:
     return None
 
 
+@contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    """Hold a lock on `path`, if one can be had. Some shared file systems have none."""
+    with ExitStack() as stack:
+        deadline = time.monotonic() + _PATIENCE
+        with suppress(OSError):
+            lock = stack.enter_context(path.open("ab"))
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.02)
+        yield
+
+
 def kernel(function: F) -> F:
     """Compile `function` at its first call, and keep the result on disk."""
     directory = cache_directory(function.__module__.rpartition(".")[2])
@@ -66,9 +89,12 @@ def kernel(function: F) -> F:
     previous = config.CACHE_DIR
     config.CACHE_DIR = str(directory)  # Numba reads this once, as it wraps the function.
     try:
-        return cast(F, numba.njit(cache=directory is not None, error_model="numpy")(function))
+        compiled: Any = numba.njit(cache=directory is not None, error_model="numpy")(function)
     finally:
         config.CACHE_DIR = previous
+    if directory is not None and not config.DISABLE_JIT:
+        compiled.compile = _turn(directory / f"{function.__name__}.lock")(compiled.compile)
+    return cast(F, compiled)
 
 
 def inline(function: F) -> F:

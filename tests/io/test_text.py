@@ -61,6 +61,8 @@ def test_integer_lists_and_job_counts(saved):
         (kio.read_symbols, b"a 1\nb\n", "line 2: expected a symbol and its id"),
         (kio.read_symbols, b"", "empty"),
         (kio.read_int_list, b"1:x", "found 'x'"),
+        (kio.read_int_list, b"\n", "empty"),
+        (kio.read_text_table, "a 1\nb\xa0two\n".encode(), "line 2: .* no-break space"),
     ],
 )
 def test_a_broken_file_is_named_with_the_cause(saved, read, data, cause):

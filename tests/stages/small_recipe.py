@@ -85,7 +85,7 @@ def _inside(directory):
 def _build(base):
     with _inside(link_tree(TOY, base / "small-recipe", TOY_PARTS)):
         small = _subset(Path("data/test"), Path("data/small"), 3)
-        train = _subset(Path("data/train"), Path("data/few"), 12)
+        train = _subset(Path("data/train"), Path("data/few"), 6)
         pipeline = io.FeaturePipeline.from_dir("exp/tri2")  # Both systems have the same.
         for name, data in (("feats.ark", small), ("few_feats.ark", train)):
             write(name, io.MATRIX, {utt: pipeline.features(data, utt) for utt in data.utterances})

@@ -16,6 +16,7 @@ from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.filters import FmllrOptions
 from kaldi_bayes.settings.stages import FailureOptions
+from kaldi_bayes.stages.corpus import check_path
 from kaldi_bayes.stages.filters.reading import UNUSABLE, Features, counting
 from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.systems import System
@@ -94,6 +95,7 @@ def rescore_nbest(
                 utterance = utterance_of_list(
                     speech.features, paths, graph, costs, speech.transform
                 )
+                check_path(paths[0], system.model)
                 costs = tuple(costs_in_order(utterance, _rescored(method, utterance, job)))
                 job.done()
             except UNUSABLE as error:
@@ -120,8 +122,7 @@ def rescore_lattice(
         writer = files.enter_context(io.TableWriter(output, io.LATTICE))
         for utt, lattice in io.read_table(lattices, io.LATTICE):
             try:
-                speech = source.checked(utt, source.get(utt))
-                utterance = Utterance(speech.features, SortedLattice.of(lattice), speech.transform)
+                utterance = source.checked(utt, source.get(utt)).with_lattice(lattice, system.model)
                 lattice = _rescored(method, utterance, job).to_lattice()
                 job.done()
             except UNUSABLE as error:

@@ -12,20 +12,17 @@ from kaldi_bayes.arrays import Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import Cells
-from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.lists import utterance_of_list
 from kaldi_bayes.inference.lower_bound import LowerBound, Statistics
 from kaldi_bayes.inference.search import Beliefs
-from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.stages.corpus import check_path
 from kaldi_bayes.stages.filters.reading import Speech
 
 Expectation = Callable[[Beliefs], Statistics]  # The E step for one utterance.
 
 
 def _of_lattice(method: LowerBound, speech: Speech, lattice: io.Lattice) -> Expectation:
-    utterance = Utterance(speech.features, SortedLattice.of(lattice), speech.transform)
-    utterance.check(method.model)
-    return partial(method.expect, utterance)
+    return partial(method.expect, speech.with_lattice(lattice, method.model))
 
 
 def _of_posterior(method: LowerBound, speech: Speech, posterior: io.Posterior) -> Expectation:
@@ -52,6 +49,7 @@ def _of_posterior(method: LowerBound, speech: Speech, posterior: io.Posterior) -
 
 
 def _of_alignment(method: LowerBound, speech: Speech, tids: Ints) -> Expectation:
+    check_path(tids, method.model)
     certain = io.Posterior(np.arange(len(tids) + 1), tids, np.ones(len(tids)))
     return _of_posterior(method, speech, certain)
 

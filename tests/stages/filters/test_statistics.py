@@ -29,7 +29,7 @@ def acc_stats(cli, system, output, *options, status=0):
 )
 def test_the_chain_gives_the_bytes_that_train_prior_gives(cli, system, name, options, given):
     log = acc_stats(cli, system, "ark:stats", BY_SPEAKER, *options, *given).err
-    assert log.endswith("Done 72, failed 0.\n")
+    assert log.endswith("Done 36, failed 0.\n")
     log = cli("est-prior", *PRIOR, *options, "data/lang", f"exp/{system}", "ark:stats", "p").err
     assert f"calls it {name}." in log
     assert Path("p").read_bytes() == Path(f"exp/{system}_bayes/{name}").read_bytes()
@@ -41,7 +41,7 @@ def test_utterances_in_any_order_sum_to_their_speakers_statistics(cli):
     write("even", io.VECTOR, dict(records[::2]))
     write("odd", io.VECTOR, dict(records[::-2]))
     log = cli("sum-stats", GIVEN[1], "ark:| cat > sums", "ark:even", "ark:cat odd |").err
-    assert log.endswith("Done 72, failed 0.\n")
+    assert log.endswith("Done 36, failed 0.\n")
     cli("est-prior", *PRIOR, "data/lang", "exp/tri2", "ark:sums", "p")
     ours, theirs = (Prior.load(p).distribution for p in ("p", "exp/tri2_bayes/mllr.prior"))
     # Speech only: the toy's few silence Gaussians leave some of their transform to rounding.

@@ -1,5 +1,7 @@
 """Kaldi's programs read every kind of file that we export, and get what we predict from it."""
 
+import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from kaldi_bayes import io
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
+from tests.conftest import ROOT
 from tests.io.helpers import assert_same
 from tests.stages.small_recipe import FIRST_PASS, best_words, link_kaldi, read, read_jobs, shell
 
@@ -188,3 +191,18 @@ def test_kaldi_copies_our_statistics(cli):
     cli("acc-stats", "--spk2utt=data/few/spk2utt", *inputs, "ark:stats")
     shell("copy-vector ark:stats ark:copy", "copy-vector")
     assert Path("copy").read_bytes() == Path("stats").read_bytes()
+
+
+def test_the_examples_on_the_filters_page_run():
+    for theirs, ours in (("test", "small"), ("train", "few")):  # Fewer speakers are quicker.
+        shutil.rmtree(f"data/{theirs}")
+        Path(f"data/{ours}").rename(f"data/{theirs}")
+    for directory in FIRST_PASS.values():
+        shutil.rmtree(directory.replace("small", "test"))
+        Path(directory).rename(directory.replace("small", "test"))
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/filters.md").read_text(), re.DOTALL)
+    program = f'kaldi-bayes() {{ {sys.executable} -m kaldi_bayes "$@"; }}\n'
+    shell(program + "".join(blocks), "gmm-decode-faster-regtree-mllr", "fstconvert")
+    for name in ("rescored.lats", "nbest.lats", "again.lats"):
+        assert len(read(name, io.LATTICE)) == 18
+    assert len(read("hypotheses", io.INT_VECTOR)) == 18

@@ -1,0 +1,153 @@
+"""The shell stages, with the stand-in for Kaldi's utils/ and, where it is at hand, the real one."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.conftest import ROOT, link_tree
+from tests.stages.small_recipe import PRIOR, link_kaldi, recipe, shell
+
+__all__ = ["recipe"]
+
+
+def script(path, body):
+    Path(path).parent.mkdir(exist_ok=True)
+    Path(path).write_text(f"#!/usr/bin/env bash\n{body}\n")
+    Path(path).chmod(0o755)
+
+
+def program_on_path(monkeypatch, folder, body=""):
+    script(
+        folder / "kaldi-bayes", f'{body}\nexec {shlex.quote(sys.executable)} -m kaldi_bayes "$@"'
+    )
+    monkeypatch.setenv("PATH", str(folder), prepend=os.pathsep)
+
+
+@pytest.fixture(params=["alone", "kaldi"])
+def spy(request, toy, cli, monkeypatch):
+    """Link the scripts. Returns a function that runs one, and gives the commands that it ran."""
+    if request.param == "kaldi":
+        link_kaldi()
+    cli("link-recipe")
+    record = '[ "$2" = --help ] || { printf "%s\\0" "$@" >>calls; echo >>calls; exit 0; }'
+    program_on_path(monkeypatch, toy / "bin", record)
+
+    def run(name, *words, status=0):
+        Path("calls").write_text("")
+        done = subprocess.run([f"local/bayes/{name}", *words], capture_output=True, text=True)
+        assert done.returncode == status, done.stderr
+        run.output = done.stdout + done.stderr
+        return [line.split("\0")[:-1] for line in Path("calls").read_text().splitlines()]
+
+    run.cmd = "run.pl" * (request.param == "kaldi")
+    return run
+
+
+def test_every_stage_gets_a_script_and_no_filter_does(toy, cli):
+    cli("link-recipe")
+    names = {path.stem for path in Path("local/bayes").iterdir() if os.access(path, os.X_OK)}
+    assert names >= {"train_prior", "train_dmt", "rescore", "adapt_online", "score", "run_bayes"}
+    assert not names & {"rescore_lattice", "link_recipe", "stage"}
+
+
+def test_links_to_a_moved_package_are_renewed_but_a_users_file_is_kept(toy, cli):
+    link = Path("local/bayes/rescore.sh")
+    link.parent.mkdir(parents=True)
+    link.symlink_to("/gone/kaldi_bayes/recipe/stage.sh")
+    cli("link-recipe", toy)
+    assert link.resolve() == ROOT / "kaldi_bayes/recipe/stage.sh"
+    link.unlink()
+    link.write_text("mine")
+    assert "rescore.sh exists" in cli("link-recipe", status=1).err
+    assert link.read_text() == "mine"
+
+
+def test_a_stage_passes_on_options_in_kaldis_form_and_awkward_paths(spy):
+    Path("conf/rescore.conf").write_text("n=20\nmethod=ml\n")
+    paths = ["data/lang", "my 'data'", 'a"b', "exp/$HOME/*"]
+    options = "--config conf/rescore.conf --method map --skip-scoring true --stage 1 --nj 4"
+    (call,) = spy("rescore.sh", *options.split(), "--cmd", "queue.pl --mem 2G", *paths)
+    assert (call[0], call[-4:]) == ("rescore", paths)
+    expected = ["--n=20", "--method=map", "--skip-scoring=true", "--stage=1", "--nj=4"]
+    assert sorted(call[1:-4]) == sorted([*expected, "--cmd=queue.pl --mem 2G"])
+    assert spy("train_prior.sh", "a") == [["train-prior", *["--cmd=run.pl"] * bool(spy.cmd), "a"]]
+
+
+def test_a_stage_shows_its_usage_and_refuses_an_unknown_option(spy):
+    assert spy("train_prior.sh", status=1) == []
+    assert "Usage: local/bayes/train_prior.sh [options] <data-dir>" in spy.output
+    assert "\n  --nj 0 " in spy.output
+    assert spy("train_prior.sh", "--rnak", "3", "a", status=1) == []
+    assert "invalid option --rnak" in spy.output
+
+
+def test_run_bayes_makes_denominator_lattices_once_and_resumes_from_a_stage(spy):
+    Path("steps").unlink(missing_ok=True)
+    words = [
+        "data/train",
+        "data/lang",
+        "exp/tri3",
+        "exp/tri3/graph",
+        "data/test",
+        "exp/tri3/decode_test.si",
+    ]
+    assert spy("run_bayes.sh", *words, status=1) == []
+    assert "Give --denlat-dir, or --dmt false" in spy.output
+    script("steps/make_denlats.sh", 'kaldi-bayes denlats "$@"; touch "${@: -1}/lat.1.gz"')
+    for name in ("bayes/decode_test_map", "bayes/decode_test_vb", "dmt/decode_test_vb"):
+        Path(f"exp/tri3_{name}").mkdir(parents=True)
+    calls = spy("run_bayes.sh", *words)
+    names = ["train-prior", "rescore", "rescore", "denlats", "train-dmt", "rescore"]
+    assert [call[0] for call in calls] == names
+    assert " ".join(calls[3][3:]) == (
+        "--nj 2 --transform-dir exp/tri3 data/train data/lang exp/tri3 exp/tri3_denlats"
+    )
+    assert spy("run_bayes.sh", "--stage", "3", *words) == calls[4:]
+
+
+def test_run_bayes_prints_the_error_rate_of_each_system(recipe, cli, monkeypatch):
+    program_on_path(monkeypatch, recipe / "bin")
+    cli("link-recipe")
+    table = shell(
+        f"local/bayes/run_bayes.sh --nj 1 --prior-opts '{' '.join(PRIOR)}' "
+        "--dmt-opts '--num-iters=1 --num-classes=2' --rescore-opts --n=10 "
+        "data/few data/lang exp/tri2 exp/tri2/graph data/small exp/tri2/decode_small"
+    ).stdout.partition("Lattices\n")[2]
+    rows = re.findall(r"(.+?) +([\d.]+)  (\S+)\n", table)
+    assert [label for label, _, _ in rows] == ["First pass", "MAP", "VB", "VB + DMT"]
+    for _, wer, directory in rows:
+        assert f"%WER {wer} " in cli("score", "data/small", "data/lang", directory).out
+    assert Path("exp/tri2_dmt/mllr.dmt").exists()
+
+
+def test_the_speechocean762_recipe_starts_from_an_experiment_and_leaves_it_alone(
+    recipe, tmp_path, monkeypatch
+):
+    program_on_path(monkeypatch, recipe / "bin")
+    monkeypatch.delenv("KALDI_ROOT", raising=False)
+    source, s5 = tmp_path / "an experiment", tmp_path / "ocean"
+    for ours, theirs in {
+        "data/few": "data/train",
+        "data/small": "data/dev",
+        "data/lang": "data/lang",
+        "mfcc": "mfcc",
+        "exp/tri3": "exp/sat",
+        "exp/tri3/decode_small.si": "exp/si/decode_dev",
+    }.items():
+        link_tree(recipe / ours, source / theirs)
+    for name in ("ali.1.gz", "ali.2.gz", "final.mat", "splice_opts", "tree"):
+        shutil.copy(f"exp/tri3/{name}", source / "exp/si")
+    shutil.copy("exp/tri3/final.alimdl", source / "exp/si/final.mdl")
+    before = sorted(source.rglob("*"))
+    made = shutil.ignore_patterns("data", "exp", "mfcc", "steps", "utils", "bayes")
+    shutil.copytree(ROOT / "egs/speechocean762/s5", s5, ignore=made)
+    shell(f"{s5}/run.sh --experiment '{source}' --sets dev --nj 1 --prior-opts '{' '.join(PRIOR)}'")
+    systems = re.findall(r"%WER [\d.]+ .* exp/(\w+)/decode_dev/", (s5 / "exp/RESULTS").read_text())
+    assert systems == ["si", "si_bayes", "sat_bayes"]
+    assert sorted(source.rglob("*")) == before
