@@ -33,7 +33,7 @@ def weighted_sum(terms: Iterable[tuple[float, Statistics]]) -> Statistics:
     for weight, stats in terms:
         if stats and weight:
             total = total or tuple(
-                TransformStats.zeros(*each.k.shape[:2], constrained=each.constrained)
+                TransformStats.zeros(len(each.k), each.k.shape[1], each.constrained)
                 for each in stats
             )
             total = tuple(a + b * weight for a, b in zip(total, stats, strict=True))
@@ -52,12 +52,22 @@ class Evidence:
         """Whether the method is ML."""
         return self.method.options.method == "ml"
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether this is a baseline, which counts all speech in full."""
+        return self.is_flat or self.options.strategy == "threshold"
+
+    @property
+    def hypothesis_weight(self) -> float:
+        """What statistics count for if they come from hypotheses, not from a transcript."""
+        return 1.0 if self._is_plain else self.options.hypothesis_weight
+
     @cached_property
     def terms(self) -> tuple[UtteranceTerm, ...]:
         """Each stream's utterance-level term, or none."""
-        scale = 0.0 if self.is_flat else self.options.utterance_variance
+        scale = 0.0 if self._is_plain else self.options.utterance_variance
         priors = [stream.prior.distribution for stream in self.method.streams if scale]
-        return tuple(UtteranceTerm(scale * prior.row_covariance) for prior in priors)
+        return tuple(UtteranceTerm(prior, scale) for prior in priors)
 
     def of_alignment(self, utterance: Utterance, beliefs: Beliefs) -> Statistics:
         """Return the statistics of an utterance's one hypothesis, aligned under `beliefs`."""
@@ -92,6 +102,7 @@ class History:
     total: Statistics = ()
     near: tuple[Floats, ...] = ()  # where the search for each stream's mode starts
     spoken: tuple[Utterance, ...] = ()  # each with its one chosen hypothesis
+    weights: tuple[float, ...] = ()  # what each of those counted for when it was new
     score: float = 0.0  # the joint log-probability of those hypotheses
 
     @cached_property
@@ -109,15 +120,24 @@ class History:
         """Return the history with other statistics."""
         return replace(self, total=total, near=tuple(b.likeliest.mean for b in self.beliefs))
 
-    def plus(self, stats: Statistics, *spoken: Utterance) -> "History":
+    def plus(self, stats: Statistics, weight: float) -> "History":
         """Return the history after one more utterance."""
-        total = weighted_sum([(self.evidence.options.forgetting, self.total), (1.0, stats)])
-        return replace(self.with_total(total), spoken=self.spoken + spoken)
+        forgetting = self.evidence.options.forgetting
+        return self.with_total(weighted_sum([(forgetting, self.total), (weight, stats)]))
+
+    def after(self, utterance: Utterance, weight: float, beliefs: Beliefs = ()) -> "History":
+        """Return the history after an utterance with one hypothesis, as the strategy has it."""
+        evidence = self.evidence
+        history = self.plus(evidence.of_alignment(utterance, beliefs or self.beliefs), weight)
+        if evidence.options.strategy not in ("1", "2"):
+            return history
+        kept = replace(history, spoken=(*self.spoken, utterance), weights=(*self.weights, weight))
+        return kept.realigned() if evidence.options.strategy == "2" else kept
 
     def realigned(self) -> "History":
         """Return the history with all its hypotheses aligned under its posteriors (eq. 29)."""
         evidence, count = self.evidence, len(self.spoken)
-        weights = (evidence.options.forgetting ** np.arange(count)[::-1]).tolist()
+        weights = (self.weights * evidence.options.forgetting ** np.arange(count)[::-1]).tolist()
         stats = (evidence.of_alignment(utterance, self.beliefs) for utterance in self.spoken)
         return self.with_total(weighted_sum(zip(weights, stats, strict=True)))
 
@@ -131,16 +151,15 @@ class History:
             flat = method.priors(weighted_sum([(1.0, self.total), (1.0, own)]), tallies)
             rest = weighted_sum([(1.0, self.total), (_TRACE, own)])
             priors = method.update(flat, rest, self.beliefs)
-        elif evidence.terms:
-            speaker = priors or [stream.prior.distribution for stream in method.streams]
-            priors = tuple(t.widened(p) for t, p in zip(evidence.terms, speaker, strict=True))
+        elif priors and evidence.terms:  # The first utterance has the trained prior as it is.
+            priors = tuple(t.widened(p) for t, p in zip(evidence.terms, priors, strict=True))
         result = method.rescore(utterance, priors, self.beliefs)
         return replace(result, tallies=tallies + result.tallies)
 
     def to_arrays(self) -> Arrays:
         """Return the stored form."""
         arrays = prefixed("spoken", utterances_to_arrays(self.spoken))
-        arrays["score"] = np.array(self.score)
+        arrays |= {"weights": np.array(self.weights), "score": np.array(self.score)}
         for i, stats in enumerate(self.total):
             arrays |= prefixed(f"stream{i}", _stored(stats))
         return arrays | {f"stream{i}/near": mean for i, mean in enumerate(self.near)}
@@ -161,7 +180,8 @@ class History:
             if "near" in own:
                 near.append(shaped_like({"near": empty.k}, own)["near"])
         spoken = utterances_from_arrays(within("spoken", arrays), evidence.method.model)
-        return cls(evidence, tuple(total), tuple(near), spoken, float(arrays["score"]))
+        weights = tuple(arrays["weights"].reshape(len(spoken)).tolist())
+        return cls(evidence, tuple(total), tuple(near), spoken, weights, float(arrays["score"]))
 
 
 def _stored(stats: TransformStats) -> Arrays:

@@ -33,17 +33,14 @@ class Incremental(UtteranceBlock, State):
     def rescore(self, utterance: Utterance) -> Rescored:
         """See `Block.rescore`."""
         result = self.score(utterance)
-        self.histories = [self.histories[0].plus(self._evidence.of_result(utterance, result))]
+        stats = self._evidence.of_result(utterance, result)
+        self.histories = [self.histories[0].plus(stats, self._evidence.hypothesis_weight)]
         return result
 
     def learn(self, utterance: Utterance) -> None:
         """See `State.learn`."""
         utterance.check(self._bound.model)
-        self.histories = [self._after(each, utterance, each.beliefs) for each in self.histories]
-
-    def _after(self, history: History, utterance: Utterance, beliefs: Beliefs) -> History:
-        """Return a history after an utterance that has one hypothesis."""
-        return history.plus(self._evidence.of_alignment(utterance, beliefs))
+        self.histories = [history.after(utterance, 1.0) for history in self.histories]
 
     def export(self, path: str | Path) -> None:
         """See `State.export`. Of a SAT system's two streams, this is that of `final.mdl`."""
@@ -107,11 +104,8 @@ class Realigning(Incremental):
         """See `Block.rescore`."""
         result, history = self.score(utterance), self.histories[0]
         (_, best), *_ = _best(utterance, result, 1, self._bound.options.acwt)
-        self.histories = [self._after(history, best, result.shared or history.beliefs)]
+        self.histories = [history.after(best, self._evidence.hypothesis_weight, result.shared)]
         return result
-
-    def _after(self, history: History, utterance: Utterance, beliefs: Beliefs) -> History:
-        return history.plus(self._evidence.of_alignment(utterance, beliefs), utterance).realigned()
 
 
 class Beam(Incremental):
@@ -139,7 +133,7 @@ class Beam(Incremental):
                 candidates.append((history.score + score, history, path, result.shared))
         candidates.sort(key=lambda candidate: -candidate[0])
         self.histories = [
-            replace(self._after(history, path, shared or history.beliefs), score=score)
+            replace(history.after(path, self._evidence.hypothesis_weight, shared), score=score)
             for score, history, path, shared in candidates[:width]
         ]
         self._observed += 1
@@ -158,14 +152,11 @@ class Beam(Incremental):
             return self.score(utterance)
         forgetting = self._options.forgetting
         others = weighted_sum(
-            (forgetting ** (abs(i - own) - 1), stats)
+            (winner.weights[i] * forgetting ** (abs(i - own) - 1), stats)
             for i, stats in enumerate(self._stats)
             if i != own
         )
         return winner.with_total(others).rescore(utterance)
-
-    def _after(self, history: History, utterance: Utterance, beliefs: Beliefs) -> History:
-        return history.plus(self._evidence.of_alignment(utterance, beliefs), utterance)
 
 
 def _best(

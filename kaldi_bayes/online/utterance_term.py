@@ -1,7 +1,8 @@
 """An utterance's own departure from its speaker's transform: `W = S + D`.
 
-S has the trained prior. D is drawn anew for each utterance, with independent rows of mean 0. It
-integrates out in closed form, so the history stays one sum of statistics, about S.
+S has the trained prior. D is drawn anew for each utterance, with mean 0 and a multiple of the
+prior's covariance. It integrates out in closed form, so the history stays one sum of statistics,
+about S. That is exact for a prior of rank 0. A shared factor takes two approximations, below.
 """
 
 from dataclasses import dataclass
@@ -20,28 +21,37 @@ from kaldi_bayes.transforms.statistics import TransformStats
 class UtteranceTerm:
     """The distribution of D."""
 
-    covariance: Floats  # (classes, dim, dim + 1, dim + 1)
+    prior: TransformMixture
+    scale: float
 
     @cached_property
-    def _precision(self) -> Floats:
-        return invert(self.covariance)[0]
+    def _row_precision(self) -> Floats:
+        weights, parts = np.exp(self.prior.log_weights), self.prior.components
+        noise = np.tensordot(weights, [part.noise_covariance for part in parts], 1)
+        return invert(self.scale * noise)[0]
 
     def widened(self, speaker: TransformMixture) -> TransformMixture:
         """Return the distribution of W, given that of S."""
-        components = []
-        for each in speaker.components:
-            covariance = each.noise_covariance + self.covariance
-            precision, log_det = invert(covariance)
-            known = covariance, -log_det
-            components.append(TransformGaussian(each.mean, precision, each.loading, known))
-        return TransformMixture(tuple(components), speaker.log_weights)
+        pairs = zip(speaker.components, self.prior.components, strict=True)
+        return TransformMixture(tuple(self._widened(*pair) for pair in pairs), speaker.log_weights)
+
+    def _widened(self, speaker: TransformGaussian, prior: TransformGaussian) -> TransformGaussian:
+        """The two factors would double the rank, so only the stronger half is kept."""
+        covariance = speaker.noise_covariance + self.scale * prior.noise_covariance
+        precision, log_det = invert(covariance)
+        both = np.concatenate([speaker.loading, np.sqrt(self.scale) * prior.loading], axis=-1)
+        flat = both.reshape(speaker.mean.size, 2 * prior.rank)
+        directions = np.linalg.eigh(flat.T @ (precision @ both).reshape(flat.shape))[1]
+        loading = (flat @ directions[:, prior.rank :]).reshape(prior.loading.shape)
+        return TransformGaussian(speaker.mean, precision, loading, (covariance, -log_det))
 
     def about_speaker(self, stats: TransformStats) -> TransformStats:
         """Return what an utterance's quadratic statistics, which are about W, say of S.
 
-        With P the precision of D, both G and k are multiplied by `P inv(P + G)`.
+        With P the precision of D's row noise, G and k are multiplied by `P inv(P + G)`. D's factor
+        is left to average out over utterances.
         """
         exact = stats.G.astype(np.float64)
-        share = self._precision @ invert(self._precision + exact)[0]
+        share = self._row_precision @ invert(self._row_precision + exact)[0]
         G = share @ exact
         return TransformStats((G + G.swapaxes(-1, -2)) / 2, matvec(share, stats.k), stats.count)

@@ -25,14 +25,21 @@ class IncrementalOptions(Options):
         maximum=1,
     )
     utterance_variance: float = option(
-        0.0,
+        0.5,
         "How far an utterance's transform strays from its speaker's, as a multiple of the "
-        "prior's variance. ML has no prior, and ignores it.",
+        "prior's variance. The paper has 0, as ML and threshold always do.",
         minimum=0,
         maximum=100,
     )
+    hypothesis_weight: float = option(
+        0.15,
+        "What speech counts for in the history if it has only hypotheses, against 1 with a "
+        "transcript. The paper has 1, as ML and threshold always do.",
+        minimum=1e-3,
+        maximum=1,
+    )
     learn_from: str = option(
-        "best",
+        "all",
         "The history takes the best hypothesis, as in the paper, or all by their posteriors. "
         "Strategies 1 and 2 always take one.",
         choices=("best", "all"),

@@ -41,7 +41,7 @@ class OnlineOptions(Options):
         0.083333, "Acoustic scale for lattice posteriors and for ranking.", minimum=1e-6
     )
     tau: float = option(
-        10.0,
+        40.0,
         "The frames that each Gaussian's prior is worth, in quasi-bayes and the MAP baselines. "
         "0 is ML.",
         minimum=0,
@@ -79,7 +79,7 @@ class QuasiBayesOptions(Options):
     )
     refresh: float = option(
         1.0,
-        "When a group's speaker changes, multiply the hyperparameters' strength by this. 0 goes "
+        "When a group's speaker changes, quasi-bayes multiplies its strengths by this. 0 goes "
         "back to the initial prior.",
         minimum=0,
         maximum=1,
@@ -108,7 +108,7 @@ class MacroscopicOptions(Options):
     u0: float = option(
         200.0,
         "A mean drifts by 1/u0 of its Gaussian's variance in a step. Large trusts the predictor, "
-        "and small the step's speech. About 200 over --step suits.",
+        "and small the step's speech. The paper has 10, for a --step of 16.",
         minimum=1e-6,
         maximum=1e12,
     )

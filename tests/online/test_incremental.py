@@ -24,7 +24,7 @@ from tests.online.speech import MODEL, bound, costs, incremental, speak, transcr
 
 SPEECH = speak(np.random.default_rng(0), 4)
 EXACT = {"realign": False, "tolerance": 0.0, "stats_weight": 1.0, "beam": 1e9}
-PAPER = {"utterance_variance": 0.0, "learn_from": "best", "forgetting": 1.0}
+PAPER = {"utterance_variance": 0.0, "learn_from": "best", "hypothesis_weight": 1.0}
 
 
 def plain_method(name="vb", **form):
@@ -137,16 +137,31 @@ def test_the_threshold_baseline_is_unadapted_until_it_has_enough_frames():
     assert np.abs(found[2:] - plain[2:]).min() > 0.01
 
 
+def test_widening_a_prior_by_its_own_term_scales_its_whole_covariance():
+    prior = TransformMixture.of(random_gaussian(np.random.default_rng(0), 2, 2, rank=3))
+    found = UtteranceTerm(prior, 0.5).widened(prior).likeliest
+    np.testing.assert_allclose(dense_covariance(found), 1.5 * dense_covariance(prior.likeliest))
+
+
+@pytest.mark.parametrize("strategy", ["3", "2"])
+def test_hypotheses_count_for_less_than_a_transcript(strategy):
+    method, (first, second) = plain_method(), map(transcribed, SPEECH[:2])
+    state = incremental(method, strategy=strategy, **PAPER | {"hypothesis_weight": 0.25})
+    state.rescore(first)
+    state.learn(second)
+    expected = method.expect(first)[0].k / 4 + method.expect(second)[0].k
+    np.testing.assert_allclose(state.histories[0].total[0].k, expected, atol=1e-5)
+
+
 def test_the_utterance_term_gives_the_prediction_of_the_joint_gaussian():
     rng = np.random.default_rng(0)
-    speaker, own = random_gaussian(rng, 1, 2, rank=2), random_gaussian(rng, 1, 2)
-    term, stats = UtteranceTerm(own.row_covariance), [random_stats(rng, 1, 2) for _ in range(2)]
+    speaker, stats = random_gaussian(rng, 1, 2), [random_stats(rng, 1, 2) for _ in range(2)]
+    term = UtteranceTerm(TransformMixture.of(speaker), 0.5)
     posterior = speaker.given(term.about_speaker(stats[0]) + term.about_speaker(stats[1]))
     found = term.widened(TransformMixture.of(posterior)).likeliest
 
     # Three utterances' transforms, as one vector, of which the first two are observed.
-    covariance = np.kron(np.ones((3, 3)), dense_covariance(speaker))
-    covariance += np.kron(np.eye(3), dense_covariance(own))
+    covariance = np.kron(1 + 0.5 * np.eye(3), dense_covariance(speaker))
     G = block_diag(*stats[0].G[0], *stats[1].G[0], np.zeros((6, 6)))
     k = np.concatenate([*(each.k_at(speaker.mean).ravel() for each in stats), np.zeros(6)])
     covariance = np.linalg.inv(np.linalg.inv(covariance) + G)

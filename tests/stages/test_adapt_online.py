@@ -58,7 +58,7 @@ def recipe(tmp_path_factory):
 
 @pytest.fixture
 def run(recipe, cli, monkeypatch, tmp_path):
-    """Run a command on data/<data>; return its output directory, or its messages if it must fail."""
+    """Run a command on data/<data>; return its output directory, or its messages if it fails."""
     monkeypatch.chdir(recipe)
     count = iter(range(100))
 

@@ -1,0 +1,16 @@
+"""Incremental rescoring of the SAT system. The second decode needs Kaldi on PATH."""
+
+import shutil
+
+from workspace import Workspace, table
+
+INCREMENTAL = "--block=incremental"
+
+
+def run(workspace: Workspace) -> str:
+    system = workspace.train_prior("sat", "sat_bayes")
+    rows = [["Defaults", *workspace.wers(system, INCREMENTAL)]]
+    if shutil.which("latgen-faster-mapped"):
+        flags = "--decode-again", "--decode-beam=11"
+        rows.append([f"`{' '.join(flags)}`", *workspace.wers(system, INCREMENTAL, *flags)])
+    return table(["`rescore --block=incremental`", *workspace.sets], rows)
