@@ -9,7 +9,7 @@ from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.kernels.products import outer_products
 from kaldi_bayes.training.criteria import Contrast
 from kaldi_bayes.training.sums import Adapted, chunks
-from kaldi_bayes.transforms.algebra import identity_transform, unpack
+from kaldi_bayes.transforms.algebra import identity_transform, matvec, unpack
 from kaldi_bayes.transforms.discriminative import weak_sense
 from kaldi_bayes.transforms.regression import RegressionClasses
 from kaldi_bayes.transforms.statistics import Regression
@@ -89,16 +89,18 @@ def _contested(contrast: Contrast) -> Ints:
     return np.flatnonzero(contrast.numerator.counts + contrast.denominator.counts)
 
 
-def maximise(G: Floats, k: Floats, count: Floats, tau: float) -> Floats:
-    """Return each class's transform, under a prior at the identity that is worth `tau` frames.
+def maximise(current: Floats, G: Floats, k: Floats, count: Floats, tau: float) -> Floats:
+    """Return each class's next transform, which `tau` frames hold to its `current` one.
 
-    They are average frames of all classes, so the prior is proper even where a class is narrow.
+    They are average frames of all classes, so the step is bounded even where a class is narrow.
     """
-    transforms = identity_transform(*k.shape[:2])
+    transforms, identity = current.copy(), identity_transform(1, k.shape[1])[0]
     if not count.sum() > 0:
         return transforms
     prior = tau * unpack(G.sum(0)) / count.sum()
     prior += 1e-6 * prior * np.eye(k.shape[2])
     for c, transform in enumerate(transforms):
-        transform += np.linalg.solve(unpack(G[c]) + prior, k[c, ..., None])[..., 0]
+        own = unpack(G[c])
+        slope = k[c] - matvec(own, transform - identity)
+        transform += np.linalg.solve(own + prior, slope[..., None])[..., 0]
     return transforms

@@ -46,7 +46,7 @@ def test_iterations_raise_the_objective():
     transforms, objectives = IDENTITY, []
     for _ in range(4):
         sums, objective = gather(transforms)
-        transforms = dmt.maximise(**sums, tau=1.0)
+        transforms = dmt.maximise(transforms, **sums, tau=1.0)
         objectives.append(objective)
     assert np.all(np.diff(objectives) > 0)
 
@@ -59,7 +59,8 @@ def test_the_sums_do_not_depend_on_how_the_work_is_batched(monkeypatch):
 
 
 def test_lattices_with_no_competitors_leave_the_identity():
-    np.testing.assert_array_equal(dmt.maximise(**dmt.DmtSums(3, 2).arrays(), tau=1.0), IDENTITY)
+    found = dmt.maximise(IDENTITY, **dmt.DmtSums(3, 2).arrays(), tau=1.0)
+    np.testing.assert_array_equal(found, IDENTITY)
 
 
 @pytest.mark.parametrize(

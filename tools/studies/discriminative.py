@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 
-from studies.adaptive_training import systems, train, wers
 from workspace import Workspace, table
+
+from studies.adaptive_training import systems, train, wers
 
 SHORT = "--n=5"
 DMAP_SETTINGS = (

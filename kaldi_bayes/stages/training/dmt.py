@@ -15,7 +15,7 @@ from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.settings.training import (
     BlockOptions,
-    CriterionOptions,
+    DmtCriterionOptions,
     DmtOptions,
     NewPriorOptions,
 )
@@ -115,7 +115,8 @@ class _DmtPass(Pass):
     def update(self, system: System, state: Arrays, sums: Arrays) -> tuple[Arrays, str]:
         messages = []
         for name, objective in zip(self.start.priors, sums["objectives"], strict=True):
-            transforms = dmt.maximise(**within(name, sums), tau=self.tau)
+            current = within(name, state)["transforms"]
+            transforms = dmt.maximise(current, **within(name, sums), tau=self.tau)
             state = state | prefixed(name, {"transforms": transforms})
             messages.append(f"{DMTS[name]}: {self.criterion.describe(*objective)}.")
         return state, " ".join(messages)
@@ -165,7 +166,7 @@ def train_dmt(
     denlat_dir: Path,
     exp_dir: Path,
     options: DmtOptions,
-    criterion_options: CriterionOptions,
+    criterion_options: DmtCriterionOptions,
     blocks: BlockOptions,
     failures: FailureOptions,
     jobs: JobOptions,
