@@ -4,14 +4,6 @@ from dataclasses import dataclass
 
 from kaldi_bayes.options import Options, option
 
-_CRITERIA = ("mpe", "smbr", "mmi")
-_CRITERION = (
-    "The expected number of frames with the right phone, or with the right pdf, or the "
-    "reference's posterior."
-)
-_ACWT = "Acoustic scale for lattice posteriors."
-_BOOST = "Added to a path's log-probability for each frame that it has wrong."
-
 
 @dataclass(frozen=True)
 class NewPriorOptions(Options):
@@ -61,9 +53,16 @@ class SatOptions(Options):
 class CriterionOptions(Options):
     """What discriminative training maximises."""
 
-    criterion: str = option("mpe", _CRITERION, choices=_CRITERIA)
-    acwt: float = option(0.1, _ACWT, minimum=1e-6)
-    boost: float = option(0.0, _BOOST, minimum=0)
+    criterion: str = option(
+        "mpe",
+        "The expected number of frames with the right phone, or with the right pdf, or the "
+        "reference's posterior.",
+        choices=("mpe", "smbr", "mmi"),
+    )
+    acwt: float = option(0.07, "Acoustic scale for lattice posteriors.", minimum=1e-6)
+    boost: float = option(
+        0.0, "Added to a path's log-probability for each frame that it has wrong.", minimum=0
+    )
     one_silence_class: bool = option(
         True, "Count any silence as right where the reference has one. Otherwise it never is."
     )
@@ -75,15 +74,6 @@ class CriterionOptions(Options):
         "The E of extended Baum-Welch: D is at least this many times the denominator's occupancy.",
         minimum=1,
     )
-
-
-@dataclass(frozen=True)
-class DmtCriterionOptions(CriterionOptions):
-    """The same, with the defaults that suit a DMT: boosted MMI."""
-
-    criterion: str = option("mmi", _CRITERION, choices=_CRITERIA)
-    acwt: float = option(0.06, _ACWT, minimum=1e-6)
-    boost: float = option(0.1, _BOOST, minimum=0)
 
 
 @dataclass(frozen=True)
@@ -104,12 +94,16 @@ class MpeOptions(Options):
 class DmtOptions(Options):
     """Discriminative mapping transforms."""
 
-    num_iters: int = option(4, "Iterations.", minimum=1)
+    num_iters: int = option(6, "Iterations.", minimum=1)
     num_classes: int = option(1000, "Leaves of the DMT's regression tree.", minimum=1)
     min_count: float = option(
         500.0, "Frames that a transform needs. Classes with fewer share one.", minimum=0
     )
-    tau: float = option(2000.0, "Frames that hold each transform to the last one.", minimum=1e-3)
+    tau: float = option(
+        8000.0,
+        "Frames that hold each transform to its last value; a quarter suits mmi.",
+        minimum=1e-3,
+    )
     ml_weight: float = option(0.0, "I-smoothing: the weight of the ML statistics.", minimum=0)
     supervision: str = option(
         "reference",

@@ -15,7 +15,7 @@ from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.settings.training import (
     BlockOptions,
-    DmtCriterionOptions,
+    CriterionOptions,
     DmtOptions,
     NewPriorOptions,
 )
@@ -166,7 +166,7 @@ def train_dmt(
     denlat_dir: Path,
     exp_dir: Path,
     options: DmtOptions,
-    criterion_options: DmtCriterionOptions,
+    criterion_options: CriterionOptions,
     blocks: BlockOptions,
     failures: FailureOptions,
     jobs: JobOptions,
