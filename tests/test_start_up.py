@@ -4,14 +4,10 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import pytest
 
-from tests.conftest import ROOT, TOY
-
-NOBODY = 65534
+from tests.conftest import ROOT
 
 # Forked after the imports, which would be most of the cost. Each prints how often it compiled.
 CROWD = """
@@ -40,38 +36,21 @@ def test_twenty_jobs_on_a_cold_cache_all_succeed_and_compile_each_signature_once
     assert sum(compiled) == 2
 
 
-@pytest.fixture
-def public():
-    """A directory that another user can enter, as pytest's own are not."""
-    with tempfile.TemporaryDirectory() as name:
-        os.chmod(name, 0o755)
-        yield Path(name)
-
-
-def test_a_read_only_install_with_no_home_runs_and_caches_in_a_private_directory(public):
-    site, work = public / "site", public / "work"
+def test_a_read_only_install_with_no_home_runs_and_caches_in_a_private_directory(toy, tmp_path):
+    command = [sys.executable, "-m", "kaldi_bayes", "score", "--nj=1"]
+    if os.getuid() == 0:  # Root obeys permissions only without this capability.
+        if not (setpriv := shutil.which("setpriv")):
+            pytest.skip("root needs setpriv to be refused anything")
+        command[:0] = [setpriv, "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+    site = tmp_path / "site"
     unwanted = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "kaldi_bayes", site / "kaldi_bayes", ignore=unwanted)
-    for part in ("data/test", "data/lang", "exp/tri2/decode_test"):
-        shutil.copytree(TOY / part, work / Path(part).name)
-    for root, mode in ((site, 0o555), (work, 0o777)):
-        for path in (root, *root.rglob("*")):
-            path.chmod(mode)
-    user = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if os.getuid() == 0 else {}
-    environment = {"PYTHONPATH": str(site), "HOME": str(site / "absent"), "TMPDIR": str(work)}
-
-    def run(*words):
-        return subprocess.run(
-            [sys.executable, *words], cwd=work, env=environment, capture_output=True, **user
-        )
-
-    try:
-        run("-c", "import importlib.util as u; assert u.find_spec('numba')").check_returncode()
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip("needs a Python that an ordinary user can run with an empty environment")
-    done = run("-m", "kaldi_bayes", "score", "--nj=1", "test", "lang", "decode_test")
-    assert b"%WER 15.83" in done.stdout, done.stderr
+    for path in (site, *site.rglob("*")):
+        path.chmod(0o555)
+    environment = {"PYTHONPATH": str(site), "HOME": str(site / "absent"), "TMPDIR": str(tmp_path)}
+    directories = "data/test", "data/lang", "exp/tri2/decode_test"
+    assert b"%WER 15.83" in subprocess.check_output([*command, *directories], env=environment)
     assert not list(site.rglob("__pycache__"))
-    (cache,) = work.glob("kaldi-bayes-*")
+    (cache,) = tmp_path.glob("kaldi-bayes-*")
     assert list(cache.rglob("*.nbc"))
     assert cache.stat().st_mode & 0o777 == 0o700

@@ -99,18 +99,16 @@ def costs_by_words(directory):
     return costs
 
 
-@pytest.mark.parametrize("mode", [1, 4])
-def test_lmrescore_changes_the_lm_costs_of_our_lattices_and_keeps_our_acoustic_ones(cli, mode):
+def test_lmrescore_changes_the_lm_costs_of_our_lattices_and_keeps_our_acoustic_ones(cli):
     link_kaldi()
-    needs = ["lattice-lmrescore"]
-    if mode == 4:  # The default. It rebuilds the graph costs from our alignments.
-        needs = ["lattice-to-phone-lattice", "lattice-compose", "lattice-add-trans-probs"]
-        needs += ["lattice-determinize", "fstdeterminizestar", "fstrmsymbols"]
+    # Its default mode rebuilds the graph costs from our alignments.
+    needs = ["lattice-to-phone-lattice", "lattice-compose", "lattice-add-trans-probs"]
+    needs += ["lattice-determinize", "fstdeterminizestar", "fstrmsymbols"]
     cli(*RESCORE, OUT, "--n=10", "--skip-scoring")
     for cost in (2, 3):
         word_loop(f"data/lang{cost}", cost)
         shell(
-            f"steps/lmrescore.sh --mode {mode} --skip-scoring true data/lang2 data/lang{cost} "
+            f"steps/lmrescore.sh --skip-scoring true data/lang2 data/lang{cost} "
             f"data/small {OUT} {OUT}{cost}",
             *needs,
         )

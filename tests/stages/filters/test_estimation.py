@@ -53,6 +53,7 @@ def test_posteriors_weigh_frames(cli):
     }
     write("post", io.POSTERIOR, halves)
     words = "est-transform", "--spk2utt=data/few/spk2utt", "exp/tri2_bayes", "ark:few_feats.ark"
+    words += ("--tolerance=0",)
     cli(*words, "ark:post", "ark:a", "--supervision=posterior", "--stats-weight=1")
     cli(*words, "ark:exp/tri2/ali.1.gz", "ark:b", "--supervision=alignment", "--stats-weight=0.5")
     assert_same(read("a", io.REGTREE_MLLR), read("b", io.REGTREE_MLLR), atol=1e-4)

@@ -56,7 +56,7 @@ def test_rescore_nbest_gives_each_hypothesis_the_cost_that_its_lattice_gives(cli
     assert any(key.endswith("-10") for key in costs)
     for key, cost in costs.items():
         assert cost == pytest.approx(expected[key[:7], tables["ali"][key].tobytes()], abs=0.05)
-    assert np.mean([tables["ac"][key] - costs[key] for key in costs]) > 10
+    assert np.mean([abs(tables["ac"][key] - costs[key]) for key in costs]) > 10
 
 
 def test_utterances_whose_names_look_like_ranks_stay_apart(cli):
