@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from kaldi_bayes import io
 from tools.workspace import PROGRAM, ROOT, Workspace, table
 
-REPEATS, CROWD = 5, 20
+REPEATS, CROWD = 3, 20
 
 
 def prepare(space: Workspace) -> None:

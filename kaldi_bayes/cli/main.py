@@ -1,5 +1,6 @@
 """The program: choose a command, run it, and turn what goes wrong into a line and a status."""
 
+import gc
 import logging
 import os
 import signal
@@ -24,7 +25,11 @@ def program() -> NoReturn:
     """Be the `kaldi-bayes` process."""
     use_one_thread()
     unwind_on_sigterm()
+    # Numba's imports make many objects that last. Do not search them for garbage again and again
+    # as they load, nor at the exit.
+    gc.set_threshold(*gc.get_threshold()[:2], 100)
     status = main(sys.argv[1:])
+    gc.freeze()
     try:
         sys.stdout.flush()
     except OSError:  # Already reported. Python would complain again when it flushes on exit.
