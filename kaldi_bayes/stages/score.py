@@ -23,6 +23,7 @@ from kaldi_bayes.stages.transcripts import (
     read_references,
     read_transcripts,
     transcripts_at,
+    warn_of_encodings,
 )
 
 log = logging.getLogger(__name__)
@@ -74,6 +75,7 @@ def score_directory(
     files = [scoring / f"penalty_{penalty}" / f"{lmwt}.txt" for lmwt, penalty in options.grid]
     search = _plan(data_dir, lang_dir, decode_dir, options)
     references = read_references(data_dir) if (data_dir / "text").exists() else None
+    warn_of_encodings(references or {}, search.words_file)
     searching = job_options.stage <= 0
     if not searching and (missing := [file for file in files if not file.exists()]):
         raise InputError(f"{missing[0]}: no such file. Run with --stage=0.")

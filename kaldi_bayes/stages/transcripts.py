@@ -1,7 +1,9 @@
 """Transcripts for scoring: the best paths of lattices, and the recipe's filters on text."""
 
+import logging
 import os
 import subprocess
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +11,13 @@ from typing import TYPE_CHECKING
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.evaluation.wer import Words
-from kaldi_bayes.io import read_text_table, to_bytes, to_str
+from kaldi_bayes.io import read_symbols, read_text_table, to_bytes, to_str
 from kaldi_bayes.stages.lattice_jobs import Failed, Spell, each_lattice
 
 if TYPE_CHECKING:
     from kaldi_bayes.hmm.lattice import SortedLattice
+
+log = logging.getLogger(__name__)
 
 Transcripts = dict[str, Words]
 
@@ -64,6 +68,26 @@ def read_transcripts(path: Path) -> Transcripts:
 def read_references(data_dir: Path) -> Transcripts:
     """Return a data directory's `text`, after the recipe's filter."""
     return filtered(read_transcripts(data_dir / "text"), "ref")
+
+
+def warn_of_encodings(references: Transcripts, words_file: Path) -> None:
+    """Warn if a reference word is in the vocabulary only under other bytes."""
+
+    def letters(word: str) -> str:
+        try:
+            return unicodedata.normalize("NFC", to_bytes(word).decode())
+        except UnicodeDecodeError:
+            return to_bytes(word).decode("cp1252", "replace")
+
+    vocabulary = set(read_symbols(words_file).values())
+    known = {letters(word) for word in vocabulary if not word.isascii()}
+    unknown = {word for words in references.values() for word in words} - vocabulary
+    if clashes := known.intersection(map(letters, unknown)):
+        log.warning(
+            "The references and %s spell %d words, such as %s, in different encodings or Unicode "
+            "normal forms, so those count as errors. Convert one of the files.",
+            *(words_file, len(clashes), min(clashes)),
+        )
 
 
 def format_transcripts(transcripts: Mapping[str, Words], ending: str = "\n") -> bytes:

@@ -118,3 +118,11 @@ def test_bad_input_is_named_and_leaves_no_score(toy, cli, path, content, message
 @pytest.mark.parametrize("option", ["--min-lmwt=21", "--word-ins-penalty=0,x", "--min-lmwt=0"])
 def test_a_bad_grid_is_refused(toy, cli, option):
     assert option.partition("=")[0] in cli(*SCORE, option, status=1).err
+
+
+@pytest.mark.parametrize("spelling", ["e\u0301".encode(), "\u00e9".encode("latin-1")])
+def test_a_word_in_two_encodings_gets_a_warning(toy, cli, spelling):
+    rewrite(LANG / "words.txt", (LANG / "words.txt").read_bytes() + "caf\u00e9 9999\n".encode())
+    assert "encodings" not in cli(*SCORE, *ONE_POINT).err
+    rewrite(DATA / "text", (DATA / "text").read_bytes().rstrip() + b" caf" + spelling + b"\n")
+    assert "such as caf\u00e9, in different encodings" in cli(*SCORE, *ONE_POINT).err

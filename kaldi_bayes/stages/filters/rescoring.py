@@ -31,8 +31,9 @@ class _Hypothesis(NamedTuple):
 
 def _hypotheses(alignments: str, graph_costs: str, acoustic_costs: str) -> Iterator[_Hypothesis]:
     """Read the three tables in step."""
-    tables = [io.read_table(name, io.FLOAT) for name in (graph_costs, acoustic_costs)]
-    for path, graph, acoustic in zip_longest(io.read_table(alignments, io.INT_VECTOR), *tables):
+    graphs, acoustics = (io.read_table(name, io.FLOAT) for name in (graph_costs, acoustic_costs))
+    paths = io.read_table(alignments, io.INT_VECTOR)
+    for path, graph, acoustic in zip_longest(paths, graphs, acoustics):
         keys = [f"the key {each[0]}" if each else "its end" for each in (path, graph, acoustic)]
         for name, key in zip((graph_costs, acoustic_costs), keys[1:], strict=True):
             if key != keys[0]:
@@ -40,6 +41,7 @@ def _hypotheses(alignments: str, graph_costs: str, acoustic_costs: str) -> Itera
                     f"{name} has {key} where {alignments} has {keys[0]}. "
                     "They must come from one run of nbest-to-linear."
                 )
+        assert path and graph and acoustic
         yield _Hypothesis(path[0], path[1], graph[1], acoustic[1])
 
 
