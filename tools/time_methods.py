@@ -18,24 +18,15 @@ from kaldi_bayes import io  # noqa: E402
 from kaldi_bayes.hmm.lattice import SortedLattice  # noqa: E402
 from kaldi_bayes.inference.streams import Utterance  # noqa: E402
 from kaldi_bayes.settings.adaptation import RescoreOptions  # noqa: E402
-from kaldi_bayes.settings.sampling import SamplingOptions  # noqa: E402
 from kaldi_bayes.stages.archives import job_archives  # noqa: E402
 from kaldi_bayes.stages.systems import System  # noqa: E402
 
-DISSERTATION = {
-    "deweighting": "component",
-    "deweighting_power": 0.01,
-    "hypothesis_move": "fixed",
-    "chains": 5,
-    "sweeps": 100,
-}
-# Each method, with the options that VB has beside it, and its own. It runs on every k-th utterance.
+# Each method, with options that VB has too. It runs on every k-th utterance.
 CASES = [
-    ("etmb", {}, {}, 1),
-    ("etmb", {"n": 5, "final_alignment": True}, {}, 2),
-    ("stmb", {"n": 10}, {}, 12),
-    ("gibbs", {"n": 10}, {}, 7),
-    ("gibbs", {"n": 5}, DISSERTATION, 7),
+    ("etmb", {}, 1),
+    ("etmb", {"n": 5, "final_alignment": True}, 2),
+    ("stmb", {"n": 10}, 12),
+    ("gibbs", {"n": 10}, 7),
 ]
 
 
@@ -53,11 +44,8 @@ def main() -> None:
         for utt, lattice in io.read_archive(path, io.LATTICE)
     ]
     rows = []
-    for name, common, own, step in CASES:
-        methods = [
-            system.method(RescoreOptions(method=each, **common), extras=[SamplingOptions(**own)])
-            for each in (name, "vb")
-        ]
+    for name, common, step in CASES:
+        methods = [system.method(RescoreOptions(method=each, **common)) for each in (name, "vb")]
         part, seconds = utterances[::step], [0.0, 0.0]
         for method in methods:
             method.rescore(part[0])  # This loads the kernels.
@@ -66,7 +54,7 @@ def main() -> None:
                 start = time.process_time()
                 methods[which].rescore(utterance)
                 seconds[which] += time.process_time() - start
-        given = {"method": name, **common, **own}.items()
+        given = {"method": name, **common}.items()
         flags = " ".join(f"--{key.replace('_', '-')}={str(value).lower()}" for key, value in given)
         frames = sum(len(each.features) for each in part) / len(part)
         costs = f"{seconds[0] / len(part):.3f}", f"{seconds[0] / seconds[1]:.2f}"

@@ -1,6 +1,6 @@
 """The tables of Shannon's dissertation: list lengths, the bounds, and the forms of deweighting.
 
-The costly rows use every 10th utterance of the first set, and the costliest every 42nd.
+The costly rows use every 10th, 20th or 42nd utterance of the first set.
 """
 
 import json
@@ -77,14 +77,17 @@ class Result:
         return self.workspace.path / self.workspace.decode_dir(self.system, self.data, *self.flags)
 
     @cached_property
-    def lists(self) -> list[np.ndarray]:
-        """Each utterance's posteriors and scores, with its hypotheses in order of their words."""
+    def lists(self) -> dict[str, dict[tuple[int, ...], tuple[float, float]]]:
+        """By utterance and word sequence: the posterior and the score."""
         lists = {}
         for utt, lattice in _lattices(self.path):
             found = PathPosterior.of(SortedLattice.of(lattice), LMWT).hypotheses(150)
-            order = sorted(range(len(found.words)), key=lambda h: found.words[h].tolist())
-            lists[utt] = np.stack([found.posteriors[order], found.loglikes[order]])
-        return [lists[utt] for utt in sorted(lists)]
+            triples = zip(found.words, found.posteriors, found.loglikes, strict=True)
+            lists[utt] = {tuple(words): (p, score) for words, p, score in triples}
+        return lists
+
+    def _beside(self, other: "Result") -> list[tuple[dict, dict]]:
+        return [(own, other.lists[utt]) for utt, own in self.lists.items()]
 
     @property
     def wer(self) -> str:
@@ -96,21 +99,21 @@ class Result:
 
     @property
     def entropy(self) -> str:
-        return f"{np.mean([-p @ np.log(p + 1e-300) for p, _ in self.lists]):.2f}"
+        terms = [-p * np.log(p) for own in self.lists.values() for p, _ in own.values() if p]
+        return f"{sum(terms) / len(self.lists):.2f}"
 
     def differs(self, other: "Result") -> str:
         """The share of utterances whose best hypothesis is not the other run's."""
-        pairs = zip(self.lists, other.lists, strict=True)
-        return f"{np.mean([a[0].argmax() != b[0].argmax() for a, b in pairs]):.1%}"
+        differ = [max(a, key=a.get) != max(b, key=b.get) for a, b in self._beside(other)]
+        return f"{np.mean(differ):.0%}"
 
     def distance(self, other: "Result") -> str:
-        """The mean total variation distance between the two runs' posteriors."""
-        pairs = zip(self.lists, other.lists, strict=True)
-        return f"{np.mean([np.abs(a[0] - b[0]).sum() / 2 for a, b in pairs]):.3f}"
+        """The mean total variation distance between two runs' posteriors over the same lists."""
+        gaps = [abs(a[h][0] - b[h][0]) for a, b in self._beside(other) for h in a]
+        return f"{sum(gaps) / 2 / len(self.lists):.3f}"
 
     def log_ratio(self, other: "Result") -> str:
-        pairs = zip(self.lists, other.lists, strict=True)
-        return f"{np.concatenate([a[1] - b[1] for a, b in pairs]).mean():+.0f}"
+        return f"{np.mean([a[h][1] - b[h][1] for a, b in self._beside(other) for h in a]):+.0f}"
 
     @property
     def mixing(self) -> list[str]:
@@ -137,9 +140,12 @@ def _lengths(workspace: Workspace, system: str) -> str:
         rows.append([method, n, *[r.wer for r in runs], *[""] * (len(workspace.sets) - len(sets))])
     sampled = Result(workspace, system, first, ("--method=gibbs", "--n=10", "--nj=6"))
     rows.append(["gibbs", 10, sampled.wer, *[""] * (len(workspace.sets) - 1)])
-    vb = Result(workspace, system, first, ("--method=vb", "--n=10"))
+    vb, bound = (
+        Result(workspace, system, first, (f"--method={m}", "--n=10")) for m in ("vb", "etmb")
+    )
     return table(["`--method`", "`--n`", *workspace.sets], rows) + (
-        f"\nGibbs and VB differ on {sampled.differs(vb)} of utterances. Changes of hypothesis, "
+        f"\nAt N = 10, VB's best hypothesis is not Gibbs's in {sampled.differs(vb)} of utterances, "
+        f"and not the extended bound's in {bound.differs(vb)}. Gibbs's changes of hypothesis, "
         f"and R-hat over 1.1: {', '.join(sampled.mixing)}.\n"
     )
 
@@ -167,19 +173,6 @@ def _searches(workspace: Workspace, system: str, data: str) -> str:
         run = Result(workspace, system, data, flags)
         rows.append([search, run.log_ratio(vb), run.cpu])
     return table(["`--search`", "Log-ratio to VB", "CPU s"], rows)
-
-
-def _convergence(workspace: Workspace, system: str, data: str) -> str:
-    """How far cheaper answers are from a long run's."""
-
-    def result(*flags: str) -> Result:
-        return Result(workspace, system, data, ("--n=5", *flags))
-
-    long = "--method=gibbs", "--sweeps=100", "--burn-in=40", "--seed=1"
-    others = ("--method=vb",), ("--method=etmb", *FOUR_UPDATES), ("--method=gibbs",)
-    reference = result(*long)
-    rows = [[f"`{' '.join(flags)}`", result(*flags).distance(reference)] for flags in others]
-    return table(["Options", "Distance"], rows)
 
 
 def _deweighting(workspace: Workspace, system: str, data: str) -> str:
@@ -235,14 +228,13 @@ def _costs(workspace: Workspace, system: str, data: str) -> str:
 def run(workspace: Workspace) -> str:
     default = workspace.train_prior("si", "si_bayes")
     papers = workspace.train_prior("si", "si_rank0", "--rank=0")
-    part, few = (_subset(workspace, workspace.sets[0], every) for every in (10, 42))
+    timed, part, few = (_subset(workspace, workspace.sets[0], every) for every in (10, 20, 42))
     sections = {
         "List lengths": _lengths(workspace, default),
+        "Cost": _costs(workspace, default, timed),
         "Deweighting": _deweighting(workspace, papers, part),
-        "Heavy deweighting on the whole set": _whole_set(workspace, papers),
         "Bounds": _bounds(workspace, papers, part),
-        "Cost": _costs(workspace, default, part),
+        "Heavy deweighting on the whole set": _whole_set(workspace, papers),
         "Searches": _searches(workspace, papers, few),
-        "Convergence": _convergence(workspace, default, few),
     }
     return "\n".join(f"## {title}\n\n{text}" for title, text in sections.items())
