@@ -1,7 +1,11 @@
 """Yu and Gales's Table I: each approximation, on ML and MPE models, with and without SAT."""
 
+import numpy as np
 from workspace import Workspace, table
 
+from kaldi_bayes.stages.systems import System
+
+PLAIN = "--estimate=ml", "--tau=0"
 LIST = "--n=20"
 DATA = "data/train", "data/lang"
 LATTICES = "exp/si_denlats"
@@ -31,6 +35,14 @@ def wers(workspace: Workspace, system: str, method: str, *flags: str) -> str:
     return " / ".join(workspace.wers(system, LIST, f"--method={method}", *flags))
 
 
+def variance_ratio(workspace: Workspace, name: str) -> float:
+    """Return the geometric mean of the canonical variances over the speaker-independent ones."""
+    system = System(workspace.path / "exp" / name)
+    assert system.si_model is not None
+    ratios = system.si_model.gaussians.inv_vars / system.model.gaussians.inv_vars
+    return float(np.exp(np.log(ratios).mean()))
+
+
 def run(workspace: Workspace) -> str:
     trained = systems(workspace)
     rows = []
@@ -40,4 +52,11 @@ def run(workspace: Workspace) -> str:
             for name, system in trained.items()
         )
         rows.append([f"`{method}`", *cells])
-    return table([f"WER, {' / '.join(workspace.sets)}", *trained], rows)
+    header = f"WER, {' / '.join(workspace.sets)}"
+    plain = train(workspace, "train-sat", trained["ML-SI"], "ml_sat_plain", *PLAIN)
+    variants = [
+        [name, wers(workspace, system, "vb"), f"{variance_ratio(workspace, system):.2f}"]
+        for name, system in (("Defaults", trained["ML-SAT"]), (f"`{' '.join(PLAIN)}`", plain))
+    ]
+    second = table(["SAT", header, "Variances over SI's"], variants)
+    return table([header, *trained], rows) + "\n" + second
