@@ -20,7 +20,7 @@ SWITCHING = {
     "Forgetting 0.9": {**QUASI_BAYES, "forgetting": 0.9},
     "Refreshed at the switch": {**QUASI_BAYES, "refresh": 0.0},
     "Prior by moments": {**QUASI_BAYES, "hyperparameters": HYPERPARAMETERS},
-    "Macroscopic": {"step": 10},
+    "Macroscopic, u0 = 200": {"step": 10, "u0": 200},
 }
 U0 = (1, 10, 100, 1000, 10000)
 PREDICTORS = {"bias": "Bias predictor", "mllr": "MLLR predictor", "bayes": "Bayesian predictor"}
