@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.arrays import Ints
+from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.objects import GmmModel
@@ -51,6 +52,22 @@ class AcousticModel:
         gmms = self.gaussians.to_gmms()
         parts = gmms.offsets.astype("<i8"), gmms.means_invvars.astype("<f4"), gmms.inv_vars
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
+
+    def check_path(self, tids: Ints) -> None:
+        """Raise UtteranceError unless each transition leads on to the next, in this model's HMMs.
+
+        Another model's transition-ids are often in range, but hardly ever pass this.
+        """
+        tables = self.transitions
+        tables.check(tids)
+        moves = tids[~tables.is_self_loop[tids]]  # Self-loops may stand on either side of these.
+        states, targets = tables.state[moves], tables.target[moves[:-1]]
+        follows = tables.hmm_state[states[1:]] == np.maximum(targets, 0)
+        same_phone = np.diff(tables.state_phone[states]) == 0
+        if not np.all(follows & (same_phone | (targets < 0))):
+            raise UtteranceError(
+                f"this is no path through the HMMs of {self.name}; was it made with another model?"
+            )
 
     def check_same_layout(self, other: "AcousticModel") -> None:
         """Raise InputError unless the two models' Gaussians and transitions correspond."""

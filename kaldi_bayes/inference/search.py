@@ -81,7 +81,6 @@ class Candidates:
         adapted: bool = False,
     ) -> None:
         self._model, self._options = model, options
-        adapted = adapted is not False
         self._nbest = NBest.of(lattice, options.n, options.acwt * (_RANKING if adapted else 1))
         self.nbest = self._nbest.head(
             min(len(self._nbest), options.depth if adapted else options.n)

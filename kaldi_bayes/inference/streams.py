@@ -12,6 +12,7 @@ from kaldi_bayes.hmm.cells import Cells, CellScores
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.transforms.families import Family, Mllr
 from kaldi_bayes.transforms.mapping import Dmt
@@ -44,6 +45,7 @@ class Utterance:
                 f"the hypotheses have {self.lattice.num_frames} frames, "
                 f"but the features have {len(self.features)}"
             )
+        model.check_path(NBest.of(self.lattice, 1, 0.1).alignments()[0])
 
 
 def check_features(features: Floats, model: AcousticModel) -> None:

@@ -25,7 +25,7 @@ _INTS = ir.VectorType(ir.IntType(32), LANES)
 
 class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name=f"float32x{LANES}")
+        super().__init__(name=f"float32x{LANES}")  # type: ignore[no-untyped-call]
 
 
 @register_model(_VectorType)

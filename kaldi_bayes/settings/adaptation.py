@@ -64,13 +64,10 @@ class RescoreOptions(AdaptOptions):
         "After those updates, this many of the best hypotheses get transforms of their own.",
         minimum=1,
     )
-    beam: float = option(
-        0.0,
-        "After those updates, a hypothesis this far behind the best gets no transform of its own.",
-        minimum=0,
-    )
-    realign: bool = option(
-        True, "Run forward-backward over each hypothesis, or else keep the lattice's alignment."
+    realign: bool | None = option(
+        None,
+        "Run forward-backward over each hypothesis, or else keep the lattice's alignment. "
+        "If unset, every method but none does.",
     )
     band: int = option(10, "Frames by which realignment may move a phone's ends.", minimum=0)
     final_alignment: bool = option(
@@ -78,3 +75,8 @@ class RescoreOptions(AdaptOptions):
         "Align each hypothesis again under its own last update, as Yu and Gales's eq. 26 does. "
         "Much slower.",
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.realign is None:
+            object.__setattr__(self, "realign", self.method != "none")

@@ -122,24 +122,7 @@ def read_alignment(
     if len(alignment) != frames:
         raise UtteranceError(f"{name} has {len(alignment)} frames, but the features have {frames}")
     try:
-        check_path(alignment, model)
+        model.check_path(alignment)
     except UtteranceError as error:
         raise UtteranceError(f"{name}, key {utt}: {error}") from None
     return alignment
-
-
-def check_path(tids: Ints, model: AcousticModel) -> None:
-    """Raise UtteranceError unless each transition leads on to the next, in this model's HMMs.
-
-    Another model's transition-ids are often in range, but hardly ever pass this.
-    """
-    tables = model.transitions
-    tables.check(tids)
-    moves = tids[~tables.is_self_loop[tids]]  # Self-loops may stand on either side of these.
-    states, targets = tables.state[moves], tables.target[moves[:-1]]
-    follows = tables.hmm_state[states[1:]] == np.maximum(targets, 0)
-    same_phone = np.diff(tables.state_phone[states]) == 0
-    if not np.all(follows & (same_phone | (targets < 0))):
-        raise UtteranceError(
-            f"this is no path through the HMMs of {model.name}; was it made with another model?"
-        )

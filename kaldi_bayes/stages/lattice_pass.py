@@ -13,7 +13,7 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.inference.blocks import Block
+from kaldi_bayes.inference.blocks import Block, SpeakerBlock
 from kaldi_bayes.online.state import State
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
@@ -32,7 +32,7 @@ from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jo
 from kaldi_bayes.stages.jobs.state import numbered_files
 from kaldi_bayes.stages.score import remove_scores
 from kaldi_bayes.stages.supervision import check_supervision, report_supervision
-from kaldi_bayes.stages.systems import System
+from kaldi_bayes.stages.systems import FMLLR_PRIOR, System
 from kaldi_bayes.stages.utterances import Sources
 
 log = logging.getLogger(__name__)
@@ -106,19 +106,23 @@ def _rescore_job(spec: _Spec, job: Job) -> None:
         if spec.has_transforms:
             path = spec.out_dir / f"trans.{job.index}"
             transforms = stack.enter_context(io.TableWriter.to_file(path, io.MATRIX))
+            # What cannot be adapted gets the prior's mean, or Kaldi would leave it out.
+            average = system.stream(FMLLR_PRIOR).prior.distribution.likeliest.mean[0]
         for name, enrolment, utts in source.groups(job):
             source.begin(block := new_block(), name, enrolment, job)
             for utt, outcome in source.rescore(block, utts, job):
                 if outcome is None:
                     if utt in source.lattices:  # It keeps its first-pass lattice.
                         lattices.write(utt, source.lattices[utt])
-                    continue
-                lattices.write(utt, outcome[1].lattice.to_lattice())
-                if transforms is not None and not block.pooled:
-                    transforms.write(utt, block.transform(*outcome).astype(np.float32))
-            if transforms is not None and block.pooled:
+                else:
+                    lattices.write(utt, outcome[1].lattice.to_lattice())
+                if transforms is not None and not isinstance(block, SpeakerBlock):
+                    matrix = average if outcome is None else block.transform(*outcome)
+                    transforms.write(utt, matrix.astype(np.float32))
+            if transforms is not None and isinstance(block, SpeakerBlock):
+                matrix = block.pooled[0].likeliest.mean[0] if block.pooled else average
                 for speaker in dict.fromkeys(source.corpus.data.utt2spk[utt] for utt in utts):
-                    transforms.write(speaker, block.pooled[0].likeliest.mean[0].astype(np.float32))
+                    transforms.write(speaker, matrix.astype(np.float32))
             if isinstance(block, State):
                 states += saved_states.write_state(block, name, spec.out_dir, source.options)
     if spec.has_states:
@@ -150,6 +154,8 @@ def _warn_of_strangers(lattices: ArchiveIndex, data: io.DataDir) -> None:
 def _report(counts: Counter[str]) -> None:
     if counts["hypotheses"]:
         log.info("Scored %d hypotheses one by one.", counts["hypotheses"])
+    for name in sorted(name for name in counts if name.startswith("lists with")):
+        log.warning("There were %d %s.", counts[name], name)
     backed_off = {name: n for name, n in sorted(counts.items()) if name.startswith("backed off")}
     if backed_off:
         total = sum(backed_off.values()) + counts["estimated in full"]

@@ -4,17 +4,12 @@ import logging
 import shutil
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from kaldi_bayes import io
-from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.hmm.paths import FixedPaths
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
@@ -22,76 +17,21 @@ from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.stages.corpus import CorpusSpec, read_alignment
 from kaldi_bayes.stages.directories import check_separate
 from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jobs
-from kaldi_bayes.stages.systems import DMTS, FMLLR_PRIOR, MLLR_PRIOR, SI_PRIOR, System, install
+from kaldi_bayes.stages.prior_targets import PriorPlan
+from kaldi_bayes.stages.systems import DMTS, System, install
 from kaldi_bayes.training.priors import estimate_prior
 from kaldi_bayes.transforms.prior import Prior
-from kaldi_bayes.transforms.space import TransformSpace
 from kaldi_bayes.transforms.statistics import TransformStats
 from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
 
 log = logging.getLogger(__name__)
 
-_TOLERANCE = 1e-3
 _WORK = ".prior"  # Holds the statistics, and the priors until all are ready.
 
 
 @dataclass(frozen=True)
-class _Target:
-    """One prior to train."""
-
-    file: str
-    model: AcousticModel
-    space: TransformSpace
-    after_fmllr: bool
-    aligner: AcousticModel  # gives the occupancies
-
-    def statistics(self, features: Floats, transformed: Floats, alignment: Ints) -> TransformStats:
-        """Return the statistics of one aligned utterance."""
-        aligned = transformed if self.after_fmllr or self.space.constrained else features
-        paths = FixedPaths(self.model, alignment[None])
-        scores = paths.cells.score(self.aligner.gaussians, aligned)
-        occupancy = paths.align(scores.loglikes).occupancy(0, len(paths.cells))
-        weights = paths.cells.weighted(occupancy, self.space.pdf_weights)
-        family = self.space.family(self.model.gaussians)
-        regression = family.regression(
-            transformed if self.after_fmllr else features, scores.occupancies(weights, _TOLERANCE)
-        )
-        return regression.statistics(family.num_classes, family.constrained, np.float32)
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """Which priors to train, and where."""
-
-    ali_dir: Path
-    work_dir: Path
-    silence_phones: tuple[int, ...]
-    options: TransformOptions
-
-    def targets(self) -> list[_Target]:
-        """Return the priors that `--transform` asks for."""
-        system, transform = System(self.ali_dir), self.options.transform
-        is_sat = system.takes_fmllr
-        aligner = system.si_model if system.is_mllr_sat else None
-
-        def target(file: str, model: AcousticModel, kind: str, after_fmllr: bool) -> _Target:
-            options = replace(self.options, transform=kind)
-            space = TransformSpace.build(model, self.silence_phones, options)
-            return _Target(file, model, space, after_fmllr, aligner or model)
-
-        targets = []
-        if transform == "fmllr" or (transform == "auto" and is_sat):
-            targets.append(target(FMLLR_PRIOR, system.model, "fmllr", False))
-        if transform != "fmllr":
-            targets.append(target(MLLR_PRIOR, system.model, "mllr", is_sat))
-        if transform == "auto" and is_sat and system.si_model is not None:
-            targets.append(target(SI_PRIOR, system.si_model, "mllr", False))
-        return targets
-
-
-@dataclass(frozen=True)
 class _Accumulation:
-    plan: _Plan
+    plan: PriorPlan
     corpus: CorpusSpec
     alignments: ArchiveIndex
     block_size: int
@@ -99,7 +39,7 @@ class _Accumulation:
 
 @dataclass(frozen=True)
 class _Estimation:
-    plan: _Plan
+    plan: PriorPlan
     data_dir: Path
     statistics: tuple[ArchiveIndex, ...]  # one for each target
     options: PriorOptions
@@ -173,7 +113,7 @@ def train_prior(
     check_separate(exp_dir, data_dir, lang_dir, ali_dir)
     data, work_dir = io.DataDir(data_dir), exp_dir / _WORK
     silence = tuple(map(int, io.read_int_list(lang_dir / "phones" / "silence.csl")))
-    plan, system = _Plan(ali_dir, work_dir, silence, transform), System(ali_dir)
+    plan, system = PriorPlan(ali_dir, work_dir, silence, transform), System(ali_dir)
     files = [target.file for target in plan.targets()]
     work_dir.mkdir(parents=True, exist_ok=True)
 

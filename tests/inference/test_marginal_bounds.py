@@ -72,7 +72,7 @@ def test_a_search_tightens_the_simple_bound(search):
 @pytest.mark.parametrize("prior", PRIORS[:3])
 def test_both_ways_to_the_extended_bound_agree(prior, options):
     case = Case.random(2, frames=30, **prior)
-    options = {**options, "stats_weight": 0.5, "deweighting_power": 0.5, "beam": 1e3}
+    options = {**options, "stats_weight": 0.5, "deweighting_power": 0.5}
     by_equation = case.scores("etmb", deweighting="transform", **options)
     assert by_equation == pytest.approx(case.scores("etmb", **options), abs=2e-3)
 

@@ -23,7 +23,7 @@ from tests.factories import (
 from tests.online.speech import MODEL, bound, costs, incremental, speak, transcribed
 
 SPEECH = speak(np.random.default_rng(0), 4)
-EXACT = {"realign": False, "tolerance": 0.0, "stats_weight": 1.0, "beam": 1e9}
+EXACT = {"realign": False, "tolerance": 0.0, "stats_weight": 1.0}
 PAPER = {"utterance_variance": 0.0, "learn_from": "best", "hypothesis_weight": 1.0}
 
 

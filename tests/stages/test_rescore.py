@@ -217,3 +217,14 @@ def test_the_defaults_lower_the_error_rate_on_real_speech(ocean, cli):
     before, after = map(float, re.findall(r"%WER (\S+)", outcome.out))
     assert before == 50.44
     assert after < 49.2
+
+
+@pytest.mark.parametrize(("block", "key"), [("utterance", "te00-00"), ("speaker", "te00")])
+def test_speech_that_cannot_be_adapted_gets_the_priors_mean_transform(rescore, block, key):
+    lines = Path("data/test/cmvn.scp").read_text().splitlines(keepends=True)
+    rewrite("data/test/cmvn.scp", "".join(lines[1:]))
+    outcome, _ = rescore("tri3", f"--block={block}", "--max-failed=0.5", "--skip-scoring")
+    assert "Done 12, failed 6" in outcome.err
+    transforms = dict(io.read_archive(Path("exp/tri3_bayes/decode/trans.1"), io.MATRIX))
+    mean = Prior.load("exp/tri3_bayes/fmllr.prior").distribution.mean[0]
+    np.testing.assert_allclose(transforms[key], mean, atol=1e-6)

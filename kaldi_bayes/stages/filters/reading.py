@@ -13,10 +13,9 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.inference.streams import Utterance, check_features
 from kaldi_bayes.settings.filters import FmllrOptions
-from kaldi_bayes.stages.corpus import check_path, check_transform
+from kaldi_bayes.stages.corpus import check_transform
 from kaldi_bayes.stages.jobs import Job, check_failures
 from kaldi_bayes.stages.jobs.worker import summary
 
@@ -59,10 +58,9 @@ class Speech:
     transform: Floats | None
 
     def with_lattice(self, lattice: io.Lattice, model: AcousticModel) -> Utterance:
-        """Return the utterance, or raise UtteranceError. No directory vouches for the lattice."""
+        """Return the utterance, or raise UtteranceError."""
         utterance = Utterance(self.features, SortedLattice.of(lattice), self.transform)
         utterance.check(model)
-        check_path(NBest.of(utterance.lattice, 1, 1.0).alignments()[0], model)
         return utterance
 
 

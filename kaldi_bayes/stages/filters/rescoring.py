@@ -16,7 +16,6 @@ from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.filters import FmllrOptions
 from kaldi_bayes.settings.stages import FailureOptions
-from kaldi_bayes.stages.corpus import check_path
 from kaldi_bayes.stages.filters.reading import UNUSABLE, Features, counting
 from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.systems import System
@@ -97,7 +96,6 @@ def rescore_nbest(
                 utterance = utterance_of_list(
                     speech.features, paths, graph, costs, speech.transform
                 )
-                check_path(paths[0], system.model)
                 costs = tuple(costs_in_order(utterance, _rescored(method, utterance, job)))
                 job.done()
             except UNUSABLE as error:

@@ -21,8 +21,8 @@ from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.stages.corpus import read_alignment
 from kaldi_bayes.stages.filters.reading import UNUSABLE, Features, counting, read_speakers
+from kaldi_bayes.stages.prior_targets import PriorPlan, Target
 from kaldi_bayes.stages.systems import SI_PRIOR, System
-from kaldi_bayes.stages.train_prior import _Plan, _Target
 from kaldi_bayes.training.priors import estimate_prior
 from kaldi_bayes.transforms.prior import Prior
 from kaldi_bayes.transforms.statistics import TransformStats
@@ -31,7 +31,7 @@ from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to
 log = logging.getLogger(__name__)
 
 
-def _target(lang_dir: Path, exp_dir: Path, options: StatsOptions) -> _Target:
+def _target(lang_dir: Path, exp_dir: Path, options: StatsOptions) -> Target:
     """Return the one of `train-prior`'s priors that the options name."""
     values = asdict(options)
     if values.pop("alimdl"):
@@ -39,7 +39,7 @@ def _target(lang_dir: Path, exp_dir: Path, options: StatsOptions) -> _Target:
             raise InputError("--alimdl has only a prior over mllr transforms.")
         values["transform"] = "auto"
     silence = tuple(io.read_int_list(lang_dir / "phones" / "silence.csl"))
-    targets = _Plan(exp_dir, exp_dir, silence, TransformOptions(**values)).targets()
+    targets = PriorPlan(exp_dir, exp_dir, silence, TransformOptions(**values)).targets()
     if not options.alimdl:
         return targets[0]
     if targets[-1].file != SI_PRIOR:

@@ -15,7 +15,6 @@ from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.inference.lists import utterance_of_list
 from kaldi_bayes.inference.lower_bound import LowerBound, Statistics
 from kaldi_bayes.inference.search import Beliefs
-from kaldi_bayes.stages.corpus import check_path
 from kaldi_bayes.stages.filters.reading import Speech
 
 Expectation = Callable[[Beliefs], Statistics]  # The E step for one utterance.
@@ -49,7 +48,7 @@ def _of_posterior(method: LowerBound, speech: Speech, posterior: io.Posterior) -
 
 
 def _of_alignment(method: LowerBound, speech: Speech, tids: Ints) -> Expectation:
-    check_path(tids, method.model)
+    method.model.check_path(tids)
     certain = io.Posterior(np.arange(len(tids) + 1), tids, np.ones(len(tids)))
     return _of_posterior(method, speech, certain)
 

@@ -9,8 +9,6 @@ from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.hmm.paths import HmmPaths
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.online import state
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
@@ -106,18 +104,9 @@ class _Reader:
         utterance = None if source is None else source.load(utt)
         features = self.corpus.features(utt, model) if utterance is None else utterance.features
         alignment = read_alignment(self.alignments, self.alignments_name, utt, len(features), model)
-        self._check_path(alignment[None], self.alignments_name)
-        if source is None or utterance is None:
+        if utterance is None:
             return Aligned.of(features, alignment, self.corpus.transform(utt, model.gaussians.dim))
-        self._check_path(NBest.of(utterance.lattice, 1, 0.1).alignments(), source.lattices_name)
         return Aligned(utterance, alignment)
-
-    def _check_path(self, alignments: Ints, name: str) -> None:
-        """Another tree's transition-ids may all be in range, but they make no path."""
-        try:
-            HmmPaths(self.model, alignments, 0)
-        except UtteranceError as error:
-            raise UtteranceError(f"{name}: {error}") from None
 
     def block(self, utts: Sequence[str], job: Job) -> Block:
         usable, held = [], {}
