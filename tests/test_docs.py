@@ -39,7 +39,9 @@ def test_every_link_has_a_target_and_every_command_has_its_flags(page):
     text = page.read_text()
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", text)
     assert [target for target in targets if not (page.parent / target).exists()] == []
-    for name, rest in re.findall(r"^kaldi-bayes ([a-z-]+) ([^|\n]*)", text, re.M):
+    for name, rest in re.findall(
+        r"^kaldi-bayes ([a-z-]+) ([^|\n]*)", "".join(blocks(page, "(?:ba)?sh")), re.M
+    ):
         assert name in command_names()
         known = {flag.spelling for flag in load_command(name).flags} | {"--help", "--config"}
         assert set(re.findall(r"(?<!\S)--[a-z0-9-]+", rest)) <= known
