@@ -25,13 +25,13 @@ _INTS = ir.VectorType(ir.IntType(32), LANES)
 
 class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name=f"float32x{LANES}")  # type: ignore[no-untyped-call]
+        super().__init__(name=f"float32x{LANES}")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, _FLOATS)  # type: ignore[no-untyped-call]
 
 
 _VECTOR = _VectorType()
