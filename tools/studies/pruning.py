@@ -4,6 +4,7 @@ from workspace import Workspace, table
 
 PATHS = {
     "Default: float32, `--tolerance=0.01`, `--band=10`": (),
+    "The same with `--band=40`": ("--band=40",),
     "Untuned: float64 posterior, `--tolerance=0`, `--band=40`": ("--tolerance=0", "--band=40"),
 }
 
