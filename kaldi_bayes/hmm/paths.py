@@ -34,6 +34,20 @@ class StatePosteriors:
         return np.bincount(self.cells, weights, num_cells).astype(np.float64)
 
 
+@dataclass(frozen=True)
+class StateGraph:
+    """One hypothesis's emitting states as nodes, in order. Its paths start at node 0."""
+
+    spans: Ints  # (nodes, 2): the first frame that a node may hold, and the one after its last
+    first_cells: Ints  # (nodes,): its cell at that first frame
+    sources: Ints  # (arcs,), sorted
+    targets: Ints  # (arcs,); the number after the last node's is the exit
+    tids: Ints  # (arcs,)
+    probabilities: Floats  # (arcs,)
+    last_phone: int  # its first node. If no path can reach the exit, any may stop in this phone.
+    counted: float  # the transitions' log-probability that the graph cost stands for already
+
+
 class Paths(Protocol):
     """Hypotheses that can be aligned to the features."""
 
@@ -44,6 +58,9 @@ class Paths(Protocol):
     def align(self, loglikes: Floats, tolerance: float = 0.0) -> StatePosteriors:
         """Sum over each hypothesis's state sequences, given every cell's log-likelihood."""
 
+    def graph(self, hypothesis: int) -> StateGraph:
+        """Write out the state sequences that `align` sums over."""
+
 
 class FixedPaths:
     """Each hypothesis keeps its alignment."""
@@ -53,12 +70,19 @@ class FixedPaths:
         n, frames = alignments.shape
         pdfs = model.transitions.pdf[alignments.ravel()]
         self.cells, self._visited = Cells.covering(pdfs, np.tile(np.arange(frames), n))
-        self._offsets = frames * np.arange(n + 1)
+        self._alignments, self._offsets = alignments, frames * np.arange(n + 1)
 
     def align(self, loglikes: Floats, tolerance: float = 0.0) -> StatePosteriors:
         """Add up the log-likelihoods along each alignment."""
         totals = loglikes[self._visited].reshape(len(self._offsets) - 1, -1).sum(1, np.float64)
         return StatePosteriors(totals, self._offsets, self._visited, np.ones(len(self._visited)))
+
+    def graph(self, hypothesis: int) -> StateGraph:
+        """Return the one path, with a node for each frame."""
+        cells = self._visited[self._offsets[hypothesis] : self._offsets[hypothesis + 1]]
+        nodes, tids = np.arange(len(cells)), self._alignments[hypothesis]
+        spans = np.stack([nodes, nodes + 1], axis=1)
+        return StateGraph(spans, cells, nodes, nodes + 1, tids, np.ones(len(cells)), 0, 0.0)
 
 
 class HmmPaths:
@@ -115,6 +139,30 @@ class HmmPaths:
             tolerance / 100,
         )
         return StatePosteriors(totals + log_scale - self._counted, offsets, cells, weights)
+
+    def graph(self, hypothesis: int) -> StateGraph:
+        """See `Paths.graph`."""
+        own = slice(self._offsets[hypothesis], self._offsets[hypothesis + 1])
+        tables, states = self._transitions, self._states[own]
+        phones, columns = np.nonzero(states >= 0)
+        nodes, present = np.arange(len(phones)), states[phones, columns]
+        node_of = np.full((len(states) + 1, states.shape[1]), -1)
+        node_of[phones, columns], node_of[-1, 0] = nodes, len(nodes)
+        fan_out = np.diff(tables.first_id)[present]
+        tids, sources = ragged.ranges(tables.first_id[present], fan_out), np.repeat(nodes, fan_out)
+        leaves = tables.target[tids] < 0
+        targets = node_of[phones[sources] + leaves, np.maximum(tables.target[tids], 0)]
+        known = targets >= 0
+        return StateGraph(
+            self._spans[own][phones],
+            self._first_cells[own][phones, columns],
+            sources[known],
+            targets[known],
+            tids[known],
+            tables.probability[tids[known]],
+            int(node_of[-2, 0]),
+            float(self._counted[hypothesis]),
+        )
 
 
 class LatticeCells:

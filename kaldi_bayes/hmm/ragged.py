@@ -30,3 +30,8 @@ def select_rows(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
 def row_sums(offsets: Ints, values: Floats) -> Floats:
     """Return the sum of each row in float64; an empty row gives 0."""
     return np.diff(np.concatenate([[0.0], np.cumsum(values, dtype=np.float64)])[offsets])
+
+
+def row_totals(rows: Ints, values: Floats) -> Floats:
+    """Return, for each value, the sum of all that are in its row. `rows` numbers each one's."""
+    return np.asarray(np.bincount(rows, values)[rows], np.float64)

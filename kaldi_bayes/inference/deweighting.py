@@ -7,8 +7,9 @@ import numpy as np
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.cells import CellScores, Occupancies
 from kaldi_bayes.inference.draws import Draw, Factored, FactoredPrior
+from kaldi_bayes.inference.search import make_paths
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.inference.trellis import Forward, make_trellises
+from kaldi_bayes.inference.trellis import Forward, Trellis
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.families import Mllr
@@ -64,8 +65,8 @@ class Likelihood:
         self, model: Deweighted, prior: FactoredPrior, features: Floats, alignments: Ints
     ) -> None:
         self.model, self.prior, self._features = model, prior, features
-        self._paths = make_trellises(model.stream.model, alignments, model.options)
-        self._trellises = [self._paths.trellis(h) for h in range(len(alignments))]
+        self._paths = make_paths(model.stream.model, alignments, model.options)
+        self._trellises = [Trellis.of(self._paths.graph(h)) for h in range(len(alignments))]
         self._counted = model.power * np.array([each.counted for each in self._trellises])
 
     def at(self, draw: Draw) -> Evaluation:

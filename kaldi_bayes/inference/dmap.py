@@ -17,12 +17,10 @@ from kaldi_bayes.hmm.cells import CellScores
 from kaldi_bayes.hmm.paths import Paths, StatePosteriors
 from kaldi_bayes.inference.estimates import Map
 from kaldi_bayes.inference.lower_bound import ListState
-from kaldi_bayes.inference.search import Beliefs, Rescored
-from kaldi_bayes.inference.streams import Stream, Utterance
+from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.dmap import DmapOptions
 from kaldi_bayes.transforms.discriminative import (
-    adapted_means,
     reverse_jensen_smoothing,
     weak_sense,
 )
@@ -81,7 +79,7 @@ class Objective:
             replace(shares, gaussians=numbers, weights=shares.weights * by_pair)
             for by_pair in (np.repeat(x[cells], np.diff(offsets)) for x in (own - rivals, rivals))
         )
-        gaussians, current = family.gaussians, adapted_means(family, point.transform, rows)
+        gaussians, current = family.gaussians, family.means(point.transform, rows)
         if strict:
             inv_vars = gaussians.inv_vars[rows]
             smoothing = reverse_jensen_smoothing(self.features, denominator, current, inv_vars)
@@ -123,16 +121,9 @@ class DiscriminativeMap(Map):
                 "--method=dmap needs hypotheses to compare. Use --supervision=nbest or 1best."
             )
         self._dmap, self._shares = dmap, options.supervision == "1best"
-        self._tallies = Counter[str]()
         super().__init__(
             [replace(stream, weight=1.0, dmt=None)], replace(options, supervision="nbest")
         )
-
-    def conclude(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
-        """See `LowerBound.conclude`. The tallies say how the updates behaved."""
-        self._tallies = Counter()
-        result = super().conclude(utterance, priors, shared)
-        return replace(result, tallies=result.tallies + self._tallies)
 
     def score_list(self, listed: ListState) -> Floats:
         """See `LowerBound.score_list`."""
@@ -151,18 +142,24 @@ class DiscriminativeMap(Map):
         )
         start = objective.at(prior.mean)
         if self._shares:
-            values = self._optimise(objective, start, 0)
+            values = self._optimise(objective, start, 0, listed.tallies)
         else:
-            own = (self._optimise(objective, start, h)[h] for h in range(len(candidates)))
+            own = (
+                self._optimise(objective, start, h, listed.tallies)[h]
+                for h in range(len(candidates))
+            )
             values = np.fromiter(own, np.float64)
         # On the scale of a log-likelihood, which it is if the transform does not move.
         return start.states.loglikes + (values - start.objectives) / (1 + self._dmap.dmap_ml_weight)
 
-    def _optimise(self, objective: Objective, start: Point, hypothesis: int) -> Floats:
+    def _optimise(
+        self, objective: Objective, start: Point, hypothesis: int, tallies: Counter[str]
+    ) -> Floats:
+        """Return all objectives under one hypothesis's transform; tally how its updates went."""
         points = [start, *islice(objective.climb(start, hypothesis), self._dmap.dmap_iters)]
         rises = [b.objectives[hypothesis] - a.objectives[hypothesis] for a, b in pairwise(points)]
-        self._tallies["dmap transforms"] += 1
-        self._tallies["dmap transforms whose objective fell"] += int(min(rises) < -_NOISE)
-        self._tallies["dmap gain in millinats"] += round(1000 * max(sum(rises), 0))
-        self._tallies["dmap loss in millinats"] += round(1000 * max(-sum(rises), 0))
+        tallies["dmap transforms"] += 1
+        tallies["dmap transforms whose objective fell"] += int(min(rises) < -_NOISE)
+        tallies["dmap gain in millinats"] += round(1000 * max(sum(rises), 0))
+        tallies["dmap loss in millinats"] += round(1000 * max(-sum(rises), 0))
         return points[-1].objectives

@@ -1,9 +1,7 @@
 """Hypothesis posteriors by the high-level Gibbs sampler of Shannon (2008), chapter 5."""
 
 import logging
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +10,6 @@ from kaldi_bayes.inference.chains import Chain, scale_reduction
 from kaldi_bayes.inference.deweighting import Likelihood
 from kaldi_bayes.inference.lower_bound import ListState
 from kaldi_bayes.inference.marginal_bounds import ExtendedBound
-from kaldi_bayes.inference.search import Beliefs, Rescored
-from kaldi_bayes.inference.streams import Stream, Utterance
-from kaldi_bayes.settings.adaptation import RescoreOptions
-from kaldi_bayes.settings.sampling import SamplingOptions
 
 log = logging.getLogger(__name__)
 
@@ -33,18 +27,6 @@ class Gibbs(ExtendedBound):
 
     by_stream = True
 
-    def __init__(
-        self, streams: Sequence[Stream], options: RescoreOptions, sampling: SamplingOptions
-    ) -> None:
-        super().__init__(streams, options, sampling)
-        self._tallies = Counter[str]()
-
-    def conclude(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
-        """See `LowerBound.conclude`. The tallies tell how well the chains mixed."""
-        self._tallies = Counter()
-        result = super().conclude(utterance, priors, shared)
-        return replace(result, tallies=result.tallies + self._tallies)
-
     def score_stream(self, listed: ListState, index: int) -> Floats:
         """See `ExtendedBound.score_stream`."""
         model, sampling = self.models[index], self.sampling
@@ -61,14 +43,15 @@ class Gibbs(ExtendedBound):
         rng = self.random(listed, index)
         chains = [Chain(fits, whole, log_priors, rng) for _ in range(sampling.chains)]
         samples = np.array([chain.samples(sampling) for chain in chains])
-        self._diagnose(chains, samples, len(listed.utterance.features))
+        self._diagnose(chains, samples, listed)
         posterior = np.logaddexp.reduce(samples.reshape(-1, len(fits)))
         # Samples give only ratios of evidence. The bounds give the level.
         level = np.logaddexp.reduce(log_priors + bounds) - np.logaddexp.reduce(posterior)
         return np.asarray((posterior - log_priors + level) / model.power)
 
-    def _diagnose(self, chains: Sequence[Chain], samples: Floats, frames: int) -> None:
-        r_hat, tallies = scale_reduction(samples), self._tallies
+    def _diagnose(self, chains: Sequence[Chain], samples: Floats, listed: ListState) -> None:
+        """Tally how well the chains mixed."""
+        r_hat, tallies = scale_reduction(samples), listed.tallies
         tallies["lists sampled"] += 1
         for chain in chains:
             tallies["sweeps after burn-in"] += self.sampling.sweeps - self.sampling.burn_in
@@ -83,6 +66,6 @@ class Gibbs(ExtendedBound):
             log.warning(
                 "Chains disagree on an utterance of %d frames and %d hypotheses: R-hat is %.2f. "
                 "Try %s.",
-                *(frames, samples.shape[2], r_hat),
+                *(len(listed.utterance.features), samples.shape[2], r_hat),
                 "--hypothesis-move=carried" if fixed else "more --sweeps",
             )

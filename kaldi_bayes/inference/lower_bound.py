@@ -45,6 +45,7 @@ class ListState:
     first_stats: Statistics  # of the first hypothesis
     priors: Beliefs
     shared: Beliefs  # the posteriors that gave `scores`
+    tallies: Counter[str]  # for the log; a method may add its own
 
 
 class LowerBound(ABC):
@@ -153,7 +154,7 @@ class LowerBound(ABC):
         states = candidates.paths.align(scores.loglikes, options.tolerance)
         stats = self.statistics(utterance, scores, states.occupancy(0, len(scores.loglikes)))
         priors = priors or self.priors(stats, tallies)
-        listed = ListState(utterance, candidates, scores, states, stats, priors, shared)
+        listed = ListState(utterance, candidates, scores, states, stats, priors, shared, tallies)
         loglikes = self.score_list(listed)
         if self._has_dmt:
             loglikes = loglikes + self._dmt_gains(listed)

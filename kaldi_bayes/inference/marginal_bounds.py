@@ -12,9 +12,9 @@ from kaldi_bayes.inference.component_search import ComponentSequence
 from kaldi_bayes.inference.deweighting import Deweighted, Fit, Likelihood
 from kaldi_bayes.inference.estimates import VariationalBayes
 from kaldi_bayes.inference.lower_bound import ListState
-from kaldi_bayes.inference.search import Scored
+from kaldi_bayes.inference.search import Scored, make_paths
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.inference.trellis import make_trellises
+from kaldi_bayes.inference.trellis import Trellis
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.sampling import SamplingOptions
 from kaldi_bayes.transforms.families import Mllr
@@ -142,15 +142,18 @@ class SimpleBound(ExtendedBound):
         stream, prior, options = self.streams[index], listed.priors[index], self.options
         family, features = stream.family, stream.features(listed.utterance)
         assert isinstance(family, Mllr)
-        paths = make_trellises(stream.model, alignment, options)
-        trellis, belief = paths.trellis(0), listed.shared[index] if listed.shared else None
+        paths = make_paths(stream.model, alignment, options)
+        trellis, belief = (
+            Trellis.of(paths.graph(0)),
+            listed.shared[index] if listed.shared else None,
+        )
         scores = stream.score(paths.cells, listed.utterance, belief, False)
         for _ in range(self.updates):
             states = paths.align(scores.loglikes, options.tolerance)
             occupancy = states.occupancy(0, len(paths.cells))
             belief = prior.given(stream.statistics(listed.utterance, scores, occupancy, options))
             scores = stream.score(paths.cells, listed.utterance, belief, False)
-        weight = options.stats_weight
+        weight, trellis = options.stats_weight, Trellis.of(paths.graph(0))
         sequence = ComponentSequence(family, features, trellis, scores, weight, options.tolerance)
 
         def statistics() -> TransformStats:

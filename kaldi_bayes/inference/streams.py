@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_bayes import io
-from kaldi_bayes.arrays import Floats
+from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm.cells import Cells, CellScores
 from kaldi_bayes.hmm.gaussians import Gaussians
@@ -45,7 +45,11 @@ class Utterance:
                 f"the hypotheses have {self.lattice.num_frames} frames, "
                 f"but the features have {len(self.features)}"
             )
-        model.check_path(NBest.of(self.lattice, 1, 0.1).alignments()[0])
+        model.check_path(self._one_path)
+
+    @cached_property
+    def _one_path(self) -> Ints:
+        return NBest.of(self.lattice, 1, 0.1).alignments().ravel()
 
 
 def check_features(features: Floats, model: AcousticModel) -> None:

@@ -1,6 +1,6 @@
 """Phonetic decision trees."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,9 +9,6 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.codec import Codec, Sink
 from kaldi_bayes.io.source import Source, unexpected
 from kaldi_bayes.io.transition_models import MAX_PHONE
-
-# A set of contexts: for each position, a bit mask of the phones allowed there. -1 allows all.
-Region = tuple[int, ...]
 
 _PDF_CLASS = -1  # The key that asks about the pdf-class rather than a position.
 _MAX_CONTEXT_WIDTH = 64
@@ -27,13 +24,6 @@ class TreeNode:
     yes: frozenset[int] = frozenset()  # The answers that lead to a split's first child.
     children: list[int] = field(default_factory=list)
 
-    def branches(self) -> list[tuple[int, int]]:
-        """Return each child, with a bit mask of the answers that lead to it."""
-        if self.kind == "TE":
-            return [(child, 1 << answer) for answer, child in enumerate(self.children)]
-        mask = sum(1 << answer for answer in self.yes)
-        return list(zip(self.children, (mask, ~mask), strict=False))
-
     def follow(self, answer: int) -> int | None:
         """Return the child for one answer, if there is one."""
         if self.kind == "SE":
@@ -48,9 +38,6 @@ class Tree:
     context_width: int
     central_position: int
     nodes: tuple[TreeNode, ...] = field(repr=False)  # The root is first.
-    _leaves: dict[tuple[int, int], list[tuple[int, Region]]] = field(
-        default_factory=dict, repr=False, compare=False
-    )
 
     def pdf(self, context_phones: Sequence[int], pdf_class: int) -> int:
         """Return the pdf for a window of `context_width` phones."""
@@ -66,49 +53,6 @@ class Tree:
                 )
             node = self.nodes[child]
         return node.value
-
-    def leaves(self, phone: int, pdf_class: int) -> list[tuple[int, Region]]:
-        """Return each pdf that a central phone can have, with the contexts that give it."""
-        phone, pdf_class = int(phone), int(pdf_class)
-        if (phone, pdf_class) not in self._leaves:
-            self._leaves[phone, pdf_class] = self._find_leaves(phone, pdf_class)
-        return self._leaves[phone, pdf_class]
-
-    def _find_leaves(self, phone: int, pdf_class: int) -> list[tuple[int, Region]]:
-        fixed = {self.central_position: phone, _PDF_CLASS: pdf_class}
-        found = []
-        stack = [(0, (-1,) * self.context_width)]
-        while stack:
-            index, region = stack.pop()
-            node = self.nodes[index]
-            key = node.value
-            if node.kind == "CE":
-                found.append((node.value, region))
-            elif key not in fixed:
-                stack += [
-                    (child, (*region[:key], region[key] & mask, *region[key + 1 :]))
-                    for child, mask in node.branches()
-                    if region[key] & mask
-                ]
-            elif (child := node.follow(fixed[key])) is not None:
-                stack.append((child, region))
-        return found
-
-    def possible_pdfs(self, phone: int, known: Mapping[int, int], pdf_class: int) -> list[int]:
-        """Return, sorted, the pdfs of `pdf_class` in contexts that give all the `known` pdfs.
-
-        `known` maps other pdf-classes of the same central phone to their pdfs.
-        """
-        candidates = self.leaves(phone, pdf_class)
-        for known_class, known_pdf in known.items():
-            regions = [where for pdf, where in self.leaves(phone, known_class) if pdf == known_pdf]
-            candidates = [
-                (pdf, both)
-                for pdf, where in candidates
-                for region in regions
-                if all(both := tuple(a & b for a, b in zip(where, region, strict=True)))
-            ]
-        return sorted({pdf for pdf, _ in candidates})
 
 
 def _read_node(source: Source, width: int) -> tuple[TreeNode, int]:

@@ -8,7 +8,7 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import Occupancies
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.hmm.paths import HmmPaths, LatticeCells
+from kaldi_bayes.hmm.paths import HmmPaths, LatticeCells, StateGraph
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.kernels.transition_counts import count_transitions
 from kaldi_bayes.settings.online import OnlineOptions
@@ -46,35 +46,21 @@ class ModelStats:
         return ModelStats(**{name: own * weight for name, own in vars(self).items()})
 
 
-class CountedPaths(HmmPaths):
-    """The state sequences of one hypothesis, with the transitions that they take."""
-
-    def count(self, loglikes: Floats, viterbi: bool) -> tuple[Floats, Floats]:
-        """Return each cell's occupancy and each transition-id's count, from cells' scores."""
-        tables, present = self._transitions, self._states >= 0
-        phones, states = np.nonzero(present)[0], self._states[present]
-        node_of = np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)
-        first_node = ragged.offsets_of(present.sum(1))
-
-        fan_out = np.diff(tables.first_id)[states]
-        tids = ragged.ranges(tables.first_id[states], fan_out)
-        source, target = np.repeat(np.arange(len(states)), fan_out), tables.target[tids]
-        to = np.where(target < 0, first_node[phones[source] + 1], node_of[phones[source], target])
-        first_arc = ragged.offsets_of(fan_out)
-
-        spans = self._spans[phones].astype(np.int64)
-        lengths = spans[:, 1] - spans[:, 0]
-        cells = ragged.ranges(self._first_cells[present], lengths)
-        bases = ragged.offsets_of(lengths)[:-1] - spans[:, 0]
-        graph = first_arc, to, np.log(tables.probability[tids])
-        for free_end_from in (len(states), int(first_node[-2])):  # A decoder may cut speech off.
-            total, occupancy, counts = count_transitions(
-                spans, bases, loglikes[cells].astype(np.float64), *graph, free_end_from, viterbi
-            )
-            if np.isfinite(total):
-                break
-        by_cell = np.bincount(cells, occupancy, len(self.cells)).astype(np.float64)
-        return by_cell, np.bincount(tids, counts, len(tables.pdf)).astype(np.float64)
+def _count(graph: StateGraph, loglikes: Floats, viterbi: bool) -> tuple[Floats, Floats]:
+    """Return each cell's occupancy and each arc's count, given every cell's log-likelihood."""
+    spans, nodes = graph.spans.astype(np.int64), len(graph.spans)
+    lengths = spans[:, 1] - spans[:, 0]
+    cells = ragged.ranges(graph.first_cells, lengths)
+    bases, scores = ragged.offsets_of(lengths)[:-1] - spans[:, 0], loglikes[cells].astype(float)
+    first_arc = np.searchsorted(graph.sources, np.arange(nodes + 1))
+    arcs = first_arc, graph.targets, np.log(graph.probabilities)
+    for free_end_from in (nodes, graph.last_phone):  # A decoder may cut speech off.
+        total, occupancy, counts = count_transitions(
+            spans, bases, scores, *arcs, free_end_from, viterbi
+        )
+        if np.isfinite(total):
+            break
+    return np.bincount(cells, occupancy, len(loglikes)).astype(np.float64), counts
 
 
 def expect(
@@ -86,16 +72,14 @@ def expect(
     """The E step. A lattice of several paths keeps its alignments and its arcs' posteriors."""
     lattice, features = utterance.lattice, utterance.transformed
     if options.alignment != "fixed" and len(lattice.tids) == lattice.num_frames:
-        paths = CountedPaths(model, lattice.tids[None], options.band)
-        scores = paths.cells.score(model.gaussians, features)
-        occupancy, transitions = paths.count(scores.loglikes, options.alignment == "viterbi")
+        paths = HmmPaths(model, lattice.tids[None], options.band)
+        scores, graph = paths.cells.score(model.gaussians, features), paths.graph(0)
+        occupancy, weights = _count(graph, scores.loglikes, options.alignment == "viterbi")
+        tids = graph.tids
     else:
         arcs, posteriors = LatticeCells(model, lattice), lattice.arc_posteriors(options.acwt)[0]
-        scores = arcs.cells.score(model.gaussians, features)
-        occupancy, weights = (
-            arcs.occupancy(posteriors),
-            np.repeat(posteriors, np.diff(lattice.offsets)),
-        )
-        transitions = np.bincount(lattice.tids, weights, len(model.transitions.pdf)).astype(float)
+        scores, occupancy = arcs.cells.score(model.gaussians, features), arcs.occupancy(posteriors)
+        tids, weights = lattice.tids, np.repeat(posteriors, np.diff(lattice.offsets))
+    transitions = np.bincount(tids, weights, len(model.transitions.pdf)).astype(np.float64)
     pairs = scores.occupancies(occupancy, tolerance)
     return ModelStats.of(pairs, features, transitions, len(model.gaussians))

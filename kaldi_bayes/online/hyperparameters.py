@@ -12,6 +12,7 @@ from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.ragged import row_totals
 from kaldi_bayes.online.counts import ModelStats
 from kaldi_bayes.online.state import shaped_like
 
@@ -98,11 +99,6 @@ class _Spread:
         freedom = np.maximum(self._speakers - 1, 0) * (variance > 0)
         scatter = _ratio(self._yy - self._y * self.mean, variance)
         return scatter - freedom, (self._n - _ratio(self._nn, self._n)) * (variance > 0), freedom
-
-
-def row_totals(rows: Ints, values: Floats) -> Floats:
-    """Return, for each value, the sum of all that are in its row."""
-    return np.asarray(np.bincount(rows, values)[rows], np.float64)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.training.criteria import Contrast
 from kaldi_bayes.training.moments import Metric, Moments
-from kaldi_bayes.transforms.discriminative import adapted_means, weak_sense
+from kaldi_bayes.transforms.discriminative import weak_sense
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.prior import Prior
@@ -36,7 +36,7 @@ def discriminative_transform(
             rows,
             contrast.moments(rows, _ML_WEIGHT),
             smoothing * contrast.denominator.counts[rows],
-            (gaussians.means[rows], adapted_means(family, transform, rows)),
+            (gaussians.means[rows], family.means(transform, rows)),
         )
         stats = regression.scaled(1 / _ML_WEIGHT).statistics(family.num_classes, False)
         transform = prior.given(stats).likeliest.mean

@@ -10,9 +10,10 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.hmm.ragged import row_totals
 from kaldi_bayes.settings.training import MpeOptions
 from kaldi_bayes.training.criteria import Contrast
-from kaldi_bayes.training.sums import Adapted, chunks, empty_curvature, pdf_sums
+from kaldi_bayes.training.sums import Adapted, chunks, empty_curvature
 from kaldi_bayes.transforms.algebra import unpack
 
 _FEW_FRAMES = 3.0  # An ML estimate to smooth to also counts this many frames from the model.
@@ -91,6 +92,6 @@ def _log_weights(
     slack = np.maximum.reduceat(ratios, gaussians.offsets[:-1])[gaussians.pdfs] - ratios
     for _ in range(_WEIGHT_ITERS):
         weights = numerator + slack * weights
-        weights = weights / pdf_sums(gaussians, weights)
+        weights = weights / row_totals(gaussians.pdfs, weights)
     weights = np.maximum(weights, _LEAST_WEIGHT)
-    return np.asarray(np.log(weights / pdf_sums(gaussians, weights)))
+    return np.asarray(np.log(weights / row_totals(gaussians.pdfs, weights)))

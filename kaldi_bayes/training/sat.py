@@ -13,15 +13,15 @@ from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.paths import FixedPaths
+from kaldi_bayes.hmm.ragged import row_totals
 from kaldi_bayes.training.sums import (
     Adapted,
     GaussianSums,
     chunks,
     empty_curvature,
-    pdf_sums,
 )
 from kaldi_bayes.transforms.algebra import extend, matvec, unpack
-from kaldi_bayes.transforms.families import Mllr, row_variances
+from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.flat import flat_prior
 from kaldi_bayes.transforms.mixture import TransformMixture
 
@@ -99,10 +99,7 @@ def add_block(total: dict[str, Floats], model: Adapted, sums: GaussianSums) -> N
     total["squares"][rows] += sums.about(rows, model.means(rows))[1]
     if model.covariance is not None:
         assert isinstance(family, Mllr)
-        for c in np.unique(family.classes[rows]):
-            own = rows[family.classes[rows] == c]
-            spread = row_variances(extend(family.gaussians.means[own]), model.covariance[c])
-            total["squares"][own] += sums.counts[own, None] * spread
+        total["squares"][rows] += counts[:, None] * family.variances(model.covariance, rows)
 
 
 @dataclass(frozen=True)
@@ -129,10 +126,10 @@ class Smoothing:
 
     def maximise(self, gaussians: Gaussians, total: dict[str, Floats]) -> Gaussians:
         """Return the model with new weights, and new means or variances, as `total` allows."""
-        shares = total["counts"] + self._weight_counts
-        shares = np.where(pdf_sums(gaussians, shares) > 0, shares, np.exp(gaussians.log_weights))
-        shares = np.maximum(shares, _LEAST_WEIGHT * pdf_sums(gaussians, shares))
-        gaussians = replace(gaussians, log_weights=np.log(shares / pdf_sums(gaussians, shares)))
+        shares, pdfs = total["counts"] + self._weight_counts, gaussians.pdfs
+        shares = np.where(row_totals(pdfs, shares) > 0, shares, np.exp(gaussians.log_weights))
+        shares = np.maximum(shares, _LEAST_WEIGHT * row_totals(pdfs, shares))
+        gaussians = replace(gaussians, log_weights=np.log(shares / row_totals(pdfs, shares)))
         counts = total["counts"][:, None] + self.tau
         enough = counts >= _LEAST_COUNT
         if "targets" in total:

@@ -10,7 +10,6 @@ from kaldi_bayes.hmm.cells import Cells, CellScores, Occupancies
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.kernels.discriminative import add_moments
 from kaldi_bayes.transforms.algebra import extend, pack
-from kaldi_bayes.transforms.discriminative import adapted_means
 from kaldi_bayes.transforms.families import Family, Mllr
 from kaldi_bayes.transforms.mapping import Dmt
 
@@ -67,7 +66,7 @@ class Adapted:
         """Return some Gaussians' means, before the DMT."""
         if self.transform is None or not isinstance(self.family, Mllr):
             return self.family.gaussians.means[rows]
-        return adapted_means(self.family, self.transform, rows)
+        return self.family.means(self.transform, rows)
 
     def _gaussians(self, pdfs: Ints | None) -> Gaussians:
         whole = gaussians = self.family.gaussians
@@ -117,8 +116,3 @@ def empty_curvature(gaussians: Gaussians) -> Floats:
 def chunks(size: int) -> list[slice]:
     """Cut up a range of Gaussians, so that a matrix for each one of a part takes little memory."""
     return [slice(start, start + _CHUNK) for start in range(0, size, _CHUNK)]
-
-
-def pdf_sums(gaussians: Gaussians, values: Floats) -> Floats:
-    """Return, for each Gaussian, the sum of `values` over its pdf."""
-    return np.add.reduceat(values, gaussians.offsets[:-1])[gaussians.pdfs]

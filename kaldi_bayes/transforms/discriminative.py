@@ -9,17 +9,7 @@ from kaldi_bayes.hmm.cells import Occupancies
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.kernels.discriminative import reverse_jensen_terms
 from kaldi_bayes.transforms.algebra import extend
-from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.statistics import Regression
-
-
-def adapted_means(family: Mllr, transform: Floats, rows: Ints) -> Floats:
-    """Return the (rows, dim) means of some Gaussians under a transform (eq. 1)."""
-    xi, classes = extend(family.gaussians.means[rows]), family.classes[rows]
-    means = np.empty((len(rows), family.gaussians.dim))
-    for c in np.unique(classes):
-        means[classes == c] = xi[classes == c] @ transform[c].T
-    return means
 
 
 def weak_sense(

@@ -1,5 +1,6 @@
 """The two families of transform: of the means (MLLR), and of the features (fMLLR)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Protocol
@@ -61,7 +62,7 @@ class Family(Protocol):
         """Return each pair's error under `transform`."""
 
 
-def row_variances(xi: Floats, covariance: Floats) -> Floats:
+def _row_variances(xi: Floats, covariance: Floats) -> Floats:
     """Return the (items, dim) variance of `W xi`, for rows with this (dim, E, E) covariance."""
     doubled = pack(covariance * (2 - np.eye(xi.shape[1]))).T.astype(np.float32)
     vectors = xi.astype(np.float32)
@@ -78,6 +79,21 @@ class Mllr:
     num_classes: int
     constrained: ClassVar[bool] = False
 
+    def means(self, transform: Floats, rows: Ints) -> Floats:
+        """Return some Gaussians' (rows, dim) adapted means."""
+        return self._by_class(rows, lambda xi, c: xi @ transform[c].T)
+
+    def variances(self, covariance: Floats, rows: Ints) -> Floats:
+        """Return the variances of those means, given the covariance of the transform's rows."""
+        return self._by_class(rows, lambda xi, c: _row_variances(xi, covariance[c]))
+
+    def _by_class(self, rows: Ints, apply: Callable[[Floats, int], Floats]) -> Floats:
+        results, classes = np.empty((len(rows), self.gaussians.dim)), self.classes[rows]
+        for c in np.unique(classes):
+            members = np.flatnonzero(classes == c)
+            results[members] = apply(self._xi[rows[members]], c)
+        return results
+
     def adapt(
         self,
         transform: Floats,
@@ -90,19 +106,14 @@ class Mllr:
         The `covariance` of the rows lowers the weights (eq. 38) or, for the `predictive`
         distribution of eq. 28, widens the variances.
         """
-        gaussians, classes = self.gaussians, self.classes
+        gaussians = self.gaussians
+        rows: Ints = np.arange(len(gaussians))
         if pdfs is not None:
             gaussians, rows = gaussians.restricted_to(pdfs)
-            classes = classes[rows]
-        means, variances = np.empty_like(gaussians.means), np.empty_like(gaussians.means)
-        for c in np.unique(classes):
-            members = np.flatnonzero(classes == c)
-            xi = extend(gaussians.means[members])
-            means[members] = xi @ transform[c].T
-            if covariance is not None:
-                variances[members] = row_variances(xi, covariance[c])
+        means = self.means(transform, rows)
         if covariance is None:
             return gaussians.with_means(means)
+        variances = self.variances(covariance, rows)
         if predictive:
             inv_vars = 1 / (1 / gaussians.inv_vars + variances)
             return replace(gaussians, means=means, inv_vars=inv_vars)
@@ -118,18 +129,22 @@ class Mllr:
             return cells.score(self.adapt(transform, covariance, cells.tile_pdf), features, whole)
         offsets, rows = whole.rows_of(cells.tile_pdf)
         scales = whole.whitened.scales.take(rows, 0)
-        shifts = self._adapted_means(-transform, rows)
+        shifts = self._means32(-transform, rows)
         shifts *= scales
         adapted = Whitened(offsets, scales, shifts, whole.whitened.log_consts[rows])
         return cells.score(adapted, features, whole)
 
     @cached_property
     def _xi(self) -> Floats:
-        return extend(self.gaussians.means).astype(np.float32)
+        return extend(self.gaussians.means)
 
-    def _adapted_means(self, transform: Floats, rows: Ints) -> Floats:
-        """Return some Gaussians' adapted means, in float32."""
-        xi, classes = self._xi.take(rows, 0), self.classes[rows]
+    @cached_property
+    def _xi32(self) -> Floats:
+        return self._xi.astype(np.float32)
+
+    def _means32(self, transform: Floats, rows: Ints) -> Floats:
+        """Do as `means` does, in float32, and with no gathering for the commonest class."""
+        xi, classes = self._xi32.take(rows, 0), self.classes[rows]
         commonest, *others = np.argsort(-np.bincount(classes), kind="stable")
         means: Floats = xi @ transform[commonest].T.astype(np.float32)
         for c in others:
@@ -155,7 +170,7 @@ class Mllr:
     def errors(self, features: Floats, pairs: Occupancies, transform: Floats) -> Errors:
         """See `Family.errors`."""
         used, rows = pairs.used()
-        means, xi = self._adapted_means(transform, used), self._xi.take(used, 0)
+        means, xi = self._means32(transform, used), self._xi32.take(used, 0)
         return Errors(features, means, used, rows, rows, xi, self.classes[used])
 
 

@@ -8,8 +8,9 @@ from scipy.special import softmax
 
 from kaldi_bayes.hmm.cells import Occupancies
 from kaldi_bayes.inference.component_search import ComponentSequence
+from kaldi_bayes.inference.search import make_paths
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.inference.trellis import make_trellises
+from kaldi_bayes.inference.trellis import Trellis
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from tests import factories
 from tests.inference.enumerated import PHONES, Case
@@ -23,10 +24,10 @@ class Search:
     def __init__(self, case, tolerance=0.0):
         self.case, self.family = case, Stream(case.model, case.prior).family
         self.prior = case.prior.distribution.likeliest
-        paths = make_trellises(case.model, case.alignments[2:], RescoreOptions())
+        paths = make_paths(case.model, case.alignments[2:], RescoreOptions())
         scores = paths.cells.score(case.model.gaussians, case.features)
         self.sequence = ComponentSequence(
-            self.family, case.features, paths.trellis(0), scores, WEIGHT, tolerance
+            self.family, case.features, Trellis.of(paths.graph(0)), scores, WEIGHT, tolerance
         )
 
     @property

@@ -3,14 +3,15 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from kaldi_bayes.inference.trellis import make_trellises
+from kaldi_bayes.inference.search import make_paths
+from kaldi_bayes.inference.trellis import Trellis
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from tests import factories
 from tests.inference.enumerated import PHONES, Case
 
 
 def scored(case, alignments, **options):
-    paths = make_trellises(case.model, alignments, RescoreOptions(**options))
+    paths = make_paths(case.model, alignments, RescoreOptions(**options))
     return paths, paths.cells.score(case.model.gaussians, case.features)
 
 
@@ -19,7 +20,7 @@ def scored(case, alignments, **options):
 def test_the_forward_pass_agrees_with_forward_backward(options, scale):
     case = Case.random(0, frames=40)
     paths, scores = scored(case, case.alignments, **options)
-    trellises = [paths.trellis(h) for h in range(len(PHONES))]
+    trellises = [Trellis.of(paths.graph(h)) for h in range(len(PHONES))]
     totals = [each.forward(scores.loglikes, scale).total - each.counted for each in trellises]
     assert totals == pytest.approx(paths.align(scale * scores.loglikes).loglikes, abs=1e-3)
 
@@ -28,8 +29,11 @@ def test_an_utterance_that_was_cut_off_ends_inside_its_last_phone():
     case = Case.random(0)
     model, features = case.model, case.features[:3]
     alignment = np.array([next(factories.all_alignments(model, [2, 3], 4))[:3]])
-    paths = make_trellises(model, alignment, RescoreOptions())
-    loglikes, trellis = paths.cells.score(model.gaussians, features).loglikes, paths.trellis(0)
+    paths = make_paths(model, alignment, RescoreOptions())
+    loglikes, trellis = (
+        paths.cells.score(model.gaussians, features).loglikes,
+        Trellis.of(paths.graph(0)),
+    )
     total = trellis.forward(loglikes).total - trellis.counted
     assert total == pytest.approx(paths.align(loglikes).loglikes[0])
 
@@ -44,7 +48,7 @@ def test_sequences_are_drawn_by_their_posteriors_and_viterbi_finds_the_best():
         for path in map(list, factories.all_alignments(case.model, PHONES[2], 6))
     }
     paths, scores = scored(case, case.alignments[2:])
-    forward = paths.trellis(0).forward(scores.loglikes)
+    forward = Trellis.of(paths.graph(0)).forward(scores.loglikes)
     draws = np.array([forward.sequence(scores, rng)[1].gaussians for _ in range(4000)])
     counts = Counter(map(tuple, case.model.gaussians.pdfs[draws]))
     assert set(counts) <= set(joint)
@@ -52,7 +56,7 @@ def test_sequences_are_drawn_by_their_posteriors_and_viterbi_finds_the_best():
         assert counts[pdfs] / 4000 == pytest.approx(np.exp(log - forward.total), abs=0.025)
     first = factories.gaussian_loglikes(case.model.gaussians, case.features)[0, 0]
     assert np.mean(draws[:, 0] == 0) == pytest.approx(np.exp(first - loglikes[0, 0]), abs=0.025)
-    best = paths.trellis(0).forward(scores.loglikes, best_only=True)
+    best = Trellis.of(paths.graph(0)).forward(scores.loglikes, best_only=True)
     assert best.total == pytest.approx(max(joint.values()), abs=1e-4)
     assert tuple(case.model.gaussians.pdfs[best.sequence(scores)[1].gaussians]) == max(
         joint, key=joint.get

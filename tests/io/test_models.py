@@ -86,32 +86,19 @@ def test_kaldis_text_tree_gives_its_binary_one(golden, toy):
     assert kio.TREE.encode(tree) == (toy / "exp/tri2/tree").read_bytes()
 
 
-def test_the_tree_allows_the_pdfs_that_the_transition_model_lists(toy):
+def test_the_tree_gives_the_pdfs_that_the_transition_model_lists(toy):
     tree = kio.read_object("exp/tri2/tree", kio.TREE)
     model = kio.read_object("exp/tri2/final.mdl", kio.GMM_MODEL).transitions
-    for (phone, state), rows in itertools.groupby(model.tuples.tolist(), lambda row: row[:2]):
-        pdf_class = model.topology[phone][state].forward_pdf_class
-        assert tree.possible_pdfs(phone, {}, pdf_class) == [row[2] for row in rows]
-
-
-def test_possible_pdfs_are_those_found_by_trying_every_context(golden):
-    tree = kio.read_object(golden / "tri2.tree.txt", kio.TREE)
-    narrowed = 0
     for phone in (34, 39, 51, 87):
         contexts = itertools.product(range(118), [phone], range(118))
-        triples = {tuple(tree.pdf(context, c) for c in range(3)) for context in contexts}
-        for first, _, last in triples:
-            expected = sorted({b for a, b, c in triples if (a, c) == (first, last)})
-            assert tree.possible_pdfs(phone, {0: first, 2: last}, 1) == expected
-            narrowed += expected != tree.possible_pdfs(phone, {}, 1)
-    assert narrowed
+        found = {(state, tree.pdf(context, state)) for context in contexts for state in range(3)}
+        assert found == {(state, pdf) for p, state, pdf, _ in model.tuples.tolist() if p == phone}
 
 
 def test_a_phone_outside_the_tree_has_no_pdf():
     tree = decode(TINY_TREE, kio.TREE)
     assert [tree.pdf([left, 2, 1], 0) for left in range(3)] == [1, 2, 1]
     for phone in (0, 3):
-        assert tree.possible_pdfs(phone, {}, 0) == []
         with pytest.raises(InputError, match="no pdf"):
             tree.pdf([1, phone, 1], 0)
 
@@ -119,4 +106,4 @@ def test_a_phone_outside_the_tree_has_no_pdf():
 def test_a_very_deep_tree_needs_no_recursion():
     nodes = b"SE 0 [ 1 ] { CE 0 " * 3000 + b"CE 1 " + b"} " * 3000
     tree = decode(b"ContextDependency 1 0 ToPdf " + nodes + b"EndContextDependency", kio.TREE)
-    assert decode(kio.TREE.encode(tree), kio.TREE).possible_pdfs(2, {}, 0) == [1]
+    assert decode(kio.TREE.encode(tree), kio.TREE).pdf([2], 0) == 1

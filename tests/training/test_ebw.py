@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from kaldi_bayes.hmm.ragged import row_totals
 from kaldi_bayes.settings.training import CriterionOptions, MpeOptions
 from kaldi_bayes.training import ebw
 from kaldi_bayes.training.criteria import Criterion
-from kaldi_bayes.training.sums import Adapted, pdf_sums
+from kaldi_bayes.training.sums import Adapted
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.families import Mllr
 from tests.factories import SILENCE, tiny_model
@@ -45,7 +46,7 @@ def test_iterations_raise_the_objective_under_speakers_transforms(name, smooth_t
         gaussians = ebw.maximise(gaussians, total, 2.0, MpeOptions(tau=2, smooth_to=smooth_to))
         objectives.append(objective)
     assert np.all(np.diff(objectives) > 0)
-    np.testing.assert_allclose(pdf_sums(gaussians, np.exp(gaussians.log_weights)), 1)
+    np.testing.assert_allclose(row_totals(gaussians.pdfs, np.exp(gaussians.log_weights)), 1)
 
 
 def test_identity_transforms_give_the_usual_update():
