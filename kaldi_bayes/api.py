@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.inference.blocks import new_block
-from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
+from kaldi_bayes.inference.lists import aligned, costs_in_order, utterance_of_list
 from kaldi_bayes.inference.search import Method
+from kaldi_bayes.online.blocks import new_block
 from kaldi_bayes.online.conjugate import NormalWishart
-from kaldi_bayes.online.state import State, aligned
+from kaldi_bayes.online.state import State
 from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.adaptation import RescoreOptions

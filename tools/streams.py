@@ -16,8 +16,9 @@ from kaldi_bayes import SpeakerState, io
 from kaldi_bayes.evaluation.report.charts import Axis, Chart, Series, colour
 from kaldi_bayes.evaluation.wer import Scorer
 from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Utterance
-from kaldi_bayes.online.state import State, aligned
+from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.scoring import ScoringOptions
 from kaldi_bayes.stages.archives import job_archives
 
@@ -82,8 +83,7 @@ def kept(workspace: Workspace, key: object, measure: Callable[[], object]):
     if name not in results:
         print(name, file=sys.stderr)
         results[name] = measure()
-        with io.atomic_write(path) as file:
-            file.write(json.dumps(results, indent=1).encode())
+        io.write_file(path, json.dumps(results, indent=1).encode())
     return results[name]
 
 

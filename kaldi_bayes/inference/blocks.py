@@ -2,16 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.cells import Cells
-from kaldi_bayes.inference.lower_bound import LowerBound, Statistics
+from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.search import Beliefs, Method, Rescored
 from kaldi_bayes.inference.streams import Utterance
-from kaldi_bayes.options import Options, pick
-from kaldi_bayes.settings.incremental import IncrementalOptions
+from kaldi_bayes.transforms.statistics import Statistics, add_statistics
 
 CellScorer = Callable[[Cells], Floats]
 
@@ -99,8 +98,7 @@ class SpeakerBlock(UtteranceBlock):
     def observe(self, utterance: Utterance) -> None:
         """See `Block.observe`."""
         utterance.check(self._bound.model)
-        stats = self._bound.expect(utterance, self.pooled)
-        self._sums = tuple(a + b for a, b in zip(self._sums, stats, strict=False)) or stats
+        self._sums = add_statistics(self._sums, self._bound.expect(utterance, self.pooled))
 
     def end_pass(self) -> None:
         """See `Block.end_pass`."""
@@ -122,14 +120,3 @@ class SpeakerBlock(UtteranceBlock):
         result = method.conclude(utterance, priors, self.pooled)
         tallies, self._tallies = self._tallies, Counter()
         return replace(result, tallies=tallies + result.tallies)
-
-
-def new_block(name: str, method: Method, extras: Sequence[Options] = ()) -> Block:
-    """Return the block for a new speaker. A method that estimates nothing has no use for one."""
-    if name == "utterance" or not isinstance(method, LowerBound):
-        return UtteranceBlock(method)
-    if name == "speaker":
-        return SpeakerBlock(method)
-    from kaldi_bayes.online.incremental import new_incremental  # It builds on this module.
-
-    return new_incremental(method, pick(extras, IncrementalOptions))

@@ -20,10 +20,7 @@ from kaldi_bayes.inference.lower_bound import ListState
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.dmap import DmapOptions
-from kaldi_bayes.transforms.discriminative import (
-    reverse_jensen_smoothing,
-    weak_sense,
-)
+from kaldi_bayes.transforms.discriminative import reverse_jensen_smoothing, weak_sense
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.statistics import TransformStats

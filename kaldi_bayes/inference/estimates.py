@@ -8,13 +8,14 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.inference.evidence import Bounds
-from kaldi_bayes.inference.lower_bound import LowerBound, Statistics
+from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.search import Beliefs
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.flat import flat_prior
 from kaldi_bayes.transforms.mixture import TransformMixture
+from kaldi_bayes.transforms.statistics import Statistics
 
 
 class VariationalBayes(LowerBound):

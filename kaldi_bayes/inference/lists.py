@@ -32,6 +32,13 @@ def utterance_of_list(
     return Utterance(np.asarray(features, np.float32), lattice, matrix)
 
 
+def aligned(
+    features: ArrayLike, alignment: ArrayLike, transform: ArrayLike | None = None
+) -> Utterance:
+    """Return an utterance whose one hypothesis has these (frames,) transition-ids."""
+    return utterance_of_list(features, np.asarray(alignment)[None], [0.0], [0.0], transform)
+
+
 def costs_in_order(utterance: Utterance, rescored: SortedLattice) -> Floats:
     """Return the acoustic cost of each hypothesis of a list, from the lattice that rescoring gave.
 

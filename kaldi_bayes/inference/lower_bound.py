@@ -29,9 +29,7 @@ from kaldi_bayes.inference.search import (
 from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.mixture import TransformMixture
-from kaldi_bayes.transforms.statistics import TransformStats
-
-Statistics = tuple[TransformStats, ...]  # one for each stream
+from kaldi_bayes.transforms.statistics import Statistics
 
 
 @dataclass(frozen=True)

@@ -143,10 +143,7 @@ class SimpleBound(ExtendedBound):
         family, features = stream.family, stream.features(listed.utterance)
         assert isinstance(family, Mllr)
         paths = make_paths(stream.model, alignment, options)
-        trellis, belief = (
-            Trellis.of(paths.graph(0)),
-            listed.shared[index] if listed.shared else None,
-        )
+        belief = listed.shared[index] if listed.shared else None
         scores = stream.score(paths.cells, listed.utterance, belief, False)
         for _ in range(self.updates):
             states = paths.align(scores.loglikes, options.tolerance)

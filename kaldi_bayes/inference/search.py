@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm.cells import Cells, CellScores
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
@@ -19,6 +20,8 @@ from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.mixture import TransformMixture
 
 Beliefs = tuple[TransformMixture, ...]  # one for each stream
+
+UNUSABLE = (UtteranceError, np.linalg.LinAlgError)  # These fail one utterance, and not the run.
 
 # A shared transform fits the hypotheses that it came from, so it overstates how far the others are
 # behind. It ranks them with this share of the acoustic scale.

@@ -19,7 +19,7 @@ from kaldi_bayes.io.objects import (
     RegtreeMllr,
     TransitionModel,
 )
-from kaldi_bayes.io.outputs import atomic_write
+from kaldi_bayes.io.outputs import atomic_write, copy_file, write_file
 from kaldi_bayes.io.pipes import forbid_pipes
 from kaldi_bayes.io.regression import REGRESSION_TREE, REGTREE_MLLR
 from kaldi_bayes.io.sequences import INT_VECTOR, POSTERIOR
@@ -29,6 +29,7 @@ from kaldi_bayes.io.text import (
     read_int_list,
     read_num_jobs,
     read_options,
+    read_silence_phones,
     read_symbols,
     read_text_table,
     to_bytes,
@@ -65,6 +66,7 @@ __all__ = [
     "Tree",
     "apply_transform",
     "atomic_write",
+    "copy_file",
     "forbid_pipes",
     "index_archive",
     "load_arrays",
@@ -74,6 +76,7 @@ __all__ = [
     "read_num_jobs",
     "read_object",
     "read_options",
+    "read_silence_phones",
     "read_symbols",
     "read_table",
     "read_text_table",
@@ -81,5 +84,6 @@ __all__ = [
     "save_arrays",
     "to_bytes",
     "to_str",
+    "write_file",
     "write_object",
 ]

@@ -115,3 +115,22 @@ def load_arrays(
     """Return the version, meta and arrays that `save_arrays` wrote. Nothing is unpickled."""
     with located(path), open_file(path) as file:
         return parse_arrays(file, kind, newest_version)
+
+
+def prefixed(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
+    """Put the arrays in a folder of the file."""
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def within(prefix: str, arrays: Arrays) -> Arrays:
+    """Undo `prefixed`, and leave out the other folders."""
+    start = f"{prefix}/"
+    return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
+
+
+def shaped_like(model: Mapping[str, NDArray[Any]], arrays: Arrays) -> Arrays:
+    """Return the arrays that `model` names, or raise an error if one's shape differs."""
+    for name, array in model.items():
+        if arrays[name].shape != array.shape:
+            raise ValueError(f"{name} has the shape {arrays[name].shape}, not {array.shape}")
+    return {name: arrays[name] for name in model}

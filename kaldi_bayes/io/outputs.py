@@ -3,6 +3,7 @@
 import errno
 import gzip
 import os
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -54,6 +55,19 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
             file.close()
         if not direct:
             draft.unlink(missing_ok=True)
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """Write a whole file or nothing, making its directory if need be."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(path) as file:
+        file.write(content)
+
+
+def copy_file(source: Path, target: Path) -> None:
+    """Copy a whole file or nothing."""
+    with source.open("rb") as original, atomic_write(target) as copy:
+        shutil.copyfileobj(original, copy)
 
 
 def is_output_file(target: str | Path) -> bool:

@@ -8,21 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.inference.lower_bound import LowerBound, Statistics
+from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.search import Beliefs, Rescored, make_paths
 from kaldi_bayes.inference.streams import Utterance
-from kaldi_bayes.online.state import (
-    Arrays,
-    prefixed,
-    shaped_like,
-    utterances_from_arrays,
-    utterances_to_arrays,
-    within,
-)
+from kaldi_bayes.io.container import Arrays, prefixed, shaped_like, within
+from kaldi_bayes.online.stored_utterances import utterances_from_arrays, utterances_to_arrays
 from kaldi_bayes.online.utterance_term import UtteranceTerm
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.transforms.mixture import TransformMixture
-from kaldi_bayes.transforms.statistics import TransformStats
+from kaldi_bayes.transforms.statistics import Statistics, TransformStats
 
 _TRACE = 1e-4  # A flat prior is not proper, so it keeps this much of the utterance to be scored.
 

@@ -9,13 +9,16 @@ import numpy as np
 from kaldi_bayes import io
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.inference.blocks import UtteranceBlock
-from kaldi_bayes.inference.lower_bound import LowerBound, Statistics
+from kaldi_bayes.inference.lists import aligned
+from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.search import Beliefs, Rescored, rescore_with
 from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.io.container import Arrays, prefixed, within
 from kaldi_bayes.online.history import Evidence, History, weighted_sum
-from kaldi_bayes.online.state import Arrays, State, aligned, prefixed, within
+from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.transforms.families import Mllr
+from kaldi_bayes.transforms.statistics import Statistics
 
 
 class Incremental(UtteranceBlock, State):
@@ -167,11 +170,3 @@ def _best(
     scores = -(nbest.graph_costs + acwt * nbest.acoustic_costs)
     paths = (aligned(utterance.features, tids, utterance.transform) for tids in nbest.alignments())
     return list(zip(scores.tolist(), paths, strict=True))
-
-
-_STRATEGIES = {"3": Incremental, "2": Realigning, "1": Beam, "threshold": Thresholded}
-
-
-def new_incremental(method: LowerBound, options: IncrementalOptions) -> Incremental:
-    """Return a new speaker's state, for the strategy that the options name."""
-    return _STRATEGIES[options.strategy](method, options)

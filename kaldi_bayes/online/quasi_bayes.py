@@ -14,10 +14,10 @@ from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.ragged import row_totals
 from kaldi_bayes.hmm.transitions import Transitions
+from kaldi_bayes.io.container import Arrays
 from kaldi_bayes.online.conjugate import NormalGamma
 from kaldi_bayes.online.counts import ModelStats
 from kaldi_bayes.online.hyperparameters import Strengths
-from kaldi_bayes.online.state import Arrays
 from kaldi_bayes.online.stepped import Learner
 from kaldi_bayes.settings.online import QuasiBayesOptions
 

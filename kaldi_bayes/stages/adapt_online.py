@@ -12,8 +12,9 @@ from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions, QuasiBayesOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeOptions
-from kaldi_bayes.stages.lattice_pass import Adapter, run_pass
+from kaldi_bayes.stages.lattice_pass import run_pass
 from kaldi_bayes.stages.learners import new_learner
+from kaldi_bayes.stages.pass_jobs import Adapter
 from kaldi_bayes.stages.systems import System
 
 

@@ -3,7 +3,6 @@
 import logging
 import os
 import re
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -14,12 +13,12 @@ from kaldi_bayes.stages.archives import job_archives
 from kaldi_bayes.stages.directories import check_separate
 from kaldi_bayes.stages.jobs.group import ProcessGroup
 from kaldi_bayes.stages.jobs.launch import is_plain
+from kaldi_bayes.stages.recipe_shell import after_path_sh, has_program
 from kaldi_bayes.stages.score import WER_FILE, best_wer, remove_scores, score_directory
 
 log = logging.getLogger(__name__)
 
 _SCRIPT = "local/score.sh"
-_WITH_PATH = "[ ! -f path.sh ] || . ./path.sh; "
 
 
 def score_and_compare(
@@ -58,7 +57,7 @@ def _recipe_can_score(*directories: Path) -> bool:
         return False
     if not all(map(is_plain, directories)):
         reason = "Kaldi's scripts cannot take these directories' names"
-    elif not shutil.which("bash") or _bash("command -v lattice-best-path", [], Path(os.devnull)):
+    elif not has_program("lattice-best-path"):
         reason = "Kaldi's programs are not on the PATH that path.sh sets"
     else:
         return True
@@ -70,18 +69,13 @@ def _score_by_recipe(
     data_dir: Path, lang_dir: Path, decode_dir: Path, cmd: str, log_file: Path
 ) -> bool:
     log_file.parent.mkdir(exist_ok=True)
-    words = [_SCRIPT, *(["--cmd", cmd] if cmd else []), data_dir, lang_dir, decode_dir]
-    if status := _bash('"$@"', [str(word) for word in words], log_file):
+    options = ["--cmd", cmd] if cmd else []
+    command = after_path_sh(_SCRIPT, *options, data_dir, lang_dir, decode_dir)
+    with log_file.open("wb") as file, ProcessGroup() as group:
+        status = group.start(command, stdout=file, stderr=subprocess.STDOUT).wait()
+    if status:
         log.warning("%s ended with status %d; see %s", _SCRIPT, status, log_file)
     return status == 0
-
-
-def _bash(code: str, words: list[str], log_file: Path) -> int:
-    """Run `code` after the recipe's `path.sh`, which sees none of the arguments."""
-    script = f'words=("$@"); set --; {_WITH_PATH}set -- "${{words[@]}}"; {code}'
-    with log_file.open("wb") as file, ProcessGroup() as group:
-        command = ["bash", "-c", script, "bash", *words]
-        return group.start(command, stdout=file, stderr=subprocess.STDOUT).wait()
 
 
 def _earlier_line(

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -71,10 +72,14 @@ class Corpus:
     transforms: Mapping[str, Floats] | None
     transforms_name: str
 
-    def speakers(self, job: Job) -> dict[str, list[str]]:
-        """Return one job's speakers with their utterances."""
+    def blocks(self, job: Job, size: int) -> Iterator[list[str]]:
+        """Cut each of a job's speakers into blocks of equal sizes near `size`, or into one."""
         spk2utt = self.data.spk2utt
-        return {spk: spk2utt[spk] for spk in split_speakers(spk2utt, job.count)[job.index - 1]}
+        for speaker in split_speakers(spk2utt, job.count)[job.index - 1]:
+            utts = spk2utt[speaker]
+            count = max(1, round(len(utts) / size)) if size else 1
+            ends = [i * len(utts) // count for i in range(count + 1)]
+            yield from (utts[start:stop] for start, stop in pairwise(ends))
 
     def features(self, utt: str, model: AcousticModel) -> Floats:
         """Return an utterance's features before any fMLLR, checked against the model."""

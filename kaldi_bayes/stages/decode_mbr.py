@@ -18,15 +18,16 @@ from kaldi_bayes.evaluation.wer import Scorer, WordErrors
 from kaldi_bayes.evaluation.word_times import word_times
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.transitions import Transitions
-from kaldi_bayes.io import GMM_MODEL, read_object, to_bytes
+from kaldi_bayes.io import GMM_MODEL, read_object, to_bytes, write_file
 from kaldi_bayes.settings.evaluation import MbrOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import WeightOptions
 from kaldi_bayes.stages.archives import job_archives
+from kaldi_bayes.stages.best_weights import choose_weights
 from kaldi_bayes.stages.ctm import Recordings, read_word_finder, word_finder_file
 from kaldi_bayes.stages.directories import check_separate
 from kaldi_bayes.stages.lattice_jobs import Failed, Row, Spell, each_lattice, run_on_lattices
-from kaldi_bayes.stages.score import check_coverage, choose_weights, write_file
+from kaldi_bayes.stages.score import check_coverage
 from kaldi_bayes.stages.transcripts import (
     Transcripts,
     filtered,

@@ -14,15 +14,10 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.inference.blocks import CellScorer
 from kaldi_bayes.settings.stages import DecodeOptions
+from kaldi_bayes.stages.recipe_shell import after_path_sh, has_program
 
 _PROGRAM = "latgen-faster-mapped"
 _FRAMES_AT_ONCE = 256  # Bounds the memory that all Gaussians' posteriors take.
-
-
-def _after_path_sh(*words: str | Path) -> list[str | Path]:
-    """Return a command that runs `words` after the recipe's `path.sh`, which sees none of them."""
-    script = 'words=("$@"); set --; [ ! -f path.sh ] || . ./path.sh >&2; "${words[@]}"'
-    return ["bash", "-c", script, "bash", *words]
 
 
 def check_decoder(graph_dir: Path, num_pdfs: int) -> None:
@@ -32,7 +27,7 @@ def check_decoder(graph_dir: Path, num_pdfs: int) -> None:
     path = graph_dir / "num_pdfs"
     if path.exists() and io.read_options(path) != [str(num_pdfs)]:
         raise InputError(f"{path} says that the graph is not for a model of {num_pdfs} pdfs")
-    if subprocess.run(_after_path_sh("type", _PROGRAM), capture_output=True).returncode:
+    if not has_program(_PROGRAM):
         raise InputError(f"--decode-again needs Kaldi's {_PROGRAM} on PATH, or in path.sh")
 
 
@@ -56,7 +51,7 @@ def decoding(
 
     The decoder ends with its input, so it cannot outlive this process by more than an utterance.
     """
-    command = _after_path_sh(
+    command = after_path_sh(
         _PROGRAM,
         f"--acoustic-scale={acwt}",
         f"--beam={options.decode_beam}",

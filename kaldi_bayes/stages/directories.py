@@ -2,13 +2,12 @@
 
 import os
 import re
-import shutil
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.io import atomic_write
+from kaldi_bayes.io import copy_file
 
 MLLR_SAT = "mllr.sat"  # Says that final.mdl is canonical for mean transforms, and not for fMLLR.
 
@@ -58,8 +57,7 @@ def copy_experiment(src: Path, dst: Path, *, without: Iterable[str] = ()) -> Non
     for name in sorted(names_in(dst), key=lambda name: name != "final.mdl"):
         (dst / name).unlink()
     for name in sorted(wanted, key=lambda name: name == "final.mdl"):
-        with (src / name).open("rb") as source, atomic_write(dst / name) as target:
-            shutil.copyfileobj(source, target)
+        copy_file(src / name, dst / name)
 
 
 def model_directory(decode_dir: Path) -> Path:

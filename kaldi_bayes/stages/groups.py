@@ -26,8 +26,5 @@ def utterances_by_group(data: io.DataDir, groups: Path | None) -> dict[str, list
             grouped.setdefault(fields[0], []).extend(data.spk2utt[speaker])
     if not grouped:
         raise InputError(f"{groups} lists no speaker of {data.path}")
-    if (data.path / "segments").exists():
-        segments = io.read_text_table(data.path / "segments")
-        for utts in grouped.values():
-            utts.sort(key=lambda utt: (segments[utt][0], float(segments[utt][1])))
+    grouped = {name: data.in_order(utts) for name, utts in grouped.items()}
     return grouped | {spk: utts for spk, utts in data.spk2utt.items() if spk not in table}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.evaluation.wer import Words
-from kaldi_bayes.io import LATTICE, atomic_write, read_archive, read_symbols
+from kaldi_bayes.io import LATTICE, read_archive, read_symbols, write_file
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jobs
 from kaldi_bayes.stages.jobs.state import for_job
@@ -101,5 +101,4 @@ def _job(work: _Work, job: Job) -> None:
     for row in work.task.rows(mine, job.failed):
         rows.append(row)
         job.done()
-    with atomic_write(for_job(work.output, job.index)) as file:
-        file.write(json.dumps(rows).encode())
+    write_file(for_job(work.output, job.index), json.dumps(rows).encode())

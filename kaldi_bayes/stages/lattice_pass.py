@@ -2,131 +2,35 @@
 
 import logging
 import shutil
-from abc import ABC, abstractmethod
-from collections import ChainMap, Counter
+from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.inference.blocks import Block, SpeakerBlock
-from kaldi_bayes.online.state import State
-from kaldi_bayes.options import Options
-from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions
+from kaldi_bayes.settings.online import OnlineStageOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
 from kaldi_bayes.stages import saved_states
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives, job_archives
 from kaldi_bayes.stages.compare import score_and_compare
 from kaldi_bayes.stages.corpus import CorpusSpec
-from kaldi_bayes.stages.decoder import all_loglikes, check_decoder, decoding
+from kaldi_bayes.stages.decoder import check_decoder
 from kaldi_bayes.stages.directories import check_separate, model_directory
 from kaldi_bayes.stages.groups import utterances_by_group
 from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jobs
 from kaldi_bayes.stages.jobs.state import numbered_files
+from kaldi_bayes.stages.pass_jobs import DECODED, Adapter, PassSpec, decode_job, rescore_job
 from kaldi_bayes.stages.score import remove_scores
 from kaldi_bayes.stages.supervision import check_supervision, report_supervision
-from kaldi_bayes.stages.systems import FMLLR_PRIOR, System
+from kaldi_bayes.stages.systems import System
 from kaldi_bayes.stages.utterances import Sources
 
 log = logging.getLogger(__name__)
-
-_DECODED = ".decoded"  # Holds the lattices of the second decode until they are rescored.
-
-
-@dataclass(frozen=True)
-class Adapter(ABC):
-    """How a stage adapts. It is small, and belongs in a job's specification."""
-
-    name: str  # of the step, and of its logs
-    options: RescoreOptions | OnlineOptions
-    extras: tuple[Options, ...]
-
-    @abstractmethod
-    def blocks(self, system: System, transformed: bool) -> Callable[[], Block]:
-        """Return what makes a new speaker's block."""
-
-    def inputs(self, system: System) -> list[Path]:
-        """Return the files whose change makes earlier results stale."""
-        return system.inputs
-
-
-@dataclass(frozen=True)
-class _Spec:
-    adapter: Adapter
-    sources: Sources
-    graph_dir: Path
-    out_dir: Path
-    decode: DecodeOptions
-    has_transforms: bool
-    decoded: ArchiveIndex | None = None
-
-    @property
-    def has_states(self) -> bool:
-        return self.sources.options.save_states or self.sources.options.export
-
-    def load(self) -> tuple[System, Callable[[], Block]]:
-        system = System(self.sources.corpus.exp_dir)
-        return system, self.adapter.blocks(system, self.sources.corpus.transforms is not None)
-
-
-def _decode_job(spec: _Spec, job: Job) -> None:
-    """Adapt to each utterance, and search the graph again."""
-    (system, new_block), path = spec.load(), spec.out_dir / _DECODED / f"lat.{job.index}"
-    model, num_pdfs = system.path / "final.mdl", system.model.gaussians.num_pdfs
-    with (
-        spec.sources.open(system.model) as source,
-        decoding(model, spec.graph_dir, spec.adapter.options.acwt, spec.decode, path) as decode,
-    ):
-        for name, enrolment, utts in source.groups(job):
-            source.begin(block := new_block(), name, enrolment, job)
-            for utt, outcome in source.rescore(block, utts, job):
-                if outcome is not None:
-                    frames = len(outcome[0].features)
-                    decode(utt, all_loglikes(block.scorer(*outcome), frames, num_pdfs))
-
-
-def _rescore_job(spec: _Spec, job: Job) -> None:
-    """Write lattices, states and, for fMLLR, transforms: by speaker if they are pooled."""
-    system, new_block = spec.load()
-    with ExitStack() as stack:
-        source = stack.enter_context(spec.sources.open(system.model))
-        if spec.decoded is not None:
-            decoded = stack.enter_context(spec.decoded.open(io.LATTICE))
-            source = replace(source, lattices=ChainMap(decoded, source.lattices))  # type: ignore[arg-type]
-        path = spec.out_dir / f"lat.{job.index}.gz"
-        lattices = stack.enter_context(io.TableWriter.to_file(path, io.LATTICE))
-        transforms, states = None, []
-        if spec.has_transforms:
-            path = spec.out_dir / f"trans.{job.index}"
-            transforms = stack.enter_context(io.TableWriter.to_file(path, io.MATRIX))
-            # What cannot be adapted gets the prior's mean, or Kaldi would leave it out.
-            average = system.stream(FMLLR_PRIOR).prior.distribution.likeliest.mean[0]
-        for name, enrolment, utts in source.groups(job):
-            source.begin(block := new_block(), name, enrolment, job)
-            for utt, outcome in source.rescore(block, utts, job):
-                if outcome is None:
-                    if utt in source.lattices:  # It keeps its first-pass lattice.
-                        lattices.write(utt, source.lattices[utt])
-                else:
-                    lattices.write(utt, outcome[1].lattice.to_lattice())
-                if transforms is not None and not isinstance(block, SpeakerBlock):
-                    matrix = average if outcome is None else block.transform(*outcome)
-                    transforms.write(utt, matrix.astype(np.float32))
-            if transforms is not None and isinstance(block, SpeakerBlock):
-                matrix = block.pooled[0].likeliest.mean[0] if block.pooled else average
-                for speaker in dict.fromkeys(source.corpus.data.utt2spk[utt] for utt in utts):
-                    transforms.write(speaker, matrix.astype(np.float32))
-            if isinstance(block, State):
-                states += saved_states.write_state(block, name, spec.out_dir, source.options)
-    if spec.has_states:
-        saved_states.write_list(spec.out_dir, job.index, states)
 
 
 def _check_first_pass(in_dir: Path, system: System) -> None:
@@ -201,7 +105,7 @@ def run_pass(
         corpus = CorpusSpec.prepare(data_dir, system.path, stage.transform_dir, out_dir)
         sources = Sources.prepare(corpus, in_dir, speakers, out_dir)
         _warn_of_strangers(sources.lattices, data)
-        spec = _Spec(adapter, sources, lang_dir, out_dir, decode, block.has_transforms)
+        spec = PassSpec(adapter, sources, lang_dir, out_dir, decode, block.has_transforms)
         jobs = replace(jobs, nj=choose_num_jobs(jobs, len(groups), usual))
         inputs = [*sources.inputs, *adapter.inputs(system), *earlier]
         counts = _run(spec, inputs, jobs, len(data.utterances))
@@ -218,10 +122,10 @@ def run_pass(
         score_and_compare(data_dir, lang_dir, in_dir, out_dir, jobs.cmd)
 
 
-def _run(spec: _Spec, inputs: list[Path], jobs: JobOptions, total: int) -> Counter[str]:
-    out_dir, decoded_dir = spec.out_dir, spec.out_dir / _DECODED
+def _run(spec: PassSpec, inputs: list[Path], jobs: JobOptions, total: int) -> Counter[str]:
+    out_dir, decoded_dir = spec.out_dir, spec.out_dir / DECODED
 
-    def step(name: str, job: Callable[[_Spec, Job], None], *outputs: str | Path) -> Counter[str]:
+    def step(name: str, job: Callable[[PassSpec, Job], None], *outputs: str | Path) -> Counter[str]:
         return run_jobs(
             name, job, spec, jobs.nj, out_dir, jobs, total=total, inputs=inputs, outputs=outputs
         )
@@ -230,16 +134,15 @@ def _run(spec: _Spec, inputs: list[Path], jobs: JobOptions, total: int) -> Count
     if spec.decode.decode_again:
         decoded_dir.mkdir(exist_ok=True)
         inputs = [*inputs, spec.graph_dir / "HCLG.fst"]
-        step("decode", _decode_job, decoded_dir / "lat.JOB")
+        step("decode", decode_job, decoded_dir / "lat.JOB")
         decoded = index_job_archives(decoded_dir, "lat.JOB", io.LATTICE, decoded_dir)
         spec = replace(spec, decoded=decoded)
     wanted = {"lat.JOB.gz": True, "trans.JOB": spec.has_transforms}
     wanted[saved_states.LISTS] = spec.has_states
     _remove(out_dir, *(pattern for pattern in wanted if not wanted[pattern]))
     saved_states.drop_broken_lists(out_dir)
-    with io.atomic_write(out_dir / "num_jobs") as file:  # First, so that a missing job shows.
-        file.write(b"%d\n" % jobs.nj)
-    counts = step(spec.adapter.name, _rescore_job, *filter(wanted.get, wanted))
+    io.write_file(out_dir / "num_jobs", b"%d\n" % jobs.nj)  # First, so that a missing job shows.
+    counts = step(spec.adapter.name, rescore_job, *filter(wanted.get, wanted))
     spec.sources.remove()
     shutil.rmtree(decoded_dir, ignore_errors=True)
     return counts

@@ -42,10 +42,9 @@ class Target:
 
 @dataclass(frozen=True)
 class PriorPlan:
-    """Which priors to train, and where."""
+    """Which priors to train."""
 
     ali_dir: Path
-    work_dir: Path
     silence_phones: tuple[int, ...]
     options: TransformOptions
 

@@ -15,14 +15,15 @@ from kaldi_bayes.evaluation.report.figures import draw_figures
 from kaldi_bayes.evaluation.report.lists import Ranked
 from kaldi_bayes.evaluation.report.page import render_page
 from kaldi_bayes.hmm.lattice import SortedLattice
-from kaldi_bayes.io import DataDir
+from kaldi_bayes.io import DataDir, write_file
 from kaldi_bayes.settings.evaluation import ReportOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import WeightOptions
 from kaldi_bayes.stages.archives import job_archives
+from kaldi_bayes.stages.best_weights import choose_weights
 from kaldi_bayes.stages.directories import check_separate
 from kaldi_bayes.stages.lattice_jobs import Failed, Row, Spell, each_lattice, run_on_lattices
-from kaldi_bayes.stages.score import check_coverage, choose_weights, write_file
+from kaldi_bayes.stages.score import check_coverage
 from kaldi_bayes.stages.transcripts import filtered, read_references
 
 PAGE = "report.html"

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from kaldi_bayes.inference.blocks import Block, new_block
+from kaldi_bayes.inference.blocks import Block
+from kaldi_bayes.online.blocks import new_block
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
-from kaldi_bayes.stages.lattice_pass import Adapter, run_pass
+from kaldi_bayes.stages.lattice_pass import run_pass
+from kaldi_bayes.stages.pass_jobs import Adapter
 from kaldi_bayes.stages.systems import System
 
 

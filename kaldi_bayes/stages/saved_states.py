@@ -1,6 +1,5 @@
 """The folder `states/` of an output directory, and the lists `states.JOB` of what is in it."""
 
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import quote
@@ -41,8 +40,7 @@ def write_state(state: State, name: str, out_dir: Path, options: SpeakerOptions)
 
 def write_list(out_dir: Path, job: int, paths: Iterable[Path]) -> None:
     """Record the files that a job wrote."""
-    with io.atomic_write(out_dir / f"states.{job}") as file:
-        file.write("".join(f"{path.name}\n" for path in paths).encode())
+    io.write_file(out_dir / f"states.{job}", "".join(f"{path.name}\n" for path in paths).encode())
 
 
 def _listed(path: Path) -> list[Path]:
@@ -78,5 +76,4 @@ def settle(out_dir: Path, earlier: Iterable[Path] = ()) -> None:
             path.unlink()
     for path in earlier:
         if (copy := out_dir / _FOLDER / path.name) not in listed:
-            with path.open("rb") as source, io.atomic_write(copy) as target:
-                shutil.copyfileobj(source, target)
+            io.copy_file(path, copy)

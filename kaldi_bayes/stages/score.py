@@ -9,9 +9,9 @@ from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.evaluation.wer import Scorer, WordErrors
-from kaldi_bayes.io import atomic_write, to_bytes, to_str
+from kaldi_bayes.io import to_bytes, write_file
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.settings.scoring import ScoringOptions, WeightOptions
+from kaldi_bayes.settings.scoring import ScoringOptions
 from kaldi_bayes.stages.archives import job_archives
 from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.lattice_jobs import Failed, Row, run_on_lattices
@@ -30,7 +30,6 @@ log = logging.getLogger(__name__)
 
 WER_FILE = re.compile(r"wer_\d+(_[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)?")
 
-_USUAL_LMWT = 10
 _DEFAULT_GRID, _DEFAULT_JOBS = ScoringOptions(), JobOptions()
 
 
@@ -122,38 +121,6 @@ def best_wer(
     return _best(scores, references, hypotheses, data_dir)
 
 
-def choose_weights(
-    data_dir: Path, lang_dir: Path, decode_dir: Path, options: WeightOptions
-) -> tuple[float, float]:
-    """Return the LM weight and the penalty: those in `options`, or else the directory's best."""
-    lmwt, penalty = options.lmwt, options.word_ins_penalty
-    search = _plan(data_dir, lang_dir, decode_dir, _DEFAULT_GRID)
-    if lmwt is not None and penalty is not None:
-        return lmwt, penalty
-    if (best := _recorded_best(search)) is None:
-        if (data_dir / "text").exists():
-            score = best_wer(data_dir, lang_dir, decode_dir)
-            best = score.lmwt, float(score.penalty)
-        else:
-            best = _USUAL_LMWT, 0.0
-            if lmwt is None:
-                log.warning("With no text to tune it on, --lmwt is %d.", _USUAL_LMWT)
-    return best[0] if lmwt is None else lmwt, best[1] if penalty is None else penalty
-
-
-def _recorded_best(search: "_Search") -> tuple[float, float] | None:
-    """Read the weights from `best_wer`, unless the lattices have changed since it was written."""
-    record = search.scoring_dir / "best_wer"
-    changed = max(path.stat().st_mtime for path in search.archives)
-    if not record.is_file() or record.stat().st_mtime < changed:
-        return None
-    name = to_str(record.read_bytes()).strip().rpartition("/")[2]
-    if not WER_FILE.fullmatch(name):
-        return None
-    lmwt, penalty, *_ = *map(float, name.split("_")[1:]), 0.0
-    return (lmwt, penalty) if lmwt else None
-
-
 def remove_scores(decode_dir: Path, *, hypotheses: bool = True) -> None:
     """Remove a directory's scores. Call it before replacing the lattices."""
     scoring = decode_dir / "scoring_kaldi"
@@ -179,11 +146,16 @@ class _Search:
             yield paths.key, (paths.distinct, paths.chosen)
 
 
-def _plan(data_dir: Path, lang_dir: Path, decode_dir: Path, options: ScoringOptions) -> _Search:
+def check_directories(data_dir: Path, lang_dir: Path) -> None:
+    """Raise InputError unless each is a directory of its kind."""
     if not any((data_dir / name).exists() for name in ("text", "utt2spk")):
         raise InputError(f"{data_dir} is not a data directory: it has neither text nor utt2spk")
     if not (lang_dir / "words.txt").exists():
         raise InputError(f"{lang_dir} is not a lang or graph directory: it has no words.txt")
+
+
+def _plan(data_dir: Path, lang_dir: Path, decode_dir: Path, options: ScoringOptions) -> _Search:
+    check_directories(data_dir, lang_dir)
     archives = tuple(job_archives(decode_dir, "lat.JOB.gz"))
     return _Search(archives, lang_dir / "words.txt", options, decode_dir / "scoring_kaldi")
 
@@ -224,10 +196,3 @@ def check_coverage(
         if keys := [key for key in these if key not in those]:
             shown = " ".join(keys[:5]) + " ..." * (len(keys) > 5)
             log.warning("%d not scored, for lack of %s: %s", len(keys), lack, shown)
-
-
-def write_file(path: Path, content: bytes) -> None:
-    """Write a whole file or nothing, making its directory if need be."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_write(path) as file:
-        file.write(content)

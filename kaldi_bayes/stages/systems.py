@@ -1,7 +1,6 @@
 """The models and priors of an experiment directory, and which of them a use calls for."""
 
 import logging
-import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -166,5 +165,4 @@ def install(source: Path, target: Path, files: Mapping[str, Path]) -> None:
         (target / name).unlink(missing_ok=True)
     copy_experiment(source, target)
     for name in (name for name in reversed(_OUR_FILES) if name in files):
-        with files[name].open("rb") as original, io.atomic_write(target / name) as copy:
-            shutil.copyfileobj(original, copy)
+        io.copy_file(files[name], target / name)

@@ -2,10 +2,8 @@
 
 import logging
 import shutil
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
 from kaldi_bayes import io
@@ -21,7 +19,7 @@ from kaldi_bayes.stages.prior_targets import PriorPlan
 from kaldi_bayes.stages.systems import DMTS, System, install
 from kaldi_bayes.training.priors import estimate_prior
 from kaldi_bayes.transforms.prior import Prior
-from kaldi_bayes.transforms.statistics import TransformStats
+from kaldi_bayes.transforms.statistics import Statistics, TransformStats, add_statistics
 from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
 
 log = logging.getLogger(__name__)
@@ -32,6 +30,7 @@ _WORK = ".prior"  # Holds the statistics, and the priors until all are ready.
 @dataclass(frozen=True)
 class _Accumulation:
     plan: PriorPlan
+    work_dir: Path
     corpus: CorpusSpec
     alignments: ArchiveIndex
     block_size: int
@@ -40,16 +39,10 @@ class _Accumulation:
 @dataclass(frozen=True)
 class _Estimation:
     plan: PriorPlan
+    work_dir: Path
     data_dir: Path
     statistics: tuple[ArchiveIndex, ...]  # one for each target
     options: PriorOptions
-
-
-def cut_blocks(utterances: Sequence[str], size: int) -> list[Sequence[str]]:
-    """Cut a speaker's utterances into blocks whose sizes are equal and near `size`."""
-    count = max(1, round(len(utterances) / size)) if size else 1
-    ends = [i * len(utterances) // count for i in range(count + 1)]
-    return [utterances[start:stop] for start, stop in pairwise(ends)]
 
 
 def _accumulate(spec: _Accumulation, job: Job) -> None:
@@ -59,11 +52,10 @@ def _accumulate(spec: _Accumulation, job: Job) -> None:
     with ExitStack() as stack:
         corpus = stack.enter_context(spec.corpus.open())
         alignments = stack.enter_context(spec.alignments.open(io.INT_VECTOR))
-        paths = [spec.plan.work_dir / f"{target.file}.stats.{job.index}" for target in targets]
+        paths = [spec.work_dir / f"{target.file}.stats.{job.index}" for target in targets]
         writers = [stack.enter_context(io.TableWriter.to_file(p, io.VECTOR)) for p in paths]
-        speakers = corpus.speakers(job).values()
-        for block in (block for utts in speakers for block in cut_blocks(utts, spec.block_size)):
-            sums: list[TransformStats] = []
+        for block in corpus.blocks(job, spec.block_size):
+            sums: Statistics = ()
             for utt in block:
                 try:
                     features = corpus.features(utt, model)
@@ -76,7 +68,7 @@ def _accumulate(spec: _Accumulation, job: Job) -> None:
                 except UtteranceError as error:
                     job.failed(utt, str(error))
                     continue
-                sums = [a + b for a, b in zip(sums, stats, strict=False)] or stats
+                sums = add_statistics(sums, tuple(stats))
                 job.done()
             for target, writer, total in zip(targets, writers, sums, strict=False):
                 writer.write(block[0], stats_to_vector(total, target.space.fingerprint))
@@ -95,7 +87,7 @@ def _estimate(spec: _Estimation, job: Job) -> None:
         speakers = {key: utt2spk[key] for key in vectors}
         distribution = estimate_prior(speakers, read, target.space, spec.options)
     prior = Prior(target.space, distribution, target.after_fmllr)
-    prior.save(spec.plan.work_dir / f"prior.{job.index}")
+    prior.save(spec.work_dir / f"prior.{job.index}")
     job.done()
 
 
@@ -112,8 +104,8 @@ def train_prior(
     """Write `exp_dir`: a copy of the system in `ali_dir`, with priors beside it."""
     check_separate(exp_dir, data_dir, lang_dir, ali_dir)
     data, work_dir = io.DataDir(data_dir), exp_dir / _WORK
-    silence = tuple(map(int, io.read_int_list(lang_dir / "phones" / "silence.csl")))
-    plan, system = PriorPlan(ali_dir, work_dir, silence, transform), System(ali_dir)
+    silence = io.read_silence_phones(lang_dir)
+    plan, system = PriorPlan(ali_dir, silence, transform), System(ali_dir)
     files = [target.file for target in plan.targets()]
     work_dir.mkdir(parents=True, exist_ok=True)
 
@@ -124,7 +116,7 @@ def train_prior(
         counts = run_jobs(
             "acc_prior",
             _accumulate,
-            _Accumulation(plan, corpus, alignments, options.block_size),
+            _Accumulation(plan, work_dir, corpus, alignments, options.block_size),
             choose_num_jobs(jobs, len(data.spk2utt)),
             exp_dir,
             jobs,
@@ -138,7 +130,7 @@ def train_prior(
     run_jobs(
         "est_prior",
         _estimate,
-        _Estimation(plan, data_dir, tuple(indexes), prior),
+        _Estimation(plan, work_dir, data_dir, tuple(indexes), prior),
         len(files),
         exp_dir,
         jobs,

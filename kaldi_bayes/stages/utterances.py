@@ -6,17 +6,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.blocks import Block
-from kaldi_bayes.inference.search import Rescored
+from kaldi_bayes.inference.lists import aligned
+from kaldi_bayes.inference.search import UNUSABLE, Rescored
 from kaldi_bayes.inference.streams import Utterance
-from kaldi_bayes.online.state import State, aligned
+from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.stages.corpus import Corpus, CorpusSpec, read_alignment
@@ -25,8 +24,6 @@ from kaldi_bayes.stages.jobs import Job, split_speakers
 from kaldi_bayes.stages.saved_states import state_path
 
 log = logging.getLogger(__name__)
-
-_UNUSABLE = (UtteranceError, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True)
@@ -160,7 +157,7 @@ class Utterances:
                 block.turn_to(self.enrolment.corpus.data.utt2spk[utt])
                 block.learn(self.enrolment.load(utt))
                 job.tally("enrolled")
-            except _UNUSABLE as error:
+            except UNUSABLE as error:
                 log.warning("Cannot enrol on %s: %s", utt, error)
                 job.tally("not enrolled")
         if enrolment:
@@ -172,19 +169,18 @@ class Utterances:
         """Rescore one group's utterances in order. One that fails is counted, and gives None."""
         for _ in range(block.passes if self.options.unsupervised else 0):
             for utt in utts:
-                with suppress(*_UNUSABLE):  # It is counted below.
+                with suppress(*UNUSABLE):  # It is counted below.
                     block.observe(self.load(utt))
             block.end_pass()
         for utt in utts:
             try:
                 utterance = self.load(utt)
                 result = self._rescore(block, utt, utterance, job)
-            except _UNUSABLE as error:
+            except UNUSABLE as error:
                 job.failed(utt, str(error))
                 yield utt, None
                 continue
-            for name, count in result.tallies.items():
-                job.tally(name, count)
+            job.counts.update(result.tallies)
             job.done()
             yield utt, (utterance, result)
 

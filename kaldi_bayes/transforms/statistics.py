@@ -73,6 +73,14 @@ class TransformStats:
         return TransformStats(G, k, self.count)
 
 
+Statistics = tuple[TransformStats, ...]  # one for each stream; empty for no speech
+
+
+def add_statistics(total: Statistics, more: Statistics) -> Statistics:
+    """Add each stream's statistics to a total, which may still be empty."""
+    return tuple(a + b for a, b in zip(total, more, strict=True)) if total else more
+
+
 def log_det_gradient(transform: Floats) -> Floats:
     """Return the gradient of `log|det A|` with respect to each (dim, dim + 1) transform."""
     gradient = np.zeros_like(transform)

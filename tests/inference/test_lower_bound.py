@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.inference.blocks import new_block
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.online.blocks import new_block
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from tests.factories import (
     exact_log_evidence,

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.inference.blocks import new_block
 from kaldi_bayes.inference.lists import costs_in_order
 from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.online.blocks import new_block
 from tests import factories
 from tests.inference.enumerated import Case
 

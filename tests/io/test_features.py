@@ -1,6 +1,5 @@
 """Data directories and the feature pipeline."""
 
-import pickle
 from pathlib import Path
 
 import numpy as np
@@ -120,9 +119,3 @@ def test_segment_times_order_a_speakers_utterances():
     rewrite("d/spk2utt", "s b a\n")
     with pytest.raises(InputError, match="key s: this disagrees with utt2spk"):
         _ = DataDir("d").spk2utt
-
-
-def test_a_data_dir_in_use_can_be_sent_to_another_process():
-    data = DataDir("data/test")
-    raw = data.raw_features("te00-00")
-    assert_same(pickle.loads(pickle.dumps(data)).raw_features("te00-00"), raw)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
+from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.online.counts import expect
-from kaldi_bayes.online.state import aligned
 from kaldi_bayes.settings.online import OnlineOptions
 from tests.factories import all_alignments, pdf_loglikes, random_alignment, sample_features
 from tests.online.speech import MODEL, speak

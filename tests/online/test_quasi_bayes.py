@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.online.counts import expect
-from kaldi_bayes.online.state import aligned
 from kaldi_bayes.settings.online import OnlineOptions
 from tests.factories import pdf_loglikes
 from tests.online.speech import MODEL, quasi_bayes, speak, transcribed

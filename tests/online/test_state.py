@@ -7,7 +7,7 @@ import pytest
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.online.state import aligned
+from kaldi_bayes.inference.lists import aligned
 from tests.online import speech
 from tests.online.speech import CAUSAL_STATES, costs, speak, transcribed
 

@@ -1,16 +1,8 @@
 """The `acc-stats` command."""
 
 from kaldi_bayes.cli.command import Argument, Command, lazily
-from kaldi_bayes.cli.commands._filters import (
-    FEATS,
-    LANG_DIR,
-    MODEL_DIR,
-)
-from kaldi_bayes.settings.filters import (
-    FmllrOptions,
-    PoolingOptions,
-    StatsOptions,
-)
+from kaldi_bayes.cli.commands._filters import FEATS, LANG_DIR, MODEL_DIR
+from kaldi_bayes.settings.filters import FmllrOptions, PoolingOptions, StatsOptions
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(

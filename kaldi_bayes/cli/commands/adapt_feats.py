@@ -1,15 +1,8 @@
 """The `adapt-feats` command."""
 
 from kaldi_bayes.cli.command import Argument, Command, lazily
-from kaldi_bayes.cli.commands._filters import (
-    FEATS,
-    PRIOR_DIR,
-    SUPERVISION,
-)
-from kaldi_bayes.settings.filters import (
-    EstimateOptions,
-    PoolingOptions,
-)
+from kaldi_bayes.cli.commands._filters import FEATS, PRIOR_DIR, SUPERVISION
+from kaldi_bayes.settings.filters import EstimateOptions, PoolingOptions
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(

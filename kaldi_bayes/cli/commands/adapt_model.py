@@ -1,12 +1,8 @@
 """The `adapt-model` command."""
 
 from kaldi_bayes.cli.command import Argument, Command, lazily
-from kaldi_bayes.cli.commands._filters import (
-    PRIOR_DIR,
-)
-from kaldi_bayes.settings.filters import (
-    AdaptModelOptions,
-)
+from kaldi_bayes.cli.commands._filters import PRIOR_DIR
+from kaldi_bayes.settings.filters import AdaptModelOptions
 
 COMMAND = Command(
     summary="Filter: write a model adapted by a stored MLLR transform, or the predictive model.",

@@ -1,15 +1,8 @@
 """The `est-prior` command."""
 
 from kaldi_bayes.cli.command import Argument, Command, lazily
-from kaldi_bayes.cli.commands._filters import (
-    LANG_DIR,
-    MODEL_DIR,
-    STATS,
-)
-from kaldi_bayes.settings.filters import (
-    SpaceOptions,
-    SpeakerMapOptions,
-)
+from kaldi_bayes.cli.commands._filters import LANG_DIR, MODEL_DIR, STATS
+from kaldi_bayes.settings.filters import SpaceOptions, SpeakerMapOptions
 from kaldi_bayes.settings.priors import PriorOptions
 
 COMMAND = Command(

@@ -1,11 +1,7 @@
 """The `est-transform` command."""
 
 from kaldi_bayes.cli.command import Argument, Command, lazily
-from kaldi_bayes.cli.commands._filters import (
-    FEATS,
-    PRIOR_DIR,
-    SUPERVISION,
-)
+from kaldi_bayes.cli.commands._filters import FEATS, PRIOR_DIR, SUPERVISION
 from kaldi_bayes.settings.filters import (
     EstimateOptions,
     FmllrOptions,

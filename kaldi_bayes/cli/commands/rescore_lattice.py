@@ -1,14 +1,9 @@
 """The `rescore-lattice` command."""
 
 from kaldi_bayes.cli.command import Argument, Command, lazily
-from kaldi_bayes.cli.commands._filters import (
-    FEATS,
-    PRIOR_DIR,
-)
+from kaldi_bayes.cli.commands._filters import FEATS, PRIOR_DIR
 from kaldi_bayes.settings.adaptation import RescoreOptions
-from kaldi_bayes.settings.filters import (
-    FmllrOptions,
-)
+from kaldi_bayes.settings.filters import FmllrOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.stages import FailureOptions
 

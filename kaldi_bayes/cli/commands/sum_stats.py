@@ -1,12 +1,8 @@
 """The `sum-stats` command."""
 
 from kaldi_bayes.cli.command import Argument, Command, lazily
-from kaldi_bayes.cli.commands._filters import (
-    STATS,
-)
-from kaldi_bayes.settings.filters import (
-    SpeakerMapOptions,
-)
+from kaldi_bayes.cli.commands._filters import STATS
+from kaldi_bayes.settings.filters import SpeakerMapOptions
 
 COMMAND = Command(
     summary="Filter: add up statistics by key or by speaker.",

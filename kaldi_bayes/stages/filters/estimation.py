@@ -11,7 +11,8 @@ import numpy as np
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.inference.lower_bound import LowerBound, Statistics
+from kaldi_bayes.inference.lower_bound import LowerBound
+from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.filters import (
     EstimateOptions,
@@ -21,10 +22,11 @@ from kaldi_bayes.settings.filters import (
 )
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.stages.filters.models import regression_tree
-from kaldi_bayes.stages.filters.reading import UNUSABLE, Features, Group, counting
+from kaldi_bayes.stages.filters.reading import Features, Group, counting
 from kaldi_bayes.stages.filters.supervision import Expectation, Supervision
 from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.systems import FMLLR_PRIOR, System
+from kaldi_bayes.transforms.statistics import Statistics, add_statistics
 
 
 def _method(exp_dir: Path, options: EstimateOptions, transformed: bool) -> LowerBound:
@@ -35,10 +37,6 @@ def _method(exp_dir: Path, options: EstimateOptions, transformed: bool) -> Lower
     method = System(exp_dir).method(RescoreOptions(**values), transformed)
     assert isinstance(method, LowerBound)
     return method
-
-
-def _add(total: Statistics, part: Statistics) -> Statistics:
-    return tuple(a + b for a, b in zip(total, part, strict=False)) or part
 
 
 def _estimate(
@@ -54,7 +52,7 @@ def _estimate(
     for utt, features in group:
         try:
             expect = supervision.of(utt, source.checked(utt, features))
-            total = _add(total, expect(()))
+            total = add_statistics(total, expect(()))
         except UNUSABLE as error:
             job.failed(utt, error)
             continue
@@ -70,7 +68,7 @@ def _estimate(
         for _ in range(method.options.num_iters - 1):
             total = ()
             for expect in kept:
-                total = _add(total, expect(beliefs))
+                total = add_statistics(total, expect(beliefs))
             beliefs = method.update(priors, total, beliefs)
     except UNUSABLE as error:
         for utt in used:

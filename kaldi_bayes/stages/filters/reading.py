@@ -6,8 +6,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
@@ -23,8 +21,6 @@ log = logging.getLogger(__name__)
 
 Group = Iterator[tuple[str, Floats | None]]  # Utterances, with their features if they have any.
 
-UNUSABLE = (UtteranceError, np.linalg.LinAlgError)  # These fail one utterance, and not the filter.
-
 
 @contextmanager
 def counting(max_failed: float, what: str = "utterances") -> Iterator[tuple[Job, ExitStack]]:
@@ -32,9 +28,7 @@ def counting(max_failed: float, what: str = "utterances") -> Iterator[tuple[Job,
     job = Job(1, 1)
     with ExitStack() as files:
         yield job, files
-        for name, amount in sorted(job.counts.items()):
-            if name not in ("done", "failed"):
-                log.info("%s: %s", name, amount)
+        job.log_tallies()
         check_failures(job.counts, max_failed, what)
     log.info("%s", summary(job.counts))
 

@@ -10,13 +10,13 @@ from kaldi_bayes.arrays import Ints
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
-from kaldi_bayes.inference.search import Method
+from kaldi_bayes.inference.search import UNUSABLE, Method
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.filters import FmllrOptions
 from kaldi_bayes.settings.stages import FailureOptions
-from kaldi_bayes.stages.filters.reading import UNUSABLE, Features, counting
+from kaldi_bayes.stages.filters.reading import Features, counting
 from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.systems import System
 
@@ -66,8 +66,7 @@ def _lists(hypotheses: Iterator[_Hypothesis], name: str) -> Iterator[tuple[str, 
 
 def _rescored(method: Method, utterance: Utterance, job: Job) -> SortedLattice:
     result = method.rescore(utterance)
-    for name, count in result.tallies.items():
-        job.tally(name, count)
+    job.counts.update(result.tallies)
     return result.lattice
 
 

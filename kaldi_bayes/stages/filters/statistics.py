@@ -10,6 +10,7 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.settings.filters import (
     FmllrOptions,
     PoolingOptions,
@@ -20,7 +21,7 @@ from kaldi_bayes.settings.filters import (
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.stages.corpus import read_alignment
-from kaldi_bayes.stages.filters.reading import UNUSABLE, Features, counting, read_speakers
+from kaldi_bayes.stages.filters.reading import Features, counting, read_speakers
 from kaldi_bayes.stages.prior_targets import PriorPlan, Target
 from kaldi_bayes.stages.systems import SI_PRIOR, System
 from kaldi_bayes.training.priors import estimate_prior
@@ -38,8 +39,8 @@ def _target(lang_dir: Path, exp_dir: Path, options: StatsOptions) -> Target:
         if options.transform == "fmllr":
             raise InputError("--alimdl has only a prior over mllr transforms.")
         values["transform"] = "auto"
-    silence = tuple(io.read_int_list(lang_dir / "phones" / "silence.csl"))
-    targets = PriorPlan(exp_dir, exp_dir, silence, TransformOptions(**values)).targets()
+    silence = io.read_silence_phones(lang_dir)
+    targets = PriorPlan(exp_dir, silence, TransformOptions(**values)).targets()
     if not options.alimdl:
         return targets[0]
     if targets[-1].file != SI_PRIOR:

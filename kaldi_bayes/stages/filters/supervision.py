@@ -13,9 +13,10 @@ from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.inference.lists import utterance_of_list
-from kaldi_bayes.inference.lower_bound import LowerBound, Statistics
+from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.search import Beliefs
 from kaldi_bayes.stages.filters.reading import Speech
+from kaldi_bayes.transforms.statistics import Statistics
 
 Expectation = Callable[[Beliefs], Statistics]  # The E step for one utterance.
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.io import atomic_write
+from kaldi_bayes.io import write_file
 
 FORMAT_VERSION = 1
 _LARGEST_HASHED = 32 << 20  # Bytes. A larger file is known by its size and time of change.
@@ -134,8 +134,7 @@ class StepState:
 
 
 def _write(path: Path, fields: dict[str, Any]) -> None:
-    with atomic_write(path) as file:
-        file.write(json.dumps({"format_version": FORMAT_VERSION, **fields}).encode())
+    write_file(path, json.dumps({"format_version": FORMAT_VERSION, **fields}).encode())
 
 
 def _read(path: Path) -> dict[str, Any]:

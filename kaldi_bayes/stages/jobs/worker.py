@@ -58,6 +58,12 @@ class Job:
         plain: Any = int(amount) if isinstance(amount, numbers.Integral) else float(amount)
         self.counts[name] += plain
 
+    def log_tallies(self) -> None:
+        """Log each of those sums."""
+        for name, amount in sorted(self.counts.items()):
+            if name not in ("done", "failed"):
+                log.info("%s: %s", name, amount)
+
     def _advance(self, name: str, amount: int) -> None:
         self.tally(name, amount)
         if self._report and (now := time.monotonic()) >= self._next_report:
@@ -86,9 +92,7 @@ def perform(state: StepState, task: Task, job: Job, handler: logging.Handler) ->
             with suppress(OSError):  # The cause may be a full disk.
                 state.file("error", job.index).write_bytes(cause.encode(errors="backslashreplace"))
             raise
-        for name, amount in sorted(job.counts.items()):
-            if name not in ("done", "failed"):
-                log.info("%s: %s", name, amount)
+        job.log_tallies()
         log.info("%s", summary(job.counts))
 
 

@@ -9,13 +9,12 @@ from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Utterance
-from kaldi_bayes.online import state
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.stages.corpus import Corpus, CorpusSpec, read_alignment
 from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.systems import System
-from kaldi_bayes.stages.train_prior import cut_blocks
 from kaldi_bayes.stages.utterances import Utterances
 from kaldi_bayes.training.criteria import Example
 
@@ -32,7 +31,7 @@ class Aligned:
     @classmethod
     def of(cls, features: Floats, alignment: Ints, transform: Floats | None) -> "Aligned":
         """Return the utterance that has no competitors."""
-        return cls(state.aligned(features, alignment, transform), alignment)
+        return cls(aligned(features, alignment, transform), alignment)
 
     def example(self, transformed: bool) -> Example:
         """Return the utterance for a model that takes `transformed` features, or plain ones."""
@@ -86,9 +85,7 @@ class TrainingData:
                 source = Utterances(corpus, lattices, str(self.lattices.source), model)
             alignments = stack.enter_context(self.alignments.open(io.INT_VECTOR))
             reader = _Reader(model, corpus, alignments, str(self.alignments.source), source)
-            speakers = corpus.speakers(job).values()
-            blocks = (reader.block(part, job) for u in speakers for part in cut_blocks(u, size))
-            yield filter(len, blocks)
+            yield filter(len, (reader.block(utts, job) for utts in corpus.blocks(job, size)))
 
 
 @dataclass(frozen=True)
@@ -112,12 +109,12 @@ class _Reader:
         usable, held = [], {}
         for utt in utts:
             try:
-                aligned = self.load(utt)
+                loaded = self.load(utt)
             except UtteranceError as error:
                 job.failed(utt, str(error))
                 continue
             job.done()
             usable.append(utt)
             if len(utts) <= _MOST_HELD:
-                held[utt] = aligned
+                held[utt] = loaded
         return Block(utts[0], usable, held.__getitem__ if held else self.load)

@@ -10,7 +10,7 @@ import numpy as np
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.state import prefixed, within
+from kaldi_bayes.io.container import prefixed, within
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.settings.training import (

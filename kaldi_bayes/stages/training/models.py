@@ -42,8 +42,7 @@ def with_priors(training: Training, system: System, options: NewPriorOptions) ->
         log.info("Estimating priors for the model that training starts from.")
         stamp.unlink(missing_ok=True)
         _train_priors(training, system.path, target, options)
-        with io.atomic_write(stamp) as file:
-            file.write(mark)
+        io.write_file(stamp, mark)
     return System(target)
 
 

@@ -134,7 +134,7 @@ class Training:
     @property
     def silence_phones(self) -> tuple[int, ...]:
         """The phones that the language directory calls silence."""
-        return tuple(map(int, io.read_int_list(self.lang_dir / "phones" / "silence.csl")))
+        return io.read_silence_phones(self.lang_dir)
 
     def data(self, system: System, denlat_dir: Path | None = None) -> TrainingData:
         """Find and index the data for a system."""
@@ -177,8 +177,7 @@ class Training:
             del sums
             meta = {"mark": marks[number + 1]}
             io.save_arrays(work_dir / f"state.{number + 1}", _STATE, _VERSION, meta, state)
-            with io.atomic_write(self.exp_dir / "log" / f"update.{number}.log") as file:
-                file.write(f"{message}\n".encode())
+            io.write_file(self.exp_dir / "log" / f"update.{number}.log", f"{message}\n".encode())
             log.info("Pass %d: %s", number, message)
         return _load_state(work_dir, len(passes))
 
