@@ -55,6 +55,25 @@ def test_slurm_pl_gives_the_bytes_of_a_local_run(cli, slurm):
     assert (slurm / "slurmctld.log").read_text().count("WEXITSTATUS 0") == 5
 
 
+QSUB = """#!/usr/bin/env bash
+while [ "$1" != -t ]; do shift; done
+for id in $(seq "${2%:*}" "${2#*:}"); do
+  (cd / && env -i PATH=/usr/bin:/bin SGE_TASK_ID="$id" "$3" &)
+done
+echo "Your job-array 1.$2 has been submitted"
+"""
+
+
+def test_queue_pl_on_a_stand_in_for_grid_engine_gives_the_bytes_of_a_local_run(cli, monkeypatch):
+    """As on a cluster, the jobs start elsewhere, and without our environment."""
+    Path("grid").mkdir()
+    for name, script in (("qsub", QSUB), ("qstat", "#!/bin/sh\n")):
+        Path("grid", name).write_text(script)
+        Path("grid", name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(Path("grid").resolve()), prepend=os.pathsep)
+    assert "with status 0" in assert_local_results(cli, "queue.pl --mem 1G")
+
+
 def test_a_job_that_fails_under_run_pl_gives_its_cause(cli):
     link_kaldi()
     Path("mfcc/raw_mfcc_test.1.ark").unlink()
