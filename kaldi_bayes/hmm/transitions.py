@@ -53,6 +53,12 @@ class Transitions:
         return np.exp(np.maximum(self.log_prob, -35.0))
 
     @cached_property
+    def leaving_probability(self) -> Floats:
+        """By transition-state: the chance of leaving it at a frame, or 1 over its mean duration."""
+        leaving = self.probability[1:] * ~self.is_self_loop[1:]
+        return np.bincount(self.state[1:], leaving).astype(np.float64)
+
+    @cached_property
     def state_numbers(self) -> dict[tuple[int, int, int], int]:
         """The transition-state of each (phone, HMM state, pdf)."""
         triples = self.source.tuples[:, :3].tolist()

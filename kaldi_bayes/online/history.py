@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from kaldi_bayes.arrays import Floats
+from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.search import Beliefs, Rescored, make_paths
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, shaped_like, within
+from kaldi_bayes.online.speaking_rate import SpeakingRate
 from kaldi_bayes.online.stored_utterances import utterances_from_arrays, utterances_to_arrays
 from kaldi_bayes.online.utterance_term import UtteranceTerm
 from kaldi_bayes.settings.incremental import IncrementalOptions
@@ -56,6 +57,11 @@ class Evidence:
         """What statistics count for if they come from hypotheses, not from a transcript."""
         return 1.0 if self._is_plain else self.options.hypothesis_weight
 
+    @property
+    def rate_power(self) -> float:
+        """The power of the speaker's rate by which acoustic costs are weighted."""
+        return 0.0 if self._is_plain else self.options.rate_power
+
     @cached_property
     def terms(self) -> tuple[UtteranceTerm, ...]:
         """Each stream's utterance-level term, or none."""
@@ -98,6 +104,7 @@ class History:
     spoken: tuple[Utterance, ...] = ()  # each with its one chosen hypothesis
     weights: tuple[float, ...] = ()  # what each of those counted for when it was new
     score: float = 0.0  # the joint log-probability of those hypotheses
+    rate: SpeakingRate = field(default_factory=SpeakingRate)
 
     @cached_property
     def beliefs(self) -> Beliefs:
@@ -114,15 +121,18 @@ class History:
         """Return the history with other statistics."""
         return replace(self, total=total, near=tuple(b.likeliest.mean for b in self.beliefs))
 
-    def plus(self, stats: Statistics, weight: float) -> "History":
-        """Return the history after one more utterance."""
-        forgetting = self.evidence.options.forgetting
-        return self.with_total(weighted_sum([(forgetting, self.total), (weight, stats)]))
+    def plus(self, stats: Statistics, weight: float, alignment: Ints) -> "History":
+        """Return the history after one more utterance, given its best alignment too."""
+        forgetting, model = self.evidence.options.forgetting, self.evidence.method.model
+        rate = self.rate.then(SpeakingRate.of(model.transitions, alignment), forgetting)
+        total = weighted_sum([(forgetting, self.total), (weight, stats)])
+        return replace(self.with_total(total), rate=rate)
 
     def after(self, utterance: Utterance, weight: float, beliefs: Beliefs = ()) -> "History":
         """Return the history after an utterance with one hypothesis, as the strategy has it."""
         evidence = self.evidence
-        history = self.plus(evidence.of_alignment(utterance, beliefs or self.beliefs), weight)
+        stats = evidence.of_alignment(utterance, beliefs or self.beliefs)
+        history = self.plus(stats, weight, utterance.lattice.tids)
         if evidence.options.strategy not in ("1", "2"):
             return history
         kept = replace(history, spoken=(*self.spoken, utterance), weights=(*self.weights, weight))
@@ -148,12 +158,14 @@ class History:
         elif priors and evidence.terms:  # The first utterance has the trained prior as it is.
             priors = tuple(t.widened(p) for t, p in zip(evidence.terms, priors, strict=True))
         result = method.rescore(utterance, priors, self.beliefs)
-        return replace(result, tallies=tallies + result.tallies)
+        lattice = self.rate.weighted(result.lattice, evidence.rate_power, method.options.acwt)
+        return replace(result, lattice=lattice, tallies=tallies + result.tallies)
 
     def to_arrays(self) -> Arrays:
         """Return the stored form."""
         arrays = prefixed("spoken", utterances_to_arrays(self.spoken))
         arrays |= {"weights": np.array(self.weights), "score": np.array(self.score)}
+        arrays["rate"] = np.array(astuple(self.rate), np.float64)
         for i, stats in enumerate(self.total):
             arrays |= prefixed(f"stream{i}", _stored(stats))
         return arrays | {f"stream{i}/near": mean for i, mean in enumerate(self.near)}
@@ -175,7 +187,11 @@ class History:
                 near.append(shaped_like({"near": empty.k}, own)["near"])
         spoken = utterances_from_arrays(within("spoken", arrays), evidence.method.model)
         weights = tuple(arrays["weights"].reshape(len(spoken)).tolist())
-        return cls(evidence, tuple(total), tuple(near), spoken, weights, float(arrays["score"]))
+        rate = arrays.get("rate", np.zeros(2)).reshape(2)  # Format version 1 has none.
+        if rate.min() < 0:
+            raise ValueError("its rate of speech is negative")
+        rest = weights, float(arrays["score"]), SpeakingRate(*rate.tolist())
+        return cls(evidence, tuple(total), tuple(near), spoken, *rest)
 
 
 def _stored(stats: TransformStats) -> Arrays:

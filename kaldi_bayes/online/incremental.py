@@ -37,7 +37,8 @@ class Incremental(UtteranceBlock, State):
         """See `Block.rescore`."""
         result = self.score(utterance)
         stats = self._evidence.of_result(utterance, result)
-        self.histories = [self.histories[0].plus(stats, self._evidence.hypothesis_weight)]
+        (best,) = NBest.of(result.lattice, 1, self._bound.options.acwt).alignments()
+        self.histories = [self.histories[0].plus(stats, self._evidence.hypothesis_weight, best)]
         return result
 
     def learn(self, utterance: Utterance) -> None:

@@ -13,7 +13,7 @@ from kaldi_bayes.inference.search import Rescored
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays
 
-_KIND, _VERSION = "speaker state", 1
+_KIND, _VERSION = "speaker state", 2
 
 
 class State(Block):

@@ -44,3 +44,10 @@ class IncrementalOptions(Options):
         "Strategies 1 and 2 always take one.",
         choices=("best", "all"),
     )
+    rate_power: float = option(
+        1.5,
+        "Acoustic costs are weighted by the speaker's rate of speech so far, to this power. The "
+        "paper has 0, as ML and threshold always do.",
+        minimum=0,
+        maximum=10,
+    )

@@ -83,12 +83,13 @@ CAUSAL_STATES = {
     "ml fmllr": lambda: incremental(bound("ml", {"transform": "fmllr"}, min_count=60)),
     "lattice": lambda: incremental(bound(supervision="lattice"), learn_from="all"),
     "1best": lambda: incremental(bound(supervision="1best")),
-    "strategy 2": lambda: incremental(
+    "strategy 2": lambda **more: incremental(
         bound(stats_weight=1),
         strategy="2",
         forgetting=0.9,
         utterance_variance=1,
         hypothesis_weight=0.5,
+        **more,
     ),
     "threshold": lambda: incremental(bound("ml", min_count=60), strategy="threshold"),
     "quasi-bayes": lambda: quasi_bayes(forgetting=0.9),

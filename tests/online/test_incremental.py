@@ -24,7 +24,7 @@ from tests.online.speech import MODEL, bound, costs, incremental, speak, transcr
 
 SPEECH = speak(np.random.default_rng(0), 4)
 EXACT = {"realign": False, "tolerance": 0.0, "stats_weight": 1.0}
-PAPER = {"utterance_variance": 0.0, "learn_from": "best", "hypothesis_weight": 1.0}
+PAPER = {"utterance_variance": 0.0, "learn_from": "best", "hypothesis_weight": 1.0, "rate_power": 0}
 
 
 def plain_method(name="vb", **form):

@@ -110,16 +110,37 @@ def test_a_corrupt_state_is_refused(name, damage, tmp_path):
     state, path = speech.quasi_bayes(step=2, num_iters=2), tmp_path / "state"
     costs(state, SPEECH[:3])
     state.save(path)
-    version, meta, arrays = io.load_arrays(path, "speaker state", 1)
+    version, meta, arrays = io.load_arrays(path, "speaker state", 2)
     io.save_arrays(path, "speaker state", version, meta, arrays | {name: damage(arrays[name])})
     with pytest.raises(InputError, match="this state is corrupt"):
         state.load(path)
 
 
-@pytest.mark.parametrize("name", ["strategy 2", "quasi-bayes in steps", "full mllr", "bayes"])
-def test_the_samples_of_format_version_1_still_load(name):
+SAMPLES = {
+    "strategy_2_v1": lambda: CAUSAL_STATES["strategy 2"](rate_power=0),  # It kept no rate.
+    "quasi-bayes_in_steps_v1": CAUSAL_STATES["quasi-bayes in steps"],
+    "full_mllr_v1": CAUSAL_STATES["full mllr"],
+    "bayes_v1": CAUSAL_STATES["bayes"],
+    "vb_v2": CAUSAL_STATES["vb"],
+}
+
+
+def from_sample(state, name):
+    state.load(Path(__file__).with_name("samples") / f"{name}.state")
+    return state
+
+
+@pytest.mark.parametrize(("name", "new"), SAMPLES.items(), ids=SAMPLES)
+def test_the_samples_of_every_format_version_still_load(name, new):
     """Each was saved after the first three utterances."""
-    state = CAUSAL_STATES[name]()
-    state.load(Path(__file__).with_name("samples") / f"{name.replace(' ', '_')}_v1.state")
-    expected = costs(CAUSAL_STATES[name](), SPEECH)[3:]
-    np.testing.assert_allclose(costs(state, SPEECH[3:]), expected, atol=0.05)
+    expected = costs(new(), SPEECH)[3:]
+    np.testing.assert_allclose(costs(from_sample(new(), name), SPEECH[3:]), expected, atol=0.05)
+
+
+def test_a_state_of_version_1_learns_the_rate_of_speech_from_where_it_stopped():
+    plain, weighted = (
+        costs(from_sample(CAUSAL_STATES["strategy 2"](rate_power=p), "strategy_2_v1"), SPEECH[3:])
+        for p in (0, 1.5)
+    )
+    assert np.array_equal(weighted[0], plain[0])
+    assert np.abs(weighted[1:] - plain[1:]).max(1).min() > 0.1

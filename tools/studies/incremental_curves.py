@@ -13,7 +13,7 @@ from kaldi_bayes.evaluation.report.charts import Axis
 from kaldi_bayes.stages.transcripts import read_transcripts
 
 ON = "--block=incremental"
-PAPER = "--utterance-variance=0", "--hypothesis-weight=1", "--learn-from=best"
+PAPER = "--utterance-variance=0", "--hypothesis-weight=1", "--learn-from=best", "--rate-power=0"
 CURVES = {
     "Unadapted": ("--method=none",),
     "ML with a threshold": (ON, "--method=ml", "--strategy=threshold"),
@@ -22,6 +22,10 @@ CURVES = {
     "VB": (ON,),
     "VB as in the paper": (ON, *PAPER),
     "VB, each utterance alone": (),
+}
+NOT_DRAWN = {
+    "VB, `--strategy=2`": (ON, "--strategy=2"),
+    "VB, `--strategy=1 --num-histories=2`": (ON, "--strategy=1", "--num-histories=2"),
 }
 
 
@@ -40,11 +44,12 @@ def cumulative(corpus: DataSet, decode_dir: Path) -> list[tuple[int, float]]:
 def run(workspace: Workspace) -> str:
     system, data = workspace.train_prior("si", "si_bayes"), workspace.sets[0]
     corpus, rows, curves = DataSet(workspace, data), [], {}
-    for name, flags in CURVES.items():
+    for name, flags in (CURVES | NOT_DRAWN).items():
         result = workspace.rescore(system, data, "--n=20", *flags)
         points = cumulative(corpus, Path(workspace.decode_dir(system, data, "--n=20", *flags)))
         rows.append([name, f"{points[4][1]:.2f}", f"{result.wer:.2f}"])
-        curves[name] = points
+        if name in CURVES:
+            curves[name] = points
     ticks = [(n, str(n)) for n in (1, *np.arange(5, len(points) + 1, 5).tolist())]
     axis = Axis("Utterances of each speaker", 1, len(points), ticks)
     title, dashed = "Cumulative word error rate", ["Unadapted", "VB, each utterance alone"]
