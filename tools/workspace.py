@@ -3,12 +3,11 @@
 import json
 import os
 import re
-import resource
 import shlex
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -18,9 +17,10 @@ PROGRAM = (sys.executable, "-m", "kaldi_bayes")
 
 @dataclass(frozen=True)
 class Run:
-    output: str  # standard output, then standard error
+    output: str  # standard output and standard error
     cpu: float  # seconds, over all processes
     wall: float
+    megabytes: float = 0.0  # the peak resident size of the largest process
 
     @property
     def wer(self) -> float:
@@ -48,13 +48,14 @@ class Workspace:
         print(shlex.join(words).replace(shlex.join(PROGRAM), "kaldi-bayes"), file=sys.stderr)
         paths = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
         environment = {**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
-        before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
-        done = subprocess.run(words, cwd=self.path, env=environment, capture_output=True, text=True)
-        after, wall = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic() - start
-        if done.returncode:
-            sys.exit(done.stderr)
-        cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-        return Run(done.stdout + done.stderr, cpu, wall)
+        start, streams = time.monotonic(), {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        with subprocess.Popen(words, cwd=self.path, env=environment, text=True, **streams) as child:
+            output = child.stdout.read()
+            _, status, usage = os.wait4(child.pid, 0)
+        if status:
+            sys.exit(output)
+        cpu, wall = usage.ru_utime + usage.ru_stime, time.monotonic() - start
+        return Run(output, cpu, wall, usage.ru_maxrss / 1024)
 
     def once(self, output_dir: str, *words: object) -> Run:
         """Run a kaldi-bayes command, unless `output_dir` already holds that command's result."""
@@ -75,16 +76,29 @@ class Workspace:
     def first_pass(self, data: str) -> str:
         return f"exp/si/decode_{data}"
 
+    def subset(self, data: str, name: str, choose: Callable[[list[str]], list[str]]) -> str:
+        """Make a set of the utterances chosen from each speaker's. It shares the first pass."""
+        source, target = (self.path / "data" / each for each in (data, f"{data}_{name}"))
+        rows = map(str.split, (source / "spk2utt").read_text().splitlines())
+        kept = {key for speaker, *utts in rows for key in (speaker, *choose(utts))}
+        target.mkdir(exist_ok=True)
+        for file in ("utt2spk", "feats.scp", "text", "cmvn.scp"):
+            lines = (source / file).read_text().splitlines(keepends=True)
+            (target / file).write_text("".join(x for x in lines if x.split()[0] in kept))
+        if not (link := self.path / self.first_pass(target.name)).exists():
+            link.symlink_to(self.path / self.first_pass(data))
+        return target.name
+
     def decode_dir(self, system: str, data: str, *flags: str) -> str:
         return re.sub(
             r"[^\w./]+", "_", f"exp/{system}/decode_{data}" + "".join(flags).replace("/", "_")
         )
 
-    def rescore(self, system: str, data: str, *flags: str) -> Run:
+    def rescore(self, system: str, data: str, *flags: str, command: str = "rescore") -> Run:
         """Rescore a set's first pass with exp/<system>."""
-        out = self.decode_dir(system, data, *flags)
+        out = self.decode_dir(system, data, *flags) + "_online" * (command == "adapt-online")
         directories = "exp/si/graph", f"data/{data}", self.first_pass(data), out
-        return self.once(out, "rescore", *flags, *directories)
+        return self.once(out, command, *flags, *directories)
 
     def wers(self, system: str, *flags: str) -> list[str]:
         """Return the word error rate on each set, as table cells."""

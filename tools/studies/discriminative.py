@@ -1,17 +1,8 @@
-"""Raut and Gales's Tables 1 and 2, and how the two discriminative MAP updates behave."""
-
-import re
-from collections import Counter
+"""Raut and Gales's Tables 1 and 2, and other uses of a DMT."""
 
 from workspace import Workspace, table
 
 from studies.adaptive_training import systems, train, wers
-
-DMAP_SETTINGS = (
-    ("--dmap-update=weak-sense",),
-    ("--dmap-update=weak-sense", "--dmap-ml-weight=0", "--dmap-prior-scale=0.1"),
-    ("--dmap-update=reverse-jensen", "--dmap-ml-weight=0", "--dmap-prior-scale=0.1"),
-)
 
 
 def with_dmt(workspace: Workspace, system: str) -> str:
@@ -41,38 +32,21 @@ def table_2(workspace: Workspace, sat: str) -> str:
     return table(["ML-SAT", "1-best", "N-best"], rows)
 
 
-def thinned(workspace: Workspace, data: str) -> str:
-    """Make a set of every twentieth utterance, which shares the whole set's first pass."""
-    name = f"{data}_thin"
-    source, target = (workspace.path / "data" / each for each in (data, name))
-    target.mkdir(exist_ok=True)
-    for file, step in (("utt2spk", 20), ("feats.scp", 20), ("text", 20), ("cmvn.scp", 1)):
-        (target / file).write_text("".join((source / file).read_text().splitlines(True)[::step]))
-    link = workspace.path / workspace.first_pass(name)
-    if not link.exists():
-        link.symlink_to(workspace.path / workspace.first_pass(data))
-    return name
-
-
-def dmap_table(workspace: Workspace, si: str) -> str:
-    """On few utterances, with short lists: every update realigns all the hypotheses."""
-    data, system = thinned(workspace, workspace.sets[0]), with_dmt(workspace, si)
-    rows = []
-    for settings in DMAP_SETTINGS:
-        flags = "--method=dmap", "--n=5", "--dmap-iters=4", "--skip-scoring=true", *settings
-        workspace.rescore(system, data, *flags)
-        tallies = Counter[str]()
-        logs = workspace.path / workspace.decode_dir(system, data, *flags) / "log"
-        for log in logs.glob("rescore.*.log"):
-            for name, count in re.findall(r"dmap ([a-z ]+): (\d+)", log.read_text()):
-                tallies[name] += int(count)
-        fell = tallies["transforms whose objective fell"] / tallies["transforms"]
-        rise = (tallies["gain in millinats"] - tallies["loss in millinats"]) / tallies["transforms"]
-        rows.append([f"`{' '.join(settings)}`", f"{fell:.1%}", f"{rise / 1000:.2f}"])
-    return table(["Options", "Objective fell", "Mean rise, nats"], rows)
+def variants(workspace: Workspace, si: str) -> str:
+    """DMTs beyond the paper's: under VB, trained on utterances, and on top of fMLLR."""
+    by_speaker = with_dmt(workspace, si)
+    by_utterance = train(workspace, "train-dmt", si, f"{si}_dmt_1", "--block-size=1")
+    rows = [
+        ["ML-SI, MAP, a DMT trained on utterances", wers(workspace, by_utterance, "map")],
+        ["ML-SI, VB + DMT", wers(workspace, by_speaker, "vb")],
+    ]
+    sat = workspace.train_prior("sat", "sat_bayes")
+    for name, system in (("VB", sat), ("VB + DMT", with_dmt(workspace, sat))):
+        rows.append([f"Kaldi's SAT, {name}, all defaults", " / ".join(workspace.wers(system))])
+    return table(["System", f"WER, {' / '.join(workspace.sets)}"], rows)
 
 
 def run(workspace: Workspace) -> str:
     trained = systems(workspace)
     tables = table_1(workspace, trained), table_2(workspace, trained["ML-SAT"])
-    return "\n".join([*tables, dmap_table(workspace, trained["ML-SI"])])
+    return "\n".join([*tables, variants(workspace, trained["ML-SI"])])
