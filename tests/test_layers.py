@@ -22,6 +22,7 @@ LAYERS = [
     {"kernels"},
     {"settings"},
     {"options", "process"},
+    {"ragged"},
     {"arrays", "errors"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.gaussians import Gaussians, Whitened
 from kaldi_bayes.kernels import likelihoods as kernels
 from kaldi_bayes.kernels.simd import LANES

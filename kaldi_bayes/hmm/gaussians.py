@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.io.objects import DiagGmms
 
 

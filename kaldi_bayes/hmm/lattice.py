@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.io.objects import Lattice
 from kaldi_bayes.kernels import lattice as kernels
 

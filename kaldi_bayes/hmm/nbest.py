@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.lattice import SortedLattice
 
 

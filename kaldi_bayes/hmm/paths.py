@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.io.objects import TransitionModel
 
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import CellScores, Occupancies
-from kaldi_bayes.inference.draws import aligned
+from kaldi_bayes.inference import lanes
 from kaldi_bayes.inference.trellis import Trellis
 from kaldi_bayes.kernels import collapsed as kernels
 from kaldi_bayes.kernels.simd import LANES
@@ -73,12 +73,11 @@ class ComponentSequence:
         """
         gaussians, used, trellis = self._family.gaussians, self._used, self._trellis
         classes, dim, width = posterior.mean.shape
-        table = aligned(classes, width, width + posterior.rank + 1, dim + -dim % LANES)
+        table = lanes.zeros(classes, width, width + posterior.rank + 1, lanes.round_up(dim, LANES))
         parts = posterior.noise_covariance, posterior.loading, posterior.mean[..., None]
         table[..., :dim] = np.moveaxis(np.concatenate(parts, 3), 1, 3)
         state = table, np.eye(posterior.rank + 1)
-        precisions = aligned(len(used), table.shape[3])
-        precisions[:, :dim] = self._weight * gaussians.inv_vars[used]
+        precisions = lanes.padded(self._weight * gaussians.inv_vars[used], LANES)
         xi = extend(gaussians.means[used]).astype(np.float32)
         model = xi, precisions, self._family.classes[used], gaussians.log_consts[used]
         arcs = trellis.first_arc, trellis.sources, trellis.probabilities

@@ -1,14 +1,14 @@
 """Drawing mean transforms from a prior or a posterior (Shannon, section 5.3.3 and appendix A)."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
+from kaldi_bayes.inference import lanes
 from kaldi_bayes.kernels import draws as kernels
 from kaldi_bayes.kernels.cholesky import BLOCK, add_gram, factorise
-from kaldi_bayes.kernels.simd import LANES, aligned_zeros
+from kaldi_bayes.kernels.simd import LANES
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.statistics import Regression
@@ -74,9 +74,9 @@ class FactoredPrior:
     def __init__(self, prior: TransformGaussian) -> None:
         self.source = prior
         classes, dim, width = prior.mean.shape
-        self._size = size = width + -width % BLOCK
-        self._rows = dim + -dim % LANES
-        extra = 1 + prior.rank + -(1 + prior.rank) % BLOCK
+        self._size = size = lanes.round_up(width, BLOCK)
+        self._rows = lanes.round_up(dim, LANES)
+        extra = lanes.round_up(1 + prior.rank, BLOCK)
         base = np.zeros((classes, self._rows, size + extra, size), np.float32)
         base[:, :, :size] = np.eye(size)
         base[:, :dim, :width, :width] = prior.precision
@@ -101,17 +101,16 @@ class FactoredPrior:
         """Return the posterior (Shannon, eq. 3.9), with the rows integrated out to give z's."""
         prior, size, vectors = self.source, self._size, self._rows // LANES
         classes, dim, width = prior.mean.shape
-        factors, work = aligned(*self._base.shape), aligned(*self._base.shape[1:])
+        factors, work = lanes.zeros(*self._base.shape), lanes.zeros(*self._base.shape[1:])
         gram, log_det = np.zeros((len(work) - size,) * 2), 0.0
         for c in range(classes):
             own = np.flatnonzero(data.classes == c)
-            xi, precisions = aligned(len(own), size), aligned(len(own), self._rows)
             vectors_in, weights = data.xi[own], data.precisions[own]
-            xi[:, :width], precisions[:, :dim] = vectors_in, weights
+            xi, precisions = lanes.padded(vectors_in, BLOCK), lanes.padded(weights, LANES)
             k = np.zeros((size, self._rows))
             residuals = data.residuals[own] - weights * (vectors_in @ self._shift[c])
             k[:width, :dim] = vectors_in.T @ residuals
-            scratch = aligned(len(own), BLOCK, LANES)
+            scratch = lanes.zeros(len(own), BLOCK, LANES)
             for block, lane in enumerate(range(0, self._rows, LANES), c * vectors):
                 work[:] = self._base[block]
                 work[size] = k[:, lane : lane + LANES]
@@ -123,11 +122,6 @@ class FactoredPrior:
         z_mean = z_root @ (gram[shared, 0] @ z_root)
         log_volume = -log_det / 2 - float(np.log(z_factor.diagonal()).sum())
         return Factored(prior.mean, factors, z_mean, z_factor, z_root, log_volume)
-
-
-def aligned(*shape: int) -> Floats:
-    """Return float32 zeros that start on a cache line."""
-    return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
 def _after_one(z: Floats) -> Floats:

@@ -4,19 +4,19 @@ Given the first hypothesis's posterior, one kernel visits all the others in floa
 from the last in few frames, so its statistics are a small change.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import CellScores
 from kaldi_bayes.hmm.paths import StatePosteriors
+from kaldi_bayes.inference import lanes
 from kaldi_bayes.kernels import evidence as kernels
 from kaldi_bayes.kernels.cholesky import BLOCK
-from kaldi_bayes.kernels.simd import LANES, aligned_zeros
+from kaldi_bayes.kernels.simd import LANES
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.families import Family
 from kaldi_bayes.transforms.statistics import log_det_gradient
@@ -60,8 +60,11 @@ class AlignedList:
         family, pairs, states = self._family, self._pairs, self._states
         errors = family.errors(self._features, pairs, first.mean)
         inv_vars = family.gaussians.inv_vars[errors.used]
-        observed, predicted = _padded(errors.observed, LANES), _padded(errors.predicted, LANES)
-        tables = observed, predicted, _padded(inv_vars, LANES)
+        observed, predicted = (
+            lanes.padded(errors.observed, LANES),
+            lanes.padded(errors.predicted, LANES),
+        )
+        tables = observed, predicted, lanes.padded(inv_vars, LANES)
 
         distances = kernels.pair_distances(pairs.frames, errors.rows, *tables)
         loglikes = family.gaussians.log_consts[pairs.gaussians] - distances / 2
@@ -79,7 +82,7 @@ class AlignedList:
         if len(peak) == 1:
             return Bounds(peak, volume)
 
-        xi = _padded(errors.xi, BLOCK)
+        xi = lanes.padded(errors.xi, BLOCK)
         weights = pairs.weights * np.repeat(self._cell_weights, np.diff(self._offsets))
         log_dets, grams, items, factorised = kernels.evidence_changes(
             self._tour,
@@ -89,7 +92,7 @@ class AlignedList:
             xi,
             errors.classes,
             _across_lanes(first, xi.shape[1]),
-            _lanes_last(slope[:1, :, None, :], 1, xi.shape[1])[0, :, 0].copy(),
+            lanes.spread(slope[:1, :, None, :], 1, xi.shape[1])[0, :, 0].copy(),
             self._tolerance,
         )
         grams -= grams[0]
@@ -121,37 +124,13 @@ class AlignedList:
         return np.concatenate(parts)
 
 
-def _round_up(size: int, multiple: int) -> int:
-    return -(-size // multiple) * multiple
-
-
-def _zeros(*shape: int) -> Floats:
-    return aligned_zeros(math.prod(shape)).reshape(shape)
-
-
-def _padded(table: Floats, multiple: int) -> Floats:
-    padded = _zeros(len(table), _round_up(table.shape[1], multiple))
-    padded[:, : table.shape[1]] = table
-    return padded
-
-
-def _lanes_last(matrices: Floats, rows: int, columns: int) -> Floats:
-    """Pad (classes, dim, r, c) matrices with zeros, as (classes, vectors, rows, columns, 16)."""
-    classes, dim, r, c = matrices.shape
-    out = _zeros(classes, _round_up(dim, LANES) // LANES, rows, columns, LANES)
-    for vector, start in enumerate(range(0, dim, LANES)):
-        part = matrices[:, start : start + LANES].astype(np.float32, copy=False)
-        out[:, vector, :r, :c, : part.shape[1]] = part.transpose(0, 2, 3, 1)
-    return out
-
-
 def _across_lanes(posterior: TransformGaussian, size: int) -> Floats:
     """Lay out the precisions and the coupling to z as `evidence_changes` takes them."""
-    extra = _round_up(1 + posterior.rank, BLOCK)
-    base = _lanes_last(posterior.precision, size + extra, size)
+    extra = lanes.round_up(1 + posterior.rank, BLOCK)
+    base = lanes.spread(posterior.precision, size + extra, size)
     diagonal = np.arange(size)
     pivots = base[:, :, diagonal, diagonal]
     base[:, :, diagonal, diagonal] = np.where(pivots == 0, 1, pivots)
     if posterior.rank:
-        base[:, :, size + 1 :] = _lanes_last(posterior.coupling.swapaxes(2, 3), extra - 1, size)
+        base[:, :, size + 1 :] = lanes.spread(posterior.coupling.swapaxes(2, 3), extra - 1, size)
     return base

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import CellScores, Occupancies
 from kaldi_bayes.hmm.paths import StateGraph
 from kaldi_bayes.kernels import sequences as kernels

@@ -9,12 +9,11 @@ import struct
 
 import numpy as np
 
-from kaldi_bayes.arrays import Ints
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.codec import Sink
 from kaldi_bayes.io.objects import Lattice
-from kaldi_bayes.io.sequences import offsets_of
 from kaldi_bayes.io.source import Source, check_size, unexpected
+from kaldi_bayes.ragged import offsets_of, ranges
 
 MAGIC = struct.pack("<i", 2125659606)
 _ARC_TYPES = {True: b"compactlattice44", False: b"lattice4"}
@@ -77,11 +76,6 @@ def _walk_state_level(source: Source, num_states: int) -> tuple[list[int], list[
     return weights, counts, at
 
 
-def _runs(starts: Ints, offsets: Ints) -> Ints:
-    """Return the indices of runs that begin at `starts` and have the lengths in `offsets`."""
-    return np.repeat(starts - offsets[:-1], np.diff(offsets)) + np.arange(offsets[-1])
-
-
 def read_binary(source: Source) -> tuple[Lattice, bool]:
     """Read a lattice's rows as they are stored, and say whether it is compact."""
     if (magic := source.take(4)) != MAGIC:
@@ -106,7 +100,7 @@ def read_binary(source: Source) -> tuple[Lattice, bool]:
     if compact:
         lengths = words[at + 2]
         offsets = offsets_of(lengths)
-        tids, dst = words[_runs(at + 3, offsets)], words[at + 3 + lengths]
+        tids, dst = words[ranges(at + 3, lengths)], words[at + 3 + lengths]
     else:
         labelled = arc & (words[at - 2] != 0)
         offsets = offsets_of(labelled.astype(np.int64))
@@ -144,7 +138,7 @@ def write_binary(sink: Sink, lattice: Lattice, compact: bool) -> None:
     if compact:
         words[arc_at] = lattice.word[arc]
         words[at + 2] = lengths
-        words[_runs(at + 3, lattice.offsets)] = lattice.tids
+        words[ranges(at + 3, lengths)] = lattice.tids
     else:
         words[at[lengths > 0] - 2] = lattice.tids
 

@@ -7,9 +7,9 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.codec import Codec, Sink
 from kaldi_bayes.io.matrices import read_matrix, read_vector, write_matrix, write_vector
 from kaldi_bayes.io.objects import DiagGmms, GmmModel
-from kaldi_bayes.io.sequences import offsets_of
 from kaldi_bayes.io.source import Source, unexpected
 from kaldi_bayes.io.transition_models import read_transition_model, write_transition_model
+from kaldi_bayes.ragged import offsets_of
 
 _OTHER_MODELS = {
     b"<Nnet3>": "an nnet3 model",

@@ -4,7 +4,7 @@ import numpy as np
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.objects import Lattice
-from kaldi_bayes.io.sequences import offsets_of
+from kaldi_bayes.ragged import offsets_of
 
 
 def join_chains(lattice: Lattice) -> Lattice:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import Occupancies
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.paths import HmmPaths, LatticeCells, StateGraph

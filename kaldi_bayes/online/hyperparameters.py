@@ -12,9 +12,9 @@ from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.hmm.ragged import row_totals
 from kaldi_bayes.io.container import shaped_like
 from kaldi_bayes.online.counts import ModelStats
+from kaldi_bayes.ragged import row_totals
 
 _KIND, _VERSION = "hyperparameters", 1
 _POOLED_FRAMES = 100.0  # What the whole model's spread counts for in each parameter's own.

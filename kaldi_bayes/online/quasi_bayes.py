@@ -12,13 +12,13 @@ import numpy as np
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.hmm.ragged import row_totals
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.container import Arrays
 from kaldi_bayes.online.conjugate import NormalGamma
 from kaldi_bayes.online.counts import ModelStats
 from kaldi_bayes.online.hyperparameters import Strengths
 from kaldi_bayes.online.stepped import Learner
+from kaldi_bayes.ragged import row_totals
 from kaldi_bayes.settings.online import QuasiBayesOptions
 
 _FAINTEST = 1e-10  # Frames. A prior this weak gives ML, but keeps what no frame has reached.

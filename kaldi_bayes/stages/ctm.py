@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.evaluation.word_times import Lexicon, Span, WordBoundaries, WordFinder
+from kaldi_bayes.evaluation.word_finders import Lexicon, Span, WordBoundaries, WordFinder
 from kaldi_bayes.io import read_text_table, to_bytes, to_str
 from kaldi_bayes.io.text import read_lines
 

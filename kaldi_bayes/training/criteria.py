@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.transitions import Transitions

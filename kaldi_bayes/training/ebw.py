@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.hmm.ragged import row_totals
+from kaldi_bayes.ragged import row_totals
 from kaldi_bayes.settings.training import MpeOptions
 from kaldi_bayes.training.criteria import Contrast
 from kaldi_bayes.training.sums import Adapted, chunks, empty_curvature

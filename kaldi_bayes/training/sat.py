@@ -13,7 +13,7 @@ from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.paths import FixedPaths
-from kaldi_bayes.hmm.ragged import row_totals
+from kaldi_bayes.ragged import row_totals
 from kaldi_bayes.training.sums import Adapted, GaussianSums, chunks, empty_curvature
 from kaldi_bayes.transforms.algebra import extend, matvec, unpack
 from kaldi_bayes.transforms.families import Mllr

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_bayes import io
+from kaldi_bayes import io, ragged
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.kernels.discriminative import shift_means

@@ -6,7 +6,8 @@ import pytest
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.evaluation.mbr import decode_mbr
 from kaldi_bayes.evaluation.posteriors import PathPosterior
-from kaldi_bayes.evaluation.word_times import Lexicon, WordBoundaries, split_phones, word_times
+from kaldi_bayes.evaluation.word_finders import Lexicon, WordBoundaries
+from kaldi_bayes.evaluation.word_times import split_phones, word_times
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io import GMM_MODEL, read_object, read_text_table
 from tests.conftest import TOY

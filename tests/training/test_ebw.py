@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kaldi_bayes.hmm.ragged import row_totals
+from kaldi_bayes.ragged import row_totals
 from kaldi_bayes.settings.training import CriterionOptions, MpeOptions
 from kaldi_bayes.training import ebw
 from kaldi_bayes.training.criteria import Criterion

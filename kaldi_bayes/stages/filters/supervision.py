@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_bayes import io
+from kaldi_bayes import io, ragged
 from kaldi_bayes.arrays import Ints
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.hmm import ragged
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.inference.lists import utterance_of_list
 from kaldi_bayes.inference.lower_bound import LowerBound

@@ -5,9 +5,11 @@ import numpy as np
 from kaldi_bayes.arrays import Floats, Ints
 
 
-def offsets_of(lengths: Ints) -> Ints:
-    """Return the offsets of rows that have these lengths."""
-    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+def offsets_of(lengths: Ints | list[int]) -> Ints:
+    """Return the (rows + 1,) int64 offsets of rows that have these lengths."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, dtype=np.int64, out=offsets[1:])
+    return offsets
 
 
 def row_numbers(offsets: Ints) -> Ints:
