@@ -106,7 +106,7 @@ class MacroscopicOptions(Options):
         choices=("bayes", "bias", "mllr"),
     )
     u0: float = option(
-        10000.0,
+        1000.0,
         "A mean drifts by 1/u0 of its Gaussian's variance in a step. Large trusts the predictor, "
         "and small the step's speech. After n steps, a mean that had no frames is worth u0/n.",
         minimum=1e-6,

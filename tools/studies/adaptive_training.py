@@ -5,7 +5,7 @@ from workspace import Workspace, table
 
 from kaldi_bayes.stages.systems import System
 
-PLAIN = "--estimate=ml", "--tau=0"
+VARIANTS = {"plain": ("--estimate=ml", "--tau=0"), "blocks": ("--block-size=4",)}
 LIST = "--n=20"
 DATA = "data/train", "data/lang"
 LATTICES = "exp/si_denlats"
@@ -53,10 +53,13 @@ def run(workspace: Workspace) -> str:
         )
         rows.append([f"`{method}`", *cells])
     header = f"WER, {' / '.join(workspace.sets)}"
-    plain = train(workspace, "train-sat", trained["ML-SI"], "ml_sat_plain", *PLAIN)
+    named = {"Defaults": trained["ML-SAT"]}
+    for name, flags in VARIANTS.items():
+        system = train(workspace, "train-sat", trained["ML-SI"], f"ml_sat_{name}", *flags)
+        named[f"`{' '.join(flags)}`"] = system
     variants = [
         [name, wers(workspace, system, "vb"), f"{variance_ratio(workspace, system):.2f}"]
-        for name, system in (("Defaults", trained["ML-SAT"]), (f"`{' '.join(PLAIN)}`", plain))
+        for name, system in named.items()
     ]
     second = table(["SAT", header, "Variances over SI's"], variants)
     return table([header, *trained], rows) + "\n" + second
