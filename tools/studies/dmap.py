@@ -1,6 +1,7 @@
-"""How the two discriminative MAP updates behave, beside MAP, on the first set.
+"""How the two discriminative MAP updates behave, beside MAP.
 
-The lists are short, because every update realigns all the hypotheses.
+The lists are short, because every update realigns all the hypotheses. All but the word error rates
+are for the first set.
 """
 
 import re
@@ -27,17 +28,17 @@ def run(workspace: Workspace) -> str:
         ("MAP", si, ("--method=map",)),
         ("MAP + DMT", system, ("--method=map",)),
     ):
-        result = workspace.rescore(source, data, *SHORT, *flags)
-        rows.append([name, f"{result.wer:.2f}", "", "", f"{result.cpu:.0f}"])
+        rows.append([name, " / ".join(workspace.wers(source, *SHORT, *flags)), "", ""])
     for update in UPDATES:
         flags = *SHORT, "--method=dmap", "--dmap-iters=4", *update
-        result, tallies = workspace.rescore(system, data, *flags), Counter[str]()
+        wers, tallies = " / ".join(workspace.wers(system, *flags)), Counter[str]()
         logs = workspace.path / workspace.decode_dir(system, data, *flags) / "log"
         for log in logs.glob("rescore.*.log"):
             for name, count in re.findall(r"dmap ([a-z ]+): (\d+)", log.read_text()):
                 tallies[name] += int(count)
         fell = tallies["transforms whose objective fell"] / tallies["transforms"]
         rise = (tallies["gain in millinats"] - tallies["loss in millinats"]) / tallies["transforms"]
-        cells = f"{result.wer:.2f}", f"{fell:.1%}", f"{rise / 1000:.2f}", f"{result.cpu:.0f}"
-        rows.append([f"`{' '.join(update)}`", *cells])
-    return table(["Method", data, "Objective fell", "Mean rise, nats", "CPU seconds"], rows)
+        rows.append([f"`{' '.join(update)}`", wers, f"{fell:.1%}", f"{rise / 1000:.2f}"])
+    return table(
+        ["Method", f"WER, {' / '.join(workspace.sets)}", "Objective fell", "Mean rise, nats"], rows
+    )
