@@ -3,10 +3,10 @@
 import math
 import numbers
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, TypeVar, get_args, get_type_hints
+from typing import Any, ClassVar, TypeVar, get_args, get_type_hints
 
 from kaldi_bayes.errors import InputError
 
@@ -98,9 +98,16 @@ class Options:
     A field is a bool, int, float, str or Path, or one of those `| None`.
     """
 
+    # For options that are not always read: another option's name, then the values that it needs.
+    read_with: ClassVar[tuple[str, ...]] = ()
+
     def __post_init__(self) -> None:
         for flag in flags_of(type(self)):
             object.__setattr__(self, flag.name, flag.checked(getattr(self, flag.name)))
+
+    def changed(self) -> list[Flag]:
+        """Return the flags whose values are not their defaults."""
+        return [flag for flag in flags_of(type(self)) if getattr(self, flag.name) != flag.default]
 
 
 def flags_of(options: type[Options]) -> tuple[Flag, ...]:
@@ -122,3 +129,14 @@ O = TypeVar("O", bound=Options)
 def pick(options: Sequence[Options], kind: type[O]) -> O:
     """Return the one of `options` that is of this kind, or else that kind's defaults."""
     return next((each for each in options if isinstance(each, kind)), None) or kind()
+
+
+def without_effect(options: Sequence[Options]) -> Iterator[str]:
+    """Yield a sentence on each option that was changed, and that the others leave unread."""
+    values = {name: value for each in options for name, value in vars(each).items()}
+    for each in (each for each in options if each.read_with):
+        name, *needed = each.read_with
+        if values[name] not in needed:
+            for flag in each.changed():
+                wanted = " or ".join(needed)
+                yield f"{flag.spelling} has no effect with --{name}={values[name]}, only {wanted}."

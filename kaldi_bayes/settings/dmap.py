@@ -9,6 +9,8 @@ from kaldi_bayes.options import Options, option
 class DmapOptions(Options):
     """Discriminative MAP transforms."""
 
+    read_with = ("method", "dmap")
+
     dmap_update: str = option(
         "weak-sense",
         "For dmap: the weak-sense auxiliary function, or the strict bound, which takes tiny steps.",

@@ -9,6 +9,8 @@ from kaldi_bayes.options import Options, option
 class IncrementalOptions(Options):
     """How `--block=incremental` carries a speaker's history."""
 
+    read_with = ("block", "incremental")
+
     strategy: str = option(
         "3",
         "What --block=incremental keeps (Yu and Gales, section IV). 3: statistics. 2: hypotheses, "

@@ -7,6 +7,8 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.options import Options, option
 from kaldi_bayes.settings.stages import FailureOptions
 
+_BASELINES = "bias", "map", "bias-map", "mllr", "mllr-map"
+
 
 @dataclass(frozen=True)
 class OnlineOptions(Options):
@@ -16,7 +18,7 @@ class OnlineOptions(Options):
         "macroscopic",
         "Watanabe and Nakamura's time evolution; Huo and Lee's quasi-Bayes; or a baseline that "
         "starts each step from the last one's means.",
-        choices=("macroscopic", "quasi-bayes", "bias", "map", "bias-map", "mllr", "mllr-map"),
+        choices=("macroscopic", "quasi-bayes", *_BASELINES),
     )
     step: int = option(
         1,
@@ -60,6 +62,8 @@ class OnlineOptions(Options):
 class QuasiBayesOptions(Options):
     """What only `--method=quasi-bayes` reads."""
 
+    read_with = ("method", "quasi-bayes")
+
     update_flags: str = option(
         "mvwt", "What quasi-bayes adapts: any of means, variances, weights and transitions."
     )
@@ -98,6 +102,8 @@ class QuasiBayesOptions(Options):
 @dataclass(frozen=True)
 class MacroscopicOptions(Options):
     """What `--method=macroscopic` and its baselines read."""
+
+    read_with = ("method", "macroscopic", *_BASELINES)
 
     predictor: str = option(
         "bayes",

@@ -10,6 +10,8 @@ from kaldi_bayes.options import Options, option
 class SamplingOptions(Options):
     """The transform-marginalised bounds and the Gibbs sampler."""
 
+    read_with = ("method", "stmb", "etmb", "gibbs")
+
     deweighting: str = option(
         "model",
         "For etmb and gibbs, what is raised to a power: a hypothesis's evidence, its likelihood "

@@ -9,7 +9,6 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.inference.blocks import Block
 from kaldi_bayes.online.state import State
-from kaldi_bayes.options import flags_of
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.stages.groups import utterances_by_group
 from kaldi_bayes.stages.jobs import check_failures
@@ -24,8 +23,8 @@ def check_supervision(block: Block, options: SpeakerOptions, names: Collection[s
     Return the saved states to go on from. One of them is loaded into `block`, as a test.
     """
     if not isinstance(block, State):
-        for flag in flags_of(SpeakerOptions):
-            if getattr(options, flag.name) != flag.default and flag.name != "groups":
+        for flag in options.changed():
+            if flag.name != "groups":
                 raise InputError(
                     f"{flag.spelling} needs a speaker's state: use --block=incremental, with a "
                     "method that estimates a transform, such as vb, map or ml."

@@ -1,4 +1,5 @@
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -97,3 +98,21 @@ def test_blas_gets_one_thread_unless_the_user_chose(monkeypatch, given, threads)
     monkeypatch.setattr(os, "environ", dict(given))
     use_one_thread()
     assert os.environ == {"OMP_NUM_THREADS": threads, "VECLIB_MAXIMUM_THREADS": threads}
+
+
+@pytest.mark.parametrize(
+    ("words", "unread"),
+    [
+        ("rescore --forgetting=0.9 --seed=1 --n=5", ["--seed", "--forgetting"]),
+        ("rescore --forgetting=0.9 --seed=1 --block=incremental --method=etmb", []),
+        ("rescore-nbest --dmap-iters=3 --method=map", ["--dmap-iters"]),
+        ("adapt-online --u0=10 --refresh=0", ["--refresh"]),
+        ("adapt-online --u0=10 --refresh=0 --method=quasi-bayes", ["--u0"]),
+    ],
+)
+def test_an_option_that_the_method_does_not_read_gets_a_warning(cli, monkeypatch, words, unread):
+    name, *flags = words.split()
+    command = replace(load_command(name), run=lambda *arguments: None)
+    monkeypatch.setattr(main, "load_command", lambda name: command)
+    paths = ["x" for each in command.arguments if not each.optional]
+    assert re.findall(r"(\S+) has no effect", cli(name, *flags, *paths).err) == unread
