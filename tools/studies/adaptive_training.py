@@ -52,6 +52,7 @@ def run(workspace: Workspace) -> str:
             for name, system in trained.items()
         )
         rows.append([f"`{method}`", *cells])
+    rows.append(["`vb`, 150-best", *(" / ".join(workspace.wers(s)) for s in trained.values())])
     header = f"WER, {' / '.join(workspace.sets)}"
     named = {"Defaults": trained["ML-SAT"]}
     for name, flags in VARIANTS.items():
