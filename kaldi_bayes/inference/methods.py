@@ -7,20 +7,20 @@ from kaldi_bayes.inference.search import Method
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.adaptation import RescoreOptions
-from kaldi_bayes.settings.dmap import DmapOptions
-from kaldi_bayes.settings.sampling import SamplingOptions
+from kaldi_bayes.settings.methods import METHOD_OPTIONS
 
-# Each method's module, which is imported only if it is used, its class, and the options that the
-# class takes after the streams and RescoreOptions. `none` has no streams: see `direct.Unadapted`.
-METHODS: dict[str, tuple[str, str, tuple[type[Options], ...]]] = {
-    "vb": ("estimates", "VariationalBayes", ()),
-    "map": ("estimates", "Map", ()),
-    "ml": ("estimates", "MaximumLikelihood", ()),
-    "fi": ("direct", "FrameIndependent", ()),
-    "dmap": ("dmap", "DiscriminativeMap", (DmapOptions,)),
-    "stmb": ("marginal_bounds", "SimpleBound", (SamplingOptions,)),
-    "etmb": ("marginal_bounds", "ExtendedBound", (SamplingOptions,)),
-    "gibbs": ("gibbs", "Gibbs", (SamplingOptions,)),
+# Each method's module, which is imported only if it is used, and its class. The class takes the
+# streams, RescoreOptions, and those METHOD_OPTIONS whose `read_with` names the method.
+# `none` has no streams: see `direct.Unadapted`.
+METHODS = {
+    "vb": ("estimates", "VariationalBayes"),
+    "map": ("estimates", "Map"),
+    "ml": ("estimates", "MaximumLikelihood"),
+    "fi": ("direct", "FrameIndependent"),
+    "dmap": ("dmap", "DiscriminativeMap"),
+    "stmb": ("marginal_bounds", "SimpleBound"),
+    "etmb": ("marginal_bounds", "ExtendedBound"),
+    "gibbs": ("gibbs", "Gibbs"),
 }
 
 
@@ -28,7 +28,8 @@ def new_method(
     streams: Sequence[Stream], options: RescoreOptions, extras: Sequence[Options] = ()
 ) -> Method:
     """Return the method that `options` names, with its own options taken from `extras`."""
-    module, name, kinds = METHODS[options.method]
+    module, name = METHODS[options.method]
+    kinds = [kind for kind in METHOD_OPTIONS if options.method in kind.read_with[1:]]
     build = getattr(import_module(f"{__package__}.{module}"), name)
     method: Method = build(streams, options, *(pick(extras, kind) for kind in kinds))
     return method

@@ -17,9 +17,10 @@ from kaldi_bayes.process import Terminated, use_one_thread
 from tests.conftest import ROOT
 
 
-def make_score_run(monkeypatch, function):
-    command = replace(load_command("score"), run=function)
-    monkeypatch.setattr(main, "load_command", lambda name: command)
+def make_commands_run(monkeypatch, function):
+    monkeypatch.setattr(
+        main, "load_command", lambda name: replace(load_command(name), run=function)
+    )
 
 
 def test_the_reference_page_is_current():
@@ -68,7 +69,7 @@ def test_an_error_becomes_one_line_and_a_status(cli, monkeypatch, error, status,
     def fail(*arguments):
         raise error
 
-    make_score_run(monkeypatch, fail)
+    make_commands_run(monkeypatch, fail)
     assert cli("score", "a", "b", "c", status=status).err == line
 
 
@@ -87,7 +88,7 @@ def test_a_closed_pipe_ends_the_process_quietly():
 )
 def test_pipes_are_forbidden_on_either_side_of_the_commands_name(cli, monkeypatch, line, banned):
     calls = []
-    make_score_run(monkeypatch, print)
+    make_commands_run(monkeypatch, print)
     monkeypatch.setattr(io, "forbid_pipes", lambda: calls.append(1))
     cli(*line.split(), "a", "b", "c")
     assert len(calls) == banned
@@ -112,7 +113,6 @@ def test_blas_gets_one_thread_unless_the_user_chose(monkeypatch, given, threads)
 )
 def test_an_option_that_the_method_does_not_read_gets_a_warning(cli, monkeypatch, words, unread):
     name, *flags = words.split()
-    command = replace(load_command(name), run=lambda *arguments: None)
-    monkeypatch.setattr(main, "load_command", lambda name: command)
-    paths = ["x" for each in command.arguments if not each.optional]
+    make_commands_run(monkeypatch, lambda *arguments: None)
+    paths = ["x" for each in load_command(name).arguments if not each.optional]
     assert re.findall(r"(\S+) has no effect", cli(name, *flags, *paths).err) == unread
