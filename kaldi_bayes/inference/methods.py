@@ -11,16 +11,16 @@ from kaldi_bayes.settings.methods import METHOD_OPTIONS
 
 # Each method's module, which is imported only if it is used, and its class. The class takes the
 # streams, RescoreOptions, and those METHOD_OPTIONS whose `read_with` names the method.
-# `none` has no streams: see `direct.Unadapted`.
+# `none` has no streams: see `unadapted.Unadapted`.
 METHODS = {
-    "vb": ("estimates", "VariationalBayes"),
-    "map": ("estimates", "Map"),
-    "ml": ("estimates", "MaximumLikelihood"),
-    "fi": ("direct", "FrameIndependent"),
-    "dmap": ("dmap", "DiscriminativeMap"),
-    "stmb": ("marginal_bounds", "SimpleBound"),
-    "etmb": ("marginal_bounds", "ExtendedBound"),
-    "gibbs": ("gibbs", "Gibbs"),
+    "vb": ("yu_gales.estimates", "VariationalBayes"),
+    "map": ("yu_gales.estimates", "Map"),
+    "ml": ("yu_gales.estimates", "MaximumLikelihood"),
+    "fi": ("yu_gales.frame_independent", "FrameIndependent"),
+    "dmap": ("raut_gales.dmap", "DiscriminativeMap"),
+    "stmb": ("shannon.marginal_bounds", "SimpleBound"),
+    "etmb": ("shannon.marginal_bounds", "ExtendedBound"),
+    "gibbs": ("shannon.gibbs", "Gibbs"),
 }
 
 

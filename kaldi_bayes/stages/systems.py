@@ -9,10 +9,10 @@ from pathlib import Path
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.inference.direct import Unadapted
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.search import Method
 from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.inference.unadapted import Unadapted
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.stages.directories import MLLR_SAT, copy_experiment

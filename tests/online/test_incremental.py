@@ -5,10 +5,10 @@ import pytest
 from scipy.linalg import block_diag
 
 from kaldi_bayes import io
-from kaldi_bayes.inference.direct import Unadapted
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.inference.unadapted import Unadapted
 from kaldi_bayes.online.blocks import new_block
 from kaldi_bayes.online.utterance_term import UtteranceTerm
 from kaldi_bayes.settings.adaptation import RescoreOptions

@@ -11,7 +11,7 @@ from kaldi_bayes.arrays import Ints
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.inference.direct import predictive_gaussians
+from kaldi_bayes.inference.yu_gales.frame_independent import predictive_gaussians
 from kaldi_bayes.settings.filters import AdaptModelOptions
 from kaldi_bayes.stages.systems import MLLR_PRIOR, SI_PRIOR, System
 from kaldi_bayes.transforms.algebra import identity_transform

@@ -8,9 +8,9 @@ from operator import add
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.inference.estimates import Map
 from kaldi_bayes.inference.search import Beliefs
 from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.training import BlockOptions
 from kaldi_bayes.stages.systems import System

@@ -8,7 +8,7 @@ from kaldi_bayes.inference.lists import costs_in_order
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.online.blocks import new_block
 from tests import factories
-from tests.inference.enumerated import Case
+from tests.inference.shannon.enumerated import Case
 
 PRIORS = [{}, {"rank": 2}, {"rank": 1, "structure": "diagonal"}, {"components": 2}]
 

@@ -20,8 +20,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.inference.deweighting import Evaluation, Fit, Likelihood
-from kaldi_bayes.inference.draws import Draw
+from kaldi_bayes.inference.shannon.deweighting import Evaluation, Fit, Likelihood
+from kaldi_bayes.inference.shannon.draws import Draw
 from kaldi_bayes.settings.sampling import SamplingOptions
 
 _STEPS = 3  # Metropolis steps in a sweep

@@ -7,13 +7,13 @@ import pytest
 from scipy.special import softmax
 
 from kaldi_bayes.hmm.cells import Occupancies
-from kaldi_bayes.inference.component_search import ComponentSequence
 from kaldi_bayes.inference.search import make_paths
+from kaldi_bayes.inference.shannon.component_search import ComponentSequence
+from kaldi_bayes.inference.shannon.trellis import Trellis
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.inference.trellis import Trellis
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from tests import factories
-from tests.inference.enumerated import PHONES, Case
+from tests.inference.shannon.enumerated import PHONES, Case
 
 WEIGHT = 0.7
 

@@ -7,9 +7,9 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.cells import Occupancies
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.paths import HmmPaths
-from kaldi_bayes.inference.dmap import DiscriminativeMap, Objective
-from kaldi_bayes.inference.estimates import Map
+from kaldi_bayes.inference.raut_gales.dmap import DiscriminativeMap, Objective
 from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.dmap import DmapOptions
 from kaldi_bayes.transforms.discriminative import reverse_jensen_smoothing

@@ -1,36 +1,17 @@
-"""Methods that score every hypothesis with one fixed model."""
+"""The frame-independent approximation, which scores every hypothesis with one fixed model."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.search import Rescored, Scored, rescore_with
 from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.mixture import TransformMixture
-
-
-@dataclass(frozen=True)
-class Unadapted:
-    """The model as it is, on the features after any given transform."""
-
-    model: AcousticModel
-    options: RescoreOptions
-
-    def rescore(self, utterance: Utterance) -> Rescored:
-        """See `Method.rescore`."""
-        utterance.check(self.model)
-
-        def score(cells: Cells) -> Scored:
-            return Scored.of([cells.score(self.model.gaussians, utterance.transformed)], [1.0])
-
-        return rescore_with(score, self.model, utterance.lattice, self.options)
 
 
 def predictive_gaussians(

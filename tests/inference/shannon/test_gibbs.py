@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kaldi_bayes.inference.chains import scale_reduction
+from kaldi_bayes.inference.shannon.chains import scale_reduction
 from tests.conftest import rewrite
-from tests.inference.enumerated import Case
+from tests.inference.shannon.enumerated import Case
 
 LONG = {"chains": 2, "sweeps": 1000, "burn_in": 20}
 

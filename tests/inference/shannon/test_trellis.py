@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.inference.search import make_paths
-from kaldi_bayes.inference.trellis import Trellis
+from kaldi_bayes.inference.shannon.trellis import Trellis
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from tests import factories
-from tests.inference.enumerated import PHONES, Case
+from tests.inference.shannon.enumerated import PHONES, Case
 
 
 def scored(case, alignments, **options):

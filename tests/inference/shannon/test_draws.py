@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kaldi_bayes.inference.draws import FactoredPrior
+from kaldi_bayes.inference.shannon.draws import FactoredPrior
 from kaldi_bayes.transforms.algebra import extend
 from kaldi_bayes.transforms.space import free_entries
 from kaldi_bayes.transforms.statistics import Regression

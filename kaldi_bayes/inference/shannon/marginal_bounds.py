@@ -8,13 +8,13 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.inference.component_search import ComponentSequence
-from kaldi_bayes.inference.deweighting import Deweighted, Fit, Likelihood
-from kaldi_bayes.inference.estimates import VariationalBayes
 from kaldi_bayes.inference.lower_bound import ListState
 from kaldi_bayes.inference.search import Scored, make_paths
+from kaldi_bayes.inference.shannon.component_search import ComponentSequence
+from kaldi_bayes.inference.shannon.deweighting import Deweighted, Fit, Likelihood
+from kaldi_bayes.inference.shannon.trellis import Trellis
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.inference.trellis import Trellis
+from kaldi_bayes.inference.yu_gales.estimates import VariationalBayes
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.sampling import SamplingOptions
 from kaldi_bayes.transforms.families import Mllr

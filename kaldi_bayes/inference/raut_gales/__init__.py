@@ -1,0 +1,1 @@
+"""Raut and Gales: discriminative MAP estimates of a transform."""

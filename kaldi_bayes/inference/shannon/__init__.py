@@ -1,0 +1,1 @@
+"""Shannon (2008): transform-marginalised bounds, and Gibbs sampling."""
