@@ -13,6 +13,7 @@ LAYERS = [
     {"cli"},
     {"__init__", "api"},
     {"stages"},
+    {"jobs"},
     {"evaluation"},
     {"training"},
     {"inference", "online"},

@@ -8,11 +8,11 @@ import tempfile
 from pathlib import Path
 
 from kaldi_bayes.io import to_str
+from kaldi_bayes.jobs.group import ProcessGroup
+from kaldi_bayes.jobs.launch import is_plain
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.archives import job_archives
 from kaldi_bayes.stages.directories import check_separate
-from kaldi_bayes.stages.jobs.group import ProcessGroup
-from kaldi_bayes.stages.jobs.launch import is_plain
 from kaldi_bayes.stages.recipe_shell import after_path_sh, has_program
 from kaldi_bayes.stages.score import WER_FILE, best_wer, remove_scores, score_directory
 

@@ -13,8 +13,8 @@ from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.streams import check_features
+from kaldi_bayes.jobs import Job, split_speakers
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
-from kaldi_bayes.stages.jobs import Job, split_speakers
 
 _DATA_FILES = ("utt2spk", "spk2utt", "segments", "feats.scp", "cmvn.scp")
 _PIPELINE_FILES = ("final.mat", "cmvn_opts", "splice_opts", "delta_opts")

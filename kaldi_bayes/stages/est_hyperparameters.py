@@ -9,12 +9,12 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.jobs import check_failures
 from kaldi_bayes.online.counts import ModelStats, expect
 from kaldi_bayes.online.hyperparameters import Moments
 from kaldi_bayes.settings.online import HyperparameterOptions, OnlineOptions
 from kaldi_bayes.stages.archives import index_job_archives
 from kaldi_bayes.stages.corpus import CorpusSpec
-from kaldi_bayes.stages.jobs import check_failures
 from kaldi_bayes.stages.learners import initial_model
 from kaldi_bayes.stages.systems import System
 from kaldi_bayes.stages.utterances import Transcribed

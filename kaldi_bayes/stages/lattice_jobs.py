@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.evaluation.wer import Words
 from kaldi_bayes.io import LATTICE, read_archive, read_symbols, write_file
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
+from kaldi_bayes.jobs.state import for_job
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jobs
-from kaldi_bayes.stages.jobs.state import for_job
 
 if TYPE_CHECKING:
     from kaldi_bayes.hmm.lattice import SortedLattice

@@ -11,6 +11,8 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
+from kaldi_bayes.jobs.state import numbered_files
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineStageOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
@@ -22,8 +24,6 @@ from kaldi_bayes.stages.corpus import CorpusSpec
 from kaldi_bayes.stages.decoder import check_decoder
 from kaldi_bayes.stages.directories import check_separate, model_directory
 from kaldi_bayes.stages.groups import utterances_by_group
-from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jobs
-from kaldi_bayes.stages.jobs.state import numbered_files
 from kaldi_bayes.stages.pass_jobs import DECODED, Adapter, PassSpec, decode_job, rescore_job
 from kaldi_bayes.stages.score import remove_scores
 from kaldi_bayes.stages.supervision import check_supervision, report_supervision

@@ -11,6 +11,7 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.inference.blocks import Block, SpeakerBlock
+from kaldi_bayes.jobs import Job
 from kaldi_bayes.online.state import State
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
@@ -19,7 +20,6 @@ from kaldi_bayes.settings.stages import DecodeOptions
 from kaldi_bayes.stages import saved_states
 from kaldi_bayes.stages.archives import ArchiveIndex
 from kaldi_bayes.stages.decoder import all_loglikes, decoding
-from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.systems import FMLLR_PRIOR, System
 from kaldi_bayes.stages.utterances import Sources
 

@@ -6,10 +6,10 @@ from urllib.parse import quote
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.jobs.state import numbered_files
 from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.stages.archives import job_archives
-from kaldi_bayes.stages.jobs.state import numbered_files
 
 LISTS = "states.JOB"
 _FOLDER, _SUFFIXES = "states", (".state", ".mdl", ".mat")

@@ -10,10 +10,10 @@ from pathlib import Path
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.evaluation.wer import Scorer, WordErrors
 from kaldi_bayes.io import to_bytes, write_file
+from kaldi_bayes.jobs import Job
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import ScoringOptions
 from kaldi_bayes.stages.archives import job_archives
-from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.lattice_jobs import Failed, Row, run_on_lattices
 from kaldi_bayes.stages.transcripts import (
     BestPaths,

@@ -8,10 +8,10 @@ from pathlib import Path
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.inference.blocks import Block
+from kaldi_bayes.jobs import check_failures
 from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.stages.groups import utterances_by_group
-from kaldi_bayes.stages.jobs import check_failures
 from kaldi_bayes.stages.saved_states import saved_states, state_path
 
 log = logging.getLogger(__name__)

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.stages.corpus import CorpusSpec, read_alignment
 from kaldi_bayes.stages.directories import check_separate
-from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jobs
 from kaldi_bayes.stages.prior_targets import PriorPlan
 from kaldi_bayes.stages.systems import DMTS, System, install
 from kaldi_bayes.training.priors import estimate_prior

@@ -15,12 +15,12 @@ from kaldi_bayes.inference.blocks import Block
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.search import UNUSABLE, Rescored
 from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.jobs import Job, split_speakers
 from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.stages.corpus import Corpus, CorpusSpec, read_alignment
 from kaldi_bayes.stages.groups import utterances_by_group
-from kaldi_bayes.stages.jobs import Job, split_speakers
 from kaldi_bayes.stages.saved_states import state_path
 
 log = logging.getLogger(__name__)

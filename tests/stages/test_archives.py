@@ -6,8 +6,8 @@ import pytest
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io import INT_VECTOR, LATTICE, MATRIX, read_archive
+from kaldi_bayes.jobs.specs import decode, encode
 from kaldi_bayes.stages.archives import index_job_archives, job_archives
-from kaldi_bayes.stages.jobs.specs import decode, encode
 from tests.conftest import rewrite
 
 TRI3, SCRATCH = Path("exp/tri3"), Path("scratch")

@@ -13,6 +13,7 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.search import UNUSABLE
+from kaldi_bayes.jobs import Job
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.filters import (
     EstimateOptions,
@@ -24,7 +25,6 @@ from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.stages.filters.models import regression_tree
 from kaldi_bayes.stages.filters.reading import Features, Group, counting
 from kaldi_bayes.stages.filters.supervision import Expectation, Supervision
-from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.systems import FMLLR_PRIOR, System
 from kaldi_bayes.transforms.statistics import Statistics, add_statistics
 

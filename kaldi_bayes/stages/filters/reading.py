@@ -12,10 +12,10 @@ from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.streams import Utterance, check_features
+from kaldi_bayes.jobs import Job, check_failures
+from kaldi_bayes.jobs.worker import summary
 from kaldi_bayes.settings.filters import FmllrOptions
 from kaldi_bayes.stages.corpus import check_transform
-from kaldi_bayes.stages.jobs import Job, check_failures
-from kaldi_bayes.stages.jobs.worker import summary
 
 log = logging.getLogger(__name__)
 

@@ -12,12 +12,12 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.search import UNUSABLE, Method
 from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.jobs import Job
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.filters import FmllrOptions
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.stages.filters.reading import Features, counting
-from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.systems import System
 
 

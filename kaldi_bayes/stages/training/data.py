@@ -11,9 +11,9 @@ from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.jobs import Job
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.stages.corpus import Corpus, CorpusSpec, read_alignment
-from kaldi_bayes.stages.jobs import Job
 from kaldi_bayes.stages.systems import System
 from kaldi_bayes.stages.utterances import Utterances
 from kaldi_bayes.training.criteria import Example

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.jobs.specs import encode
+from kaldi_bayes.jobs.state import digest, signature
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
 from kaldi_bayes.settings.training import NewPriorOptions
 from kaldi_bayes.stages.directories import copy_experiment
-from kaldi_bayes.stages.jobs.specs import encode
-from kaldi_bayes.stages.jobs.state import digest, signature
 from kaldi_bayes.stages.systems import System, mark_mllr_sat
 from kaldi_bayes.stages.train_prior import train_prior
 from kaldi_bayes.stages.training.passes import Training

@@ -19,11 +19,11 @@ from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
+from kaldi_bayes.jobs.specs import encode
+from kaldi_bayes.jobs.state import code_signature, digest, signature
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
-from kaldi_bayes.stages.jobs import Job, check_failures, choose_num_jobs, run_jobs
-from kaldi_bayes.stages.jobs.specs import encode
-from kaldi_bayes.stages.jobs.state import code_signature, digest, signature
 from kaldi_bayes.stages.systems import System
 from kaldi_bayes.stages.training.data import Block, TrainingData
 

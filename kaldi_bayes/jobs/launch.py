@@ -18,10 +18,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.jobs.group import ProcessGroup
+from kaldi_bayes.jobs.state import StepState, Task, for_job
+from kaldi_bayes.jobs.worker import Job, JobError, perform
 from kaldi_bayes.process import describe
-from kaldi_bayes.stages.jobs.group import ProcessGroup
-from kaldi_bayes.stages.jobs.state import StepState, Task, for_job
-from kaldi_bayes.stages.jobs.worker import Job, JobError, perform
 
 _POLL_SECONDS = 0.02
 
@@ -30,7 +30,7 @@ _POLL_SECONDS = 0.02
 _BOOTSTRAP = (
     "import sys; sys.path[0] = sys.argv[1]; "
     "from kaldi_bayes.process import use_one_thread; use_one_thread(); "
-    "from kaldi_bayes.stages.jobs.worker import main; sys.exit(main(sys.argv[2:]))"
+    "from kaldi_bayes.jobs.worker import main; sys.exit(main(sys.argv[2:]))"
 )
 
 
@@ -126,7 +126,7 @@ class Launch:
         return for_job(self.state.log_pattern(self.task), index)
 
     def _worker(self) -> list[str]:
-        home = Path(__file__).resolve().parents[3]
+        home = Path(__file__).resolve().parents[2]
         return [sys.executable, "-c", _BOOTSTRAP, str(home), str(self.state.folder)]
 
     def _wait_a_moment(self) -> None:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io import INT_VECTOR, atomic_write, read_table
+from kaldi_bayes.jobs import run_jobs, runner
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.stages.jobs import run_jobs, runner
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.jobs.specs import decode, resolve
+from kaldi_bayes.jobs.state import StepState, Task
 from kaldi_bayes.process import describe, logging_to, unwind_on_sigterm
-from kaldi_bayes.stages.jobs.specs import decode, resolve
-from kaldi_bayes.stages.jobs.state import StepState, Task
 
 log = logging.getLogger(__name__)
 

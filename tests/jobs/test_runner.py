@@ -17,8 +17,8 @@ import pytest
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io import forbid_pipes
-from kaldi_bayes.stages.jobs import JobError, check_failures, runner
-from tests.stages.jobs.sample_jobs import run
+from kaldi_bayes.jobs import JobError, check_failures, runner
+from tests.jobs.sample_jobs import run
 
 STAND_IN = shlex.quote(str(Path(__file__).with_name("launcher.sh"))) + " --mem 2G"
 REAL = pytest.param(
@@ -56,7 +56,7 @@ def alive(pid):
 
 
 def start_parent(out, cmd, **settings):
-    code = "from tests.stages.jobs.sample_jobs import be_parent; be_parent()"
+    code = "from tests.jobs.sample_jobs import be_parent; be_parent()"
     return subprocess.Popen([sys.executable, "-c", code, out, cmd], **settings)
 
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.jobs import choose_num_jobs, split_speakers
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.stages.jobs import choose_num_jobs, split_speakers
 
 
 def speakers(sizes):

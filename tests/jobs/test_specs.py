@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from kaldi_bayes.jobs.specs import decode, encode, name_of
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.stages.jobs.specs import decode, encode, name_of
 
 
 @dataclass(frozen=True)

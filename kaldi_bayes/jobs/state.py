@@ -39,7 +39,7 @@ def digest(data: object) -> str:
 @cache
 def code_signature() -> str:
     """Identify this package's code: another version's results are stale too."""
-    return digest([signature(file) for file in sorted(Path(__file__).parents[2].rglob("*.py"))])
+    return digest([signature(file) for file in sorted(Path(__file__).parents[1].rglob("*.py"))])
 
 
 def for_job(pattern: Path, index: int) -> Path:
