@@ -45,7 +45,10 @@ def main() -> None:
     ]
     rows = []
     for name, common, step in CASES:
-        methods = [system.method(RescoreOptions(method=each, **common)) for each in (name, "vb")]
+        methods = [
+            system.method(RescoreOptions(method=each, supervision="nbest", **common))
+            for each in (name, "vb")
+        ]
         part, seconds = utterances[::step], [0.0, 0.0]
         for method in methods:
             method.rescore(part[0])  # This loads the kernels.

@@ -4,6 +4,7 @@ import numpy as np
 from workspace import Workspace, table
 
 from kaldi_bayes.stages.systems import System
+from studies import on_list
 
 VARIANTS = {"plain": ("--estimate=ml", "--tau=0"), "blocks": ("--block-size=4",)}
 LIST = "--n=20"
@@ -32,7 +33,7 @@ def systems(workspace: Workspace) -> dict[str, str]:
 
 def wers(workspace: Workspace, system: str, method: str, *flags: str) -> str:
     """Return one table cell, with the word error rate on each set."""
-    return " / ".join(workspace.wers(system, LIST, f"--method={method}", *flags))
+    return " / ".join(workspace.wers(system, *on_list(LIST, f"--method={method}", *flags)))
 
 
 def variance_ratio(workspace: Workspace, name: str) -> float:
@@ -52,7 +53,8 @@ def run(workspace: Workspace) -> str:
             for name, system in trained.items()
         )
         rows.append([f"`{method}`", *cells])
-    rows.append(["`vb`, 150-best", *(" / ".join(workspace.wers(s)) for s in trained.values())])
+    longer = (" / ".join(workspace.wers(system, *on_list())) for system in trained.values())
+    rows.append(["`vb`, 150-best", *longer])
     header = f"WER, {' / '.join(workspace.sets)}"
     named = {"Defaults": trained["ML-SAT"]}
     for name, flags in VARIANTS.items():

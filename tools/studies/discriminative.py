@@ -2,6 +2,7 @@
 
 from workspace import Workspace, table
 
+from studies import on_list
 from studies.adaptive_training import systems, train, wers
 
 
@@ -42,7 +43,9 @@ def variants(workspace: Workspace, si: str) -> str:
     ]
     sat = workspace.train_prior("sat", "sat_bayes")
     for name, system in (("VB", sat), ("VB + DMT", with_dmt(workspace, sat))):
-        rows.append([f"Kaldi's SAT, {name}, all defaults", " / ".join(workspace.wers(system))])
+        rows.append(
+            [f"Kaldi's SAT, {name}, 150-best", " / ".join(workspace.wers(system, *on_list()))]
+        )
     return table(["System", f"WER, {' / '.join(workspace.sets)}"], rows)
 
 

@@ -20,6 +20,7 @@ sys.path.insert(0, str(ROOT))
 from kaldi_bayes import io
 from kaldi_bayes.evaluation.posteriors import PathPosterior
 from kaldi_bayes.hmm.lattice import SortedLattice
+from studies import on_list
 
 LMWT = 12  # 1 / --acwt, at which a lattice has the method's own posteriors
 PAPERS = "--n=5", "--stats-weight=1", "--lattice-passes=0"
@@ -69,12 +70,14 @@ class Result:
 
     @cached_property
     def run(self):
-        return self.workspace.rescore(self.system, self.data, *self.flags)
+        return self.workspace.rescore(self.system, self.data, *on_list(*self.flags))
 
     @cached_property
     def path(self) -> Path:
         assert self.run
-        return self.workspace.path / self.workspace.decode_dir(self.system, self.data, *self.flags)
+        return self.workspace.path / self.workspace.decode_dir(
+            self.system, self.data, *on_list(*self.flags)
+        )
 
     @cached_property
     def lists(self) -> dict[str, dict[tuple[int, ...], tuple[float, float]]]:
@@ -132,7 +135,7 @@ class Result:
 
 
 def _lengths(workspace: Workspace, system: str) -> str:
-    """Table 7.1, with all defaults."""
+    """Table 7.1, with the default prior and weight on frames."""
     first, rows = workspace.sets[0], []
     for method, n in [*(("vb", n) for n in (5, 10, 15, 150)), ("etmb", 10), ("etmb", 150)]:
         sets = workspace.sets if n == 150 else [first]

@@ -9,9 +9,10 @@ from collections import Counter
 
 from workspace import Workspace, table
 
+from studies import on_list
 from studies.discriminative import with_dmt
 
-SHORT = "--n=5", "--lattice-passes=0"
+SHORT = on_list("--n=5", "--lattice-passes=0")
 PURE = "--dmap-ml-weight=0", "--dmap-prior-scale=0.1"
 UPDATES = (
     ("--dmap-update=weak-sense",),

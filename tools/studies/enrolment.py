@@ -6,13 +6,16 @@ It uses the speaker-independent system, and 20-best lists for `rescore`.
 from alignments import alignments
 from workspace import Workspace, table
 
+from studies import on_list
+
 ENROLLED = 5
+LIST = on_list("--n=20")
 ONLY = "--unsupervised=false"
 # Each row's command, whether it enrols, and its other options.
 ROWS = {
     "First pass": ("rescore", False, ("--method=none", "--supervision=lattice")),
-    "`rescore`, with no enrolment": ("rescore", False, ("--n=20",)),
-    "`rescore --block=incremental`": ("rescore", True, ("--n=20", "--block=incremental", ONLY)),
+    "`rescore`, with no enrolment": ("rescore", False, LIST),
+    "`rescore --block=incremental`": ("rescore", True, (*LIST, "--block=incremental", ONLY)),
     "`adapt-online`": ("adapt-online", True, (ONLY,)),
     "`adapt-online --method=quasi-bayes`": ("adapt-online", True, ("--method=quasi-bayes", ONLY)),
 }

@@ -4,14 +4,16 @@ import shutil
 
 from workspace import Workspace, table
 
-INCREMENTAL = "--block=incremental"
+from studies import on_list
+
+INCREMENTAL = on_list("--block=incremental")
 
 
 def run(workspace: Workspace) -> str:
     system = workspace.train_prior("sat", "sat_bayes")
-    rows = [["Defaults", *workspace.wers(system, INCREMENTAL)]]
-    rows.append(["`--rate-power=0`", *workspace.wers(system, INCREMENTAL, "--rate-power=0")])
+    rows = [["Defaults", *workspace.wers(system, *INCREMENTAL)]]
+    rows.append(["`--rate-power=0`", *workspace.wers(system, *INCREMENTAL, "--rate-power=0")])
     if shutil.which("latgen-faster-mapped"):
         flags = "--decode-again", "--decode-beam=11"
-        rows.append([f"`{' '.join(flags)}`", *workspace.wers(system, INCREMENTAL, *flags)])
+        rows.append([f"`{' '.join(flags)}`", *workspace.wers(system, *INCREMENTAL, *flags)])
     return table(["`rescore --block=incremental`", *workspace.sets], rows)

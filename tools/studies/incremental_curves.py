@@ -11,7 +11,9 @@ from workspace import Workspace, table
 
 from kaldi_bayes.evaluation.report.charts import Axis
 from kaldi_bayes.stages.transcripts import read_transcripts
+from studies import on_list
 
+LIST = on_list("--n=20")
 ON = "--block=incremental"
 PAPER = "--utterance-variance=0", "--hypothesis-weight=1", "--learn-from=best", "--rate-power=0"
 CURVES = {
@@ -45,8 +47,8 @@ def run(workspace: Workspace) -> str:
     system, data = workspace.train_prior("si", "si_bayes"), workspace.sets[0]
     corpus, rows, curves = DataSet(workspace, data), [], {}
     for name, flags in (CURVES | NOT_DRAWN).items():
-        result = workspace.rescore(system, data, "--n=20", *flags)
-        points = cumulative(corpus, Path(workspace.decode_dir(system, data, "--n=20", *flags)))
+        result = workspace.rescore(system, data, *LIST, *flags)
+        points = cumulative(corpus, Path(workspace.decode_dir(system, data, *LIST, *flags)))
         rows.append([name, f"{points[4][1]:.2f}", f"{result.wer:.2f}"])
         if name in CURVES:
             curves[name] = points

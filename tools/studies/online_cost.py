@@ -12,7 +12,10 @@ from workspace import Workspace, table
 
 FRAMES_A_SECOND, CYCLE, LENGTH = 100, 10, 1000
 STATES = {
-    "`rescore --block=incremental`": {"kind": "incremental"},
+    "`rescore --block=incremental --supervision=nbest`": {
+        "kind": "incremental",
+        "supervision": "nbest",
+    },
     "`adapt-online`": {},
     "`adapt-online --method=quasi-bayes`": {"method": "quasi-bayes"},
 }

@@ -2,6 +2,8 @@
 
 from workspace import Workspace, table
 
+from studies import on_list
+
 PATHS = {
     "Default: float32, `--tolerance=0.01`, `--band=10`": (),
     "The same with `--band=40`": ("--band=40",),
@@ -11,5 +13,8 @@ PATHS = {
 
 def run(workspace: Workspace) -> str:
     system = workspace.train_prior("si", "si_rows", "--rank=0")
-    rows = [[name, *workspace.wers(system, "--depth=150", *flags)] for name, flags in PATHS.items()]
+    rows = [
+        [name, *workspace.wers(system, *on_list("--depth=150", *flags))]
+        for name, flags in PATHS.items()
+    ]
     return table(["Path", *workspace.sets], rows)
