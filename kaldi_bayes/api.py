@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.system import System
 from kaldi_bayes.inference.lists import aligned, costs_in_order, utterance_of_list
 from kaldi_bayes.inference.search import Method
 from kaldi_bayes.online.blocks import new_block
@@ -20,8 +20,7 @@ from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.online import ONLINE_OPTIONS, OnlineOptions
-from kaldi_bayes.stages.learners import new_learner
-from kaldi_bayes.stages.systems import System
+from kaldi_bayes.stages.adapt_online.learners import new_learner
 
 __all__ = ["NormalWishart", "Rescorer", "SpeakerState"]
 
@@ -48,7 +47,7 @@ class Rescorer:
         main, *extras = _sort_options(dict(options), RescoreOptions, *METHOD_OPTIONS)
         assert isinstance(main, RescoreOptions)
         self._system, self._options, self._extras = System(Path(exp_dir)), main, extras
-        self._pipeline = io.FeaturePipeline.from_dir(exp_dir)
+        self._pipeline = self._system.pipeline
         self._methods: dict[bool, Method] = {}
 
     def features(self, raw: ArrayLike, cmvn_stats: ArrayLike | None = None) -> Floats:

@@ -6,6 +6,7 @@ from importlib.util import resolve_name
 
 import pytest
 
+from kaldi_bayes.cli.command import command_names
 from tests.conftest import ROOT
 
 LAYERS = [
@@ -13,6 +14,8 @@ LAYERS = [
     {"cli"},
     {"__init__", "api"},
     {"stages"},
+    {"workflows"},
+    {"experiment"},
     {"jobs"},
     {"evaluation"},
     {"training"},
@@ -83,6 +86,12 @@ def test_no_import_points_up(imports):
 def test_the_check_sees_a_relative_import_inside_a_function():
     names = imports_in("def f():\n    from .. import hmm, errors", "kaldi_bayes.io")
     assert upward("io/tables.py", names) == ["hmm"]
+
+
+def test_stages_has_one_module_or_folder_for_each_command_and_nothing_else(imports):
+    parts = (module.removesuffix(".py").split("/") for module in imports)
+    found = {part[1].replace("_", "-") for part in parts if part[0] == "stages"}
+    assert found - {"--init--"} == set(command_names())
 
 
 def test_only_kernels_import_numba(imports):

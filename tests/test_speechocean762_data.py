@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from kaldi_bayes import io
+from kaldi_bayes.experiment.data_dir import DataDir
 from tests.conftest import ROOT
 
 SENTENCES = ("A CAT", "A A DOG", "CAT")
@@ -37,8 +37,8 @@ def data(tmp_path_factory):
 
 
 def test_dev_and_test_are_the_first_and_second_of_every_three_speakers_by_age(data):
-    assert list(io.DataDir(data / "dev").spk2utt) == ["s02", "s03"]
-    assert io.DataDir(data / "test").spk2utt == {"s05": ["s05-050", "s05-051", "s05-052"]}
+    assert list(DataDir(data / "dev").spk2utt) == ["s02", "s03"]
+    assert DataDir(data / "test").spk2utt == {"s05": ["s05-050", "s05-051", "s05-052"]}
 
 
 def test_pronunciations_that_differ_only_in_stress_become_one(data):

@@ -16,9 +16,10 @@ from workspace import ROOT, Workspace
 sys.path.insert(0, str(ROOT))
 
 from kaldi_bayes import io
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.kernels.transition_counts import count_transitions
-from kaldi_bayes.stages.systems import System
 
 START, END = 0, 1
 SCALE = 0.1  # of log-likelihoods and self-loops
@@ -101,9 +102,9 @@ def alignments(workspace: Workspace, data: str) -> str:
         lexicon[words[word]].append(phones)
     unknown = lexicon[(lang / "oov.txt").read_text().strip()]
     silence = int((lang / "phones/optional_silence.int").read_text())
-    corpus, pipeline = io.DataDir(f"data/{data}"), io.FeaturePipeline.from_dir("exp/si")
+    corpus, pipeline = DataDir(f"data/{data}"), io.FeaturePipeline.from_dir("exp/si")
     with io.TableWriter.to_file(folder / "ali.1.gz", io.INT_VECTOR) as writer:
         for utt, text in corpus.text.items():
             graph = phone_graph([lexicon.get(word, unknown) for word in text], silence)
-            writer.write(utt, align(model, pipeline.features(corpus, utt), *graph))
+            writer.write(utt, align(model, corpus.features(utt, pipeline), *graph))
     return str(folder)

@@ -21,12 +21,13 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 from kaldi_bayes import io
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.inference.evidence import AlignedList
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.settings.adaptation import RescoreOptions
-from kaldi_bayes.stages.systems import System
 
 REFERENCE_RATE, REFERENCE_MLLR, REFERENCE_BASIS = 82e9, 0.062, 0.10
 EVERY = 14  # Kaldi is timed on one utterance in this many.
@@ -44,10 +45,10 @@ def multiply_rate() -> float:
 
 def dev_utterances() -> dict[str, Utterance]:
     """Read `dev` from the working directory."""
-    data, pipeline = io.DataDir("data/dev"), io.FeaturePipeline.from_dir("exp/si")
+    data, pipeline = DataDir("data/dev"), io.FeaturePipeline.from_dir("exp/si")
     paths = sorted(Path("exp/si/decode_dev").glob("lat.*.gz"))
     lattices = (pair for path in paths for pair in io.read_archive(path, io.LATTICE))
-    return {u: Utterance(pipeline.features(data, u), SortedLattice.of(x)) for u, x in lattices}
+    return {u: Utterance(data.features(u, pipeline), SortedLattice.of(x)) for u, x in lattices}
 
 
 def kaldi_mllr(workspace: Workspace, sample: dict[str, Utterance]) -> float:
@@ -78,7 +79,7 @@ def kaldi_basis(workspace: Workspace, sample: dict[str, Utterance], recipe: Path
     for folder in (data, first_pass):
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
-    speakers = io.DataDir("data/dev").utt2spk
+    speakers = DataDir("data/dev").utt2spk
     feats, cmvn = (io.read_text_table(f"data/dev/{name}.scp") for name in ("feats", "cmvn"))
     for name in ("utt2spk", "spk2utt"):  # Each utterance is its own speaker.
         (data / name).write_text("".join(f"{utt} {utt}\n" for utt in sample))

@@ -17,6 +17,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from kaldi_bayes import io
+from kaldi_bayes.experiment.data_dir import DataDir
 from tools.workspace import PROGRAM, ROOT, Workspace, table
 
 REPEATS, CROWD = 3, 20
@@ -31,7 +32,7 @@ def prepare(space: Workspace) -> None:
             writer.write(utt, lattice)
     with io.TableWriter("ark:one.feats", io.MATRIX) as writer:
         pipeline = io.FeaturePipeline.from_dir("exp/tri2")
-        writer.write(utt, pipeline.features(io.DataDir("data/test"), utt))
+        writer.write(utt, DataDir("data/test").features(utt, pipeline))
 
 
 def filter_on(name: str, system: str, *flags: str, output: str = "/dev/null") -> tuple[str, ...]:

@@ -15,12 +15,13 @@ sys.path.insert(0, str(ROOT))
 from kaldi_bayes import SpeakerState, io
 from kaldi_bayes.evaluation.report.charts import Axis, Chart, Series, colour
 from kaldi_bayes.evaluation.wer import Scorer
+from kaldi_bayes.experiment.archives import job_archives
+from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.scoring import ScoringOptions
-from kaldi_bayes.stages.archives import job_archives
 
 OLDEST_CHILD = 15
 
@@ -32,7 +33,7 @@ class DataSet:
         os.chdir(workspace.path)  # Features are named from here.
         self._workspace, self._name = workspace, name
         self.data, self._pipeline = (
-            io.DataDir(f"data/{name}"),
+            DataDir(f"data/{name}"),
             io.FeaturePipeline.from_dir("exp/si"),
         )
         self.scorer = Scorer({utt: tuple(words) for utt, words in self.data.text.items()})
@@ -41,7 +42,7 @@ class DataSet:
     def utterances(self) -> dict[str, Utterance]:
         paths = job_archives(Path(self._workspace.first_pass(self._name)), "lat.JOB.gz")
         return {
-            utt: Utterance(self._pipeline.features(self.data, utt), SortedLattice.of(lattice))
+            utt: Utterance(self.data.features(utt, self._pipeline), SortedLattice.of(lattice))
             for path in paths
             for utt, lattice in io.read_archive(path, io.LATTICE)
         }
@@ -50,7 +51,7 @@ class DataSet:
     def transcribed(self) -> dict[str, Utterance]:
         path = Path(alignments(self._workspace, self._name), "ali.1.gz")
         pairs = io.read_archive(path, io.INT_VECTOR)
-        return {utt: aligned(self._pipeline.features(self.data, utt), tids) for utt, tids in pairs}
+        return {utt: aligned(self.data.features(utt, self._pipeline), tids) for utt, tids in pairs}
 
     def group(self, children: bool) -> list[str]:
         """Return the children's or the adults' utterances: all first ones, then all second ones."""

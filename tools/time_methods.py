@@ -15,11 +15,12 @@ from kaldi_bayes.process import use_one_thread
 use_one_thread()
 
 from kaldi_bayes import io  # noqa: E402
+from kaldi_bayes.experiment.archives import job_archives  # noqa: E402
+from kaldi_bayes.experiment.data_dir import DataDir  # noqa: E402
+from kaldi_bayes.experiment.system import System  # noqa: E402
 from kaldi_bayes.hmm.lattice import SortedLattice  # noqa: E402
 from kaldi_bayes.inference.streams import Utterance  # noqa: E402
 from kaldi_bayes.settings.adaptation import RescoreOptions  # noqa: E402
-from kaldi_bayes.stages.archives import job_archives  # noqa: E402
-from kaldi_bayes.stages.systems import System  # noqa: E402
 
 # Each method, with options that VB has too. It runs on every k-th utterance.
 CASES = [
@@ -36,10 +37,10 @@ def main() -> None:
     parser.add_argument("data_dir", type=Path)
     parser.add_argument("decode_dir", type=Path, help="the first pass")
     args = parser.parse_args()
-    system, data = System(args.exp_dir), io.DataDir(args.data_dir)
+    system, data = System(args.exp_dir), DataDir(args.data_dir)
     pipeline = io.FeaturePipeline.from_dir(args.exp_dir)
     utterances = [
-        Utterance(pipeline.features(data, utt), SortedLattice.of(lattice))
+        Utterance(data.features(utt, pipeline), SortedLattice.of(lattice))
         for path in job_archives(args.decode_dir, "lat.JOB.gz")
         for utt, lattice in io.read_archive(path, io.LATTICE)
     ]

@@ -1,9 +1,9 @@
 """Kaldi's files to arrays and back."""
 
+from kaldi_bayes.io.alignments import INT_VECTOR, POSTERIOR
 from kaldi_bayes.io.archives import index_archive, read_archive, read_at, read_object, write_object
 from kaldi_bayes.io.codec import Codec
 from kaldi_bayes.io.container import load_arrays, save_arrays
-from kaldi_bayes.io.data_dir import DataDir
 from kaldi_bayes.io.feature_steps import apply_transform
 from kaldi_bayes.io.features import FeaturePipeline
 from kaldi_bayes.io.lattices import LATTICE, STATE_LATTICE
@@ -22,14 +22,12 @@ from kaldi_bayes.io.objects import (
 from kaldi_bayes.io.outputs import atomic_write, copy_file, write_file
 from kaldi_bayes.io.pipes import forbid_pipes
 from kaldi_bayes.io.regression import REGRESSION_TREE, REGTREE_MLLR
-from kaldi_bayes.io.sequences import INT_VECTOR, POSTERIOR
 from kaldi_bayes.io.table_writer import TableWriter
 from kaldi_bayes.io.tables import RandomAccessTable, read_table, read_word_table
 from kaldi_bayes.io.text import (
     read_int_list,
     read_num_jobs,
     read_options,
-    read_silence_phones,
     read_symbols,
     read_text_table,
     to_bytes,
@@ -51,7 +49,6 @@ __all__ = [
     "TREE",
     "VECTOR",
     "Codec",
-    "DataDir",
     "DiagGmms",
     "FeaturePipeline",
     "GmmModel",
@@ -76,7 +73,6 @@ __all__ = [
     "read_num_jobs",
     "read_object",
     "read_options",
-    "read_silence_phones",
     "read_symbols",
     "read_table",
     "read_text_table",

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.jobs.group import ProcessGroup
-from kaldi_bayes.jobs.state import StepState, Task, for_job
+from kaldi_bayes.jobs.receipts import StepState, Task, for_job
 from kaldi_bayes.jobs.worker import Job, JobError, perform
 from kaldi_bayes.process import describe
 

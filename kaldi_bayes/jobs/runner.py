@@ -12,9 +12,9 @@ from typing import TypeVar
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.jobs.launch import Launch, find_launcher
+from kaldi_bayes.jobs.receipts import StepState, Task, code_signature, digest, signature
 from kaldi_bayes.jobs.specs import encode, name_of
 from kaldi_bayes.jobs.splitting import available_cores
-from kaldi_bayes.jobs.state import StepState, Task, code_signature, digest, signature
 from kaldi_bayes.jobs.worker import FAILURES_SHOWN, Job, summary
 from kaldi_bayes.settings.jobs import JobOptions
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.jobs.receipts import StepState, Task
 from kaldi_bayes.jobs.specs import decode, resolve
-from kaldi_bayes.jobs.state import StepState, Task
 from kaldi_bayes.process import describe, logging_to, unwind_on_sigterm
 
 log = logging.getLogger(__name__)

@@ -1,1 +1,1 @@
-"""Directory in, directory out: split into jobs, run them, resume."""
+"""One module or folder for each command. Each turns its paths into directory objects."""

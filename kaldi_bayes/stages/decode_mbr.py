@@ -16,24 +16,32 @@ from kaldi_bayes.evaluation.mbr import decode_mbr
 from kaldi_bayes.evaluation.posteriors import PathPosterior
 from kaldi_bayes.evaluation.wer import Scorer, WordErrors
 from kaldi_bayes.evaluation.word_times import word_times
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
+from kaldi_bayes.experiment.directory import check_separate
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.recordings import Recordings
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io import GMM_MODEL, read_object, to_bytes, write_file
 from kaldi_bayes.settings.evaluation import MbrOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import WeightOptions
-from kaldi_bayes.stages.archives import job_archives
-from kaldi_bayes.stages.best_weights import choose_weights
-from kaldi_bayes.stages.ctm import Recordings, read_word_finder, word_finder_file
-from kaldi_bayes.stages.directories import check_separate
-from kaldi_bayes.stages.lattice_jobs import Failed, Row, Spell, each_lattice, run_on_lattices
-from kaldi_bayes.stages.score import check_coverage
-from kaldi_bayes.stages.transcripts import (
+from kaldi_bayes.workflows.scoring.grid import check_coverage
+from kaldi_bayes.workflows.scoring.per_lattice import (
+    Failed,
+    Row,
+    Spell,
+    each_lattice,
+    run_on_lattices,
+)
+from kaldi_bayes.workflows.scoring.transcripts import (
     Transcripts,
     filtered,
     format_transcripts,
     read_references,
 )
+from kaldi_bayes.workflows.scoring.weights import choose_weights
 
 log = logging.getLogger(__name__)
 
@@ -58,18 +66,19 @@ def decode_directory(
     job_options: JobOptions,
 ) -> MbrErrors | None:
     """Fill `out_dir`, and return the errors if there is a `text`. `hyp.txt` is written last."""
-    check_separate(out_dir, data_dir, lang_dir, decode_dir)
-    archives = job_archives(decode_dir, "lat.JOB.gz")
-    lmwt, penalty = choose_weights(data_dir, lang_dir, decode_dir, weights)
+    data, lang, decode = DataDir(data_dir), LangDir(lang_dir), DecodeDir(decode_dir)
+    check_separate(out_dir, data, lang, decode)
+    archives = decode.archives
+    lmwt, penalty = choose_weights(data, lang, decode, weights)
     log.info("Decoding with LM weight %g and insertion penalty %g.", lmwt, penalty)
-    references = read_references(data_dir) if (data_dir / "text").exists() else None
-    timing, recordings = None, None
+    references = read_references(data) if data.has_text else None
+    model, recordings, inputs = None, None, [lang.words_file]
     if not options.skip_ctm:
-        timing = _model_file(decode_dir, options), word_finder_file(lang_dir)
-        recordings = Recordings(data_dir, options.frame_shift)
+        model = _model_file(decode, options)
+        inputs += [model, lang.word_finder_file]
+        recordings = Recordings(data, options.frame_shift)
 
-    task = _Task(lang_dir / "words.txt", timing, lmwt, penalty, options)
-    inputs = [task.words_file, *(timing or ())]
+    task = _Task(lang, model, lmwt, penalty, options)
     rows = run_on_lattices("mbr", task, archives, inputs, out_dir, job_options)
     files = _listings(rows)
     calibration = Calibration(options.confidence_slope, options.confidence_offset)
@@ -82,7 +91,7 @@ def decode_directory(
     hypotheses = filtered({key: tuple(row["words"]) for key, row in rows.items()}, "hyp")
     errors = None
     if references is not None:
-        check_coverage(references, hypotheses, data_dir, decode_dir)
+        check_coverage(references, hypotheses, data, decode)
         best_paths = filtered({key: tuple(row["nbest"][0]) for key, row in rows.items()}, "hyp")
         errors = MbrErrors(*map(Scorer(references).score, (best_paths, hypotheses)))
         files["wer"] = to_bytes(errors.mbr.report)
@@ -97,8 +106,8 @@ def decode_directory(
     return errors
 
 
-def _model_file(decode_dir: Path, options: MbrOptions) -> Path:
-    model = options.model or Path(os.path.normpath(decode_dir / ".." / "final.mdl"))
+def _model_file(decode: DecodeDir, options: MbrOptions) -> Path:
+    model = options.model or Path(os.path.normpath(decode / ".." / "final.mdl"))
     if not model.is_file():
         raise InputError(f"{model}: no such file. Word times need --model, or use --skip-ctm.")
     return model
@@ -139,16 +148,16 @@ def _listings(rows: dict[str, Any]) -> dict[str, bytes]:
 
 @dataclass(frozen=True)
 class _Task:
-    words_file: Path
-    timing: tuple[Path, Path] | None  # The model, and the file of the word finder.
+    lang: LangDir
+    model: Path | None  # to time the words with
     lmwt: float
     penalty: float
     options: MbrOptions
 
     def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
-        if self.timing:
-            transitions = Transitions.of(read_object(self.timing[0], GMM_MODEL).transitions)
-            finder = read_word_finder(self.timing[1])
+        if self.model:
+            transitions = Transitions.of(read_object(self.model, GMM_MODEL).transitions)
+            finder = self.lang.word_finder
 
         def decode(key: str, lattice: SortedLattice, spell: Spell) -> Row:
             scale = self.options.posterior_scale
@@ -161,8 +170,8 @@ class _Task:
                 "nbest": [spell(ids.tolist()) for ids in listed.words],
                 "posteriors": listed.posteriors.tolist(),
             }
-            if self.timing:
+            if self.model:
                 row["spans"] = word_times(posterior, mbr, transitions, finder)
             return key, row
 
-        return each_lattice(archives, self.words_file, decode, failed)
+        return each_lattice(archives, self.lang, decode, failed)

@@ -9,15 +9,14 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.experiment.corpus import CorpusSpec, Transcribed
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.system import System
+from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.jobs import check_failures
 from kaldi_bayes.online.counts import ModelStats, expect
 from kaldi_bayes.online.hyperparameters import Moments
 from kaldi_bayes.settings.online import HyperparameterOptions, OnlineOptions
-from kaldi_bayes.stages.archives import index_job_archives
-from kaldi_bayes.stages.corpus import CorpusSpec
-from kaldi_bayes.stages.learners import initial_model
-from kaldi_bayes.stages.systems import System
-from kaldi_bayes.stages.utterances import Transcribed
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +27,15 @@ def est_hyperparameters(
     data_dir: Path, ali_dir: Path, output: Path, options: HyperparameterOptions
 ) -> None:
     """Write the strengths of the quasi-Bayes prior, by the method of moments."""
-    model = initial_model(System(ali_dir), options.transform_dir is not None)
+    system, data = System(ali_dir), DataDir(data_dir)
+    transforms = None if options.transform_dir is None else TransformDir(options.transform_dir)
+    model = system.model_for(transforms is not None)
     if not output.parent.is_dir():
         raise InputError(f"{output.parent}: no such directory")
     moments, counts, fixed = Moments(model), Counter[str](), OnlineOptions(alignment="fixed")
     with tempfile.TemporaryDirectory() as scratch:
-        spec = CorpusSpec.prepare(data_dir, ali_dir, options.transform_dir, Path(scratch))
-        index = index_job_archives(ali_dir, "ali.JOB.gz", io.INT_VECTOR, Path(scratch))
+        spec = CorpusSpec.prepare(data, system, transforms, Path(scratch))
+        index = system.alignments.index(Path(scratch))
         with spec.open() as corpus, index.open(io.INT_VECTOR) as alignments:
             source = Transcribed(corpus, alignments, str(index.source), model)
             for utts in corpus.data.spk2utt.values():

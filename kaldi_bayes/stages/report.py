@@ -14,17 +14,25 @@ from kaldi_bayes.evaluation.report.comparison import Json, System, compare
 from kaldi_bayes.evaluation.report.figures import draw_figures
 from kaldi_bayes.evaluation.report.lists import Ranked
 from kaldi_bayes.evaluation.report.page import render_page
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
+from kaldi_bayes.experiment.directory import check_separate
+from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.hmm.lattice import SortedLattice
-from kaldi_bayes.io import DataDir, write_file
+from kaldi_bayes.io import write_file
 from kaldi_bayes.settings.evaluation import ReportOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import WeightOptions
-from kaldi_bayes.stages.archives import job_archives
-from kaldi_bayes.stages.best_weights import choose_weights
-from kaldi_bayes.stages.directories import check_separate
-from kaldi_bayes.stages.lattice_jobs import Failed, Row, Spell, each_lattice, run_on_lattices
-from kaldi_bayes.stages.score import check_coverage
-from kaldi_bayes.stages.transcripts import filtered, read_references
+from kaldi_bayes.workflows.scoring.grid import check_coverage
+from kaldi_bayes.workflows.scoring.per_lattice import (
+    Failed,
+    Row,
+    Spell,
+    each_lattice,
+    run_on_lattices,
+)
+from kaldi_bayes.workflows.scoring.transcripts import filtered, read_references
+from kaldi_bayes.workflows.scoring.weights import choose_weights
 
 PAGE = "report.html"
 
@@ -39,32 +47,33 @@ def write_report(
     job_options: JobOptions,
 ) -> Json:
     """Write `report.json`, `figure_*.svg` and lastly the page. Return what the JSON holds."""
-    check_separate(report_dir, data_dir, lang_dir, *decode_dirs)
+    data, lang, decodes = DataDir(data_dir), LangDir(lang_dir), [*map(DecodeDir, decode_dirs)]
+    check_separate(report_dir, data, lang, *decodes)
     if (report_dir / "lat.1.gz").exists():
         raise InputError(f"{report_dir} is a decode directory. Name the report's directory last.")
     names = _names(decode_dirs, options.names)
-    archives = [job_archives(directory, "lat.JOB.gz") for directory in decode_dirs]
-    spk2utt, references = DataDir(data_dir).spk2utt, read_references(data_dir)
+    archives = [decode.archives for decode in decodes]
+    spk2utt, references = data.spk2utt, read_references(data)
 
     systems = []
     shared = {key for keys in spk2utt.values() for key in keys if references.get(key)}
-    for index, directory in enumerate(decode_dirs):
-        lmwt, penalty = choose_weights(data_dir, lang_dir, directory, weights)
-        task = _Task(lang_dir / "words.txt", lmwt, penalty, options.n)
+    for index, directory in enumerate(decodes):
+        lmwt, penalty = choose_weights(data, lang, directory, weights)
+        task = _Task(lang, lmwt, penalty, options.n)
         step = f"nbest_{index + 1}"
         rows = run_on_lattices(
-            step, task, archives[index], [task.words_file], report_dir, job_options
+            step, task, archives[index], [lang.words_file], report_dir, job_options
         )
-        check_coverage(references, rows, data_dir, directory)
+        check_coverage(references, rows, data, directory)
         shared &= rows.keys()
         systems.append(System(names[index], str(directory), lmwt, penalty, _ranked(rows)))
     if not shared:
         raise InputError(
-            f"No utterance of {data_dir / 'utt2spk'} has words in text and a lattice in every "
+            f"No utterance of {data / 'utt2spk'} has words in text and a lattice in every "
             "decode directory."
         )
 
-    report = compare(str(data_dir), references, spk2utt, systems, options)
+    report = compare(str(data), references, spk2utt, systems, options)
     figures = draw_figures(report)
     files = {f"figure_{name}.svg": f"{svg}\n" for name, svg in figures.items()}
     files["report.json"] = json.dumps(report, indent=1, allow_nan=False) + "\n"
@@ -104,7 +113,7 @@ def _ranked(rows: dict[str, Any]) -> dict[str, Ranked]:
 
 @dataclass(frozen=True)
 class _Task:
-    words_file: Path
+    lang: LangDir
     lmwt: float
     penalty: float
     n: int
@@ -115,4 +124,4 @@ class _Task:
             words = [spell(ids.tolist()) for ids in best.words]
             return key, (words, best.posteriors.tolist(), best.loglikes.tolist())
 
-        return each_lattice(archives, self.words_file, listed, failed)
+        return each_lattice(archives, self.lang, listed, failed)

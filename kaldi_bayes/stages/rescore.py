@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.system import System
 from kaldi_bayes.inference.blocks import Block
 from kaldi_bayes.online.blocks import new_block
 from kaldi_bayes.options import Options, pick
@@ -12,9 +16,8 @@ from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
-from kaldi_bayes.stages.lattice_pass import run_pass
-from kaldi_bayes.stages.pass_jobs import Adapter
-from kaldi_bayes.stages.systems import System
+from kaldi_bayes.workflows.rescoring.jobs import Adapter
+from kaldi_bayes.workflows.rescoring.run import run_pass
 
 
 @dataclass(frozen=True)
@@ -45,4 +48,5 @@ def rescore(
     """
     adapter = _Rescoring("rescore", options, extras, stage.block)
     speakers = pick(extras, SpeakerOptions)
-    run_pass(lang_dir, data_dir, in_dir, out_dir, adapter, stage, speakers, decode, jobs)
+    directories = LangDir(lang_dir), DataDir(data_dir), DecodeDir(in_dir), DecodeDir(out_dir)
+    run_pass(*directories, adapter, stage, speakers, decode, jobs)

@@ -1,94 +1,14 @@
-"""The `train-prior` stage: statistics for each training speaker, then the priors."""
+"""The `train-prior` stage."""
 
-import logging
-import shutil
-from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_bayes import io
-from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.system import System
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
-from kaldi_bayes.stages.archives import ArchiveIndex, index_job_archives
-from kaldi_bayes.stages.corpus import CorpusSpec, read_alignment
-from kaldi_bayes.stages.directories import check_separate
-from kaldi_bayes.stages.prior_targets import PriorPlan
-from kaldi_bayes.stages.systems import DMTS, System, install
-from kaldi_bayes.training.priors import estimate_prior
-from kaldi_bayes.transforms.prior import Prior
-from kaldi_bayes.transforms.statistics import Statistics, TransformStats, add_statistics
-from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
-
-log = logging.getLogger(__name__)
-
-_WORK = ".prior"  # Holds the statistics, and the priors until all are ready.
-
-
-@dataclass(frozen=True)
-class _Accumulation:
-    plan: PriorPlan
-    work_dir: Path
-    corpus: CorpusSpec
-    alignments: ArchiveIndex
-    block_size: int
-
-
-@dataclass(frozen=True)
-class _Estimation:
-    plan: PriorPlan
-    work_dir: Path
-    data_dir: Path
-    statistics: tuple[ArchiveIndex, ...]  # one for each target
-    options: PriorOptions
-
-
-def _accumulate(spec: _Accumulation, job: Job) -> None:
-    """Write the statistics of each block, under the name of its first utterance."""
-    targets = spec.plan.targets()
-    model = targets[0].model
-    with ExitStack() as stack:
-        corpus = stack.enter_context(spec.corpus.open())
-        alignments = stack.enter_context(spec.alignments.open(io.INT_VECTOR))
-        paths = [spec.work_dir / f"{target.file}.stats.{job.index}" for target in targets]
-        writers = [stack.enter_context(io.TableWriter.to_file(p, io.VECTOR)) for p in paths]
-        for block in corpus.blocks(job, spec.block_size):
-            sums: Statistics = ()
-            for utt in block:
-                try:
-                    features = corpus.features(utt, model)
-                    alignment = read_alignment(
-                        alignments, spec.alignments.source, utt, len(features), model
-                    )
-                    matrix = corpus.transform(utt, model.gaussians.dim)
-                    moved = features if matrix is None else io.apply_transform(features, matrix)
-                    stats = [target.statistics(features, moved, alignment) for target in targets]
-                except UtteranceError as error:
-                    job.failed(utt, str(error))
-                    continue
-                sums = add_statistics(sums, tuple(stats))
-                job.done()
-            for target, writer, total in zip(targets, writers, sums, strict=False):
-                writer.write(block[0], stats_to_vector(total, target.space.fingerprint))
-
-
-def _estimate(spec: _Estimation, job: Job) -> None:
-    """Estimate one of the priors."""
-    target, index = spec.plan.targets()[job.index - 1], spec.statistics[job.index - 1]
-    utt2spk = io.DataDir(spec.data_dir).utt2spk
-    log.info("Estimating %s.", target.file)
-    with index.open(io.VECTOR) as vectors:
-
-        def read(key: str) -> TransformStats:
-            return stats_from_vector(vectors[key], f"{index.source}, key {key}")[0]
-
-        speakers = {key: utt2spk[key] for key in vectors}
-        distribution = estimate_prior(speakers, read, target.space, spec.options)
-    prior = Prior(target.space, distribution, target.after_fmllr)
-    prior.save(spec.work_dir / f"prior.{job.index}")
-    job.done()
+from kaldi_bayes.workflows.training.priors import train_priors
 
 
 def train_prior(
@@ -102,44 +22,5 @@ def train_prior(
     jobs: JobOptions,
 ) -> None:
     """Write `exp_dir`: a copy of the system in `ali_dir`, with priors beside it."""
-    check_separate(exp_dir, data_dir, lang_dir, ali_dir)
-    data, work_dir = io.DataDir(data_dir), exp_dir / _WORK
-    silence = io.read_silence_phones(lang_dir)
-    plan, system = PriorPlan(ali_dir, silence, transform), System(ali_dir)
-    files = [target.file for target in plan.targets()]
-    work_dir.mkdir(parents=True, exist_ok=True)
-
-    if jobs.stage <= 0:
-        transform_dir = ali_dir if system.takes_fmllr else None
-        corpus = CorpusSpec.prepare(data_dir, ali_dir, transform_dir, work_dir)
-        alignments = index_job_archives(ali_dir, "ali.JOB.gz", io.INT_VECTOR, work_dir)
-        counts = run_jobs(
-            "acc_prior",
-            _accumulate,
-            _Accumulation(plan, work_dir, corpus, alignments, options.block_size),
-            choose_num_jobs(jobs, len(data.spk2utt)),
-            exp_dir,
-            jobs,
-            total=len(data.utterances),
-            inputs=[*corpus.inputs, *system.inputs],
-            outputs=[work_dir / f"{file}.stats.JOB" for file in files],
-        )
-        check_failures(counts, options.max_failed, "utterances")
-
-    indexes = [index_job_archives(work_dir, f"{f}.stats.JOB", io.VECTOR, work_dir) for f in files]
-    run_jobs(
-        "est_prior",
-        _estimate,
-        _Estimation(plan, work_dir, data_dir, tuple(indexes), prior),
-        len(files),
-        exp_dir,
-        jobs,
-        total=len(files),
-        outputs=[work_dir / "prior.JOB"],
-    )
-    written = {file: work_dir / f"prior.{number}" for number, file in enumerate(files, 1)}
-    dmts = (ali_dir / DMTS[file] for file in files)  # A DMT belongs to the model, which stays.
-    written |= {path.name: path for path in dmts if path.exists()}
-    install(ali_dir, exp_dir, written)
-    shutil.rmtree(work_dir)
-    log.info("Wrote %s in %s.", ", ".join(written), exp_dir)
+    data, lang, system = DataDir(data_dir), LangDir(lang_dir), System(ali_dir)
+    train_priors(data, lang, system, exp_dir, transform, prior, options, jobs)

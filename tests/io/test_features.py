@@ -7,7 +7,8 @@ import pytest
 
 from kaldi_bayes import io as kio
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.io import MATRIX, DataDir, FeaturePipeline
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.io import MATRIX, FeaturePipeline
 from tests.conftest import rewrite
 from tests.io.helpers import assert_same, load
 
@@ -33,14 +34,14 @@ def pipeline(**files):
 )
 def test_cmvn_and_deltas_match_kaldi(golden, name, files):
     expected, data = load(golden / f"feats_{name}.ark", MATRIX), DataDir("data/test")
-    ours = {utt: pipeline(**files).features(data, utt) for utt in expected}
+    ours = {utt: data.features(utt, pipeline(**files)) for utt in expected}
     assert_same(ours, expected, atol=5e-5)
     assert ours["te00-00"].dtype == np.float32
 
 
 def test_lda_and_fmllr_match_kaldi(golden):
     expected, data = load(golden / "feats_lda.ark", MATRIX), DataDir("data/test")
-    ours = {utt: FeaturePipeline.from_dir("exp/tri2").features(data, utt) for utt in expected}
+    ours = {utt: data.features(utt, FeaturePipeline.from_dir("exp/tri2")) for utt in expected}
     assert_same(ours, expected, atol=5e-5)
     matrix = load("exp/tri3/decode_test/trans.1", MATRIX)["te00"]
     adapted = {utt: kio.apply_transform(feats, matrix) for utt, feats in ours.items()}
@@ -97,8 +98,8 @@ def test_a_missing_empty_or_non_finite_utterance_spoils_only_itself():
     data, steps = DataDir("data/test"), FeaturePipeline.from_dir("exp/tri2")
     for utt in ("te00-00", "te00-01", "te00-03", "stranger"):
         with pytest.raises(UtteranceError, match=utt):
-            steps.features(data, utt)
-    assert steps.features(data, "te00-02").shape == (1, 40)
+            data.features(utt, steps)
+    assert data.features("te00-02", steps).shape == (1, 40)
 
 
 def test_stale_paths_stop_everything_and_say_what_to_do(toy, monkeypatch):

@@ -9,13 +9,14 @@ import pytest
 
 from kaldi_bayes import InputError, Rescorer, SpeakerState, io
 from kaldi_bayes.cli.main import main
+from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.stages.groups import utterances_by_group
+from kaldi_bayes.workflows.rescoring.groups import utterances_by_group
 from tests.conftest import TOY, TOY_PARTS, link_tree
 
-SPK2UTT = dict(list(io.DataDir(TOY / "data" / "train").spk2utt.items())[:2])
+SPK2UTT = dict(list(DataDir(TOY / "data" / "train").spk2utt.items())[:2])
 (FIRST, SECOND), UTTS = SPK2UTT, [utt for utts in SPK2UTT.values() for utt in utts]
 COMMANDS = {
     "incremental": ("rescore", "--block=incremental", "--n=5"),
@@ -45,7 +46,7 @@ def recipe(tmp_path_factory):
         subset("early", [utt for utts in SPK2UTT.values() for utt in utts[:3]])
         subset("late", [utt for utts in SPK2UTT.values() for utt in utts[3:]])
         subset("one", SPK2UTT[FIRST])
-        few = subset("few", io.DataDir("data/train").utterances[:60])
+        few = subset("few", DataDir("data/train").utterances[:60])
         flags = ["--nj=1", "--rank=0", "--shrinkage=0.7", "--num-iters=1"]
         assert main(["train-prior", *flags, str(few), "data/lang", "exp/tri2", "exp/bayes"]) == 0
         Path("exp/first").mkdir()
@@ -77,7 +78,7 @@ def costs(directory):
 
 
 def features_of(utt):
-    return io.FeaturePipeline.from_dir("exp/bayes").features(io.DataDir("data/all"), utt)
+    return DataDir("data/all").features(utt, io.FeaturePipeline.from_dir("exp/bayes"))
 
 
 ENROL = "--enrol-data=data/early", "--enrol-ali-dir=exp/tri2"
@@ -155,7 +156,7 @@ def test_segments_order_a_speaker_and_a_group(tmp_path):
     (tmp_path / "utt2spk").write_text("a1 a\na2 a\nb1 b\nc1 c\n")
     (tmp_path / "segments").write_text("a1 r 10 11\na2 r 2 3\nb1 r 5 6\nc1 r 0 1\n")
     (tmp_path / "groups").write_text("a g\nb g\n")
-    data = io.DataDir(tmp_path)
+    data = DataDir(tmp_path)
     assert utterances_by_group(data, None)["a"] == ["a2", "a1"]
     assert utterances_by_group(data, tmp_path / "groups") == {"g": ["a2", "b1", "a1"], "c": ["c1"]}
 

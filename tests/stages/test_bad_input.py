@@ -17,12 +17,13 @@ import numpy as np
 import pytest
 
 from kaldi_bayes import io
+from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.transitions import Transitions
 from tests.conftest import rewrite
 from tests.io.helpers import assert_same, make_lattice
-from tests.stages.small_recipe import FIRST_PASS, PRIOR, read, read_jobs, recipe, write
+from tests.small_recipe import FIRST_PASS, PRIOR, read, read_jobs, recipe, write
 
 __all__ = ["recipe"]
 pytestmark = pytest.mark.usefixtures("recipe")
@@ -55,7 +56,7 @@ def change_entry(path, codec, key, change):
 
 
 def change_features(name, utt, change):
-    data = io.DataDir(f"data/{name}")
+    data = DataDir(f"data/{name}")
     with io.TableWriter("ark,scp:changed.ark,changed.scp", io.MATRIX) as writer:
         for key in data.utterances:
             features = data.raw_features(key)
@@ -129,7 +130,7 @@ def test_alignments_and_lattices_may_have_any_job_count(cli):
 
 
 def test_features_may_be_ranges_of_one_long_recording(cli):
-    expected, data = rescored(cli), io.DataDir("data/small")
+    expected, data = rescored(cli), DataDir("data/small")
     parts = [data.raw_features(utt) for utt in data.utterances]
     write("long.ark", io.MATRIX, {"all": np.concatenate(parts)})
     ends = np.cumsum([len(part) for part in parts])
@@ -357,7 +358,7 @@ def test_an_absurd_header_or_a_pickle_is_refused(cli, record, cause):
 
 
 def test_a_pipe_in_an_scp_file_runs_unless_it_is_forbidden(cli, monkeypatch):
-    features = io.DataDir("data/small").raw_features("te00-00")
+    features = DataDir("data/small").raw_features("te00-00")
     io.write_object("one.mat", io.MATRIX, features)
     line = b"te00-00 touch ran; cat one.mat |\n"
     edit("data/small/feats.scp", lambda b: line + b.partition(b"\n")[2])
@@ -387,7 +388,7 @@ def has_ended(pid):
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_rescore_leaves_no_process_and_a_rerun_does_only_what_is_missing(cli, sign):
     expected = rescored(cli)
-    io.write_object("one.mat", io.MATRIX, io.DataDir("data/small").raw_features("te02-05"))
+    io.write_object("one.mat", io.MATRIX, DataDir("data/small").raw_features("te02-05"))
     line = b"te02-05 echo $PPID > pid; while [ ! -e go ]; do sleep 0.05; done; cat one.mat |\n"
     edit("data/small/feats.scp", lambda b: b[: b.index(b"te02-05")] + line)
     with subprocess.Popen(

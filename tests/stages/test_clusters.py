@@ -13,7 +13,7 @@ from kaldi_bayes import io
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
 from tests.conftest import ROOT
-from tests.stages.small_recipe import PRIOR, link_kaldi, read_jobs, recipe, shell
+from tests.small_recipe import PRIOR, link_kaldi, read_jobs, recipe, shell
 
 __all__ = ["recipe"]
 pytestmark = pytest.mark.usefixtures("recipe")

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.conftest import ROOT, link_tree
-from tests.stages.small_recipe import PRIOR, link_kaldi, recipe, shell
+from tests.small_recipe import PRIOR, link_kaldi, recipe, shell
 
 __all__ = ["recipe"]
 

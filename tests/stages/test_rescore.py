@@ -12,6 +12,7 @@ import pytest
 import kaldi_bayes
 from kaldi_bayes import io
 from kaldi_bayes.cli.main import main
+from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
@@ -132,7 +133,7 @@ def test_given_transforms_are_applied_and_the_means_adapt_on_top(rescore):
     given = "--transform-dir=exp/tri3/decode_test", "--si-weight=0", "--skip-scoring"
     plain = best_cost(rescore("tri3", *given, "--method=none", "--realign=false", out="a")[1])
     kaldis = lattices_in("exp/tri3/decode_test")
-    kaldis = best_cost({utt: kaldis[utt] for utt in io.DataDir("data/test").utterances})
+    kaldis = best_cost({utt: kaldis[utt] for utt in DataDir("data/test").utterances})
     assert plain == pytest.approx(kaldis, rel=0.01)
     assert best_cost(rescore("tri3", *given, out="b")[1]) < plain
     assert not list(Path("exp/tri3_bayes/b").glob("trans.*"))
@@ -178,7 +179,7 @@ def test_a_monophone_system_on_delta_features_works(toy, golden, cli):
 
 def test_the_python_interface_gives_the_stages_scores(rescore):
     _, lattices = rescore("tri2", "--lattice-passes=0", "--skip-scoring")
-    data, (utt, after) = io.DataDir("data/test"), next(iter(lattices.items()))
+    data, (utt, after) = DataDir("data/test"), next(iter(lattices.items()))
     rescorer = kaldi_bayes.Rescorer("exp/tri2_bayes", lattice_passes=0)
     features = rescorer.features(data.raw_features(utt), data.cmvn_stats(data.utt2spk[utt]))
     nbest = NBest.of(lattices_in(SI_PASS["tri2"])[utt], 10, 1 / 12)

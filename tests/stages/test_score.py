@@ -5,7 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from kaldi_bayes.stages.score import best_wer
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.workflows.scoring.grid import best_wer
 from tests.conftest import rewrite
 
 DATA, LANG, DECODE = Path("data/test"), Path("data/lang"), Path("exp/tri2/decode_test")
@@ -33,7 +36,10 @@ def test_the_toy_gets_kaldis_wer_files_and_best_paths(toy, cli, golden):
 
 @pytest.mark.parametrize(("name", "wer"), [("dev", 50.44), ("test", 51.52)])
 def test_the_first_pass_on_real_speech_gets_kaldis_wer(ocean, name, wer):
-    assert best_wer(Path("data", name), LANG, Path(f"exp/si/decode_{name}")).wer == wer
+    assert (
+        best_wer(DataDir(f"data/{name}"), LangDir(LANG), DecodeDir(f"exp/si/decode_{name}")).wer
+        == wer
+    )
 
 
 @pytest.mark.skipif(not shutil.which("compute-wer"), reason="needs Kaldi on PATH")
@@ -47,7 +53,7 @@ def test_a_wer_file_is_what_compute_wer_prints(toy, cli):
 
 def test_best_wer_agrees_with_score_and_writes_nothing(toy, cli):
     before = set(toy.rglob("*"))
-    line = best_wer(DATA, LANG, DECODE).line
+    line = best_wer(DataDir(DATA), LangDir(LANG), DecodeDir(DECODE)).line
     assert set(toy.rglob("*")) == before
     assert cli(*SCORE).out == line + "\n"
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kaldi_bayes import io
+from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.paths import FixedPaths
 from kaldi_bayes.transforms.families import Fmllr, Mllr
@@ -16,12 +17,12 @@ from tests.factories import gaussian_loglikes, random_gaussian, tiny_model
 @pytest.fixture
 def aligned(toy, golden):
     """Return the model, the data, and a function from utterances to features and occupancies."""
-    model, data = AcousticModel.load("exp/tri2/final.mdl"), io.DataDir("data/train")
+    model, data = AcousticModel.load("exp/tri2/final.mdl"), DataDir("data/train")
     pipeline = io.FeaturePipeline.from_dir("exp/tri2")
     alignments = dict(io.read_archive(golden / "train_ali.txt", io.INT_VECTOR))
 
     def occupancies(utts):
-        features = np.concatenate([pipeline.features(data, utt) for utt in utts])
+        features = np.concatenate([data.features(utt, pipeline) for utt in utts])
         paths = FixedPaths(model, np.concatenate([alignments[utt] for utt in utts])[None])
         scores = paths.cells.score(model.gaussians, features)
         weights = paths.align(scores.loglikes).occupancy(0, len(paths.cells))

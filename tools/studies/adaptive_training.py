@@ -3,7 +3,7 @@
 import numpy as np
 from workspace import Workspace, table
 
-from kaldi_bayes.stages.systems import System
+from kaldi_bayes.experiment.system import System
 from studies import on_list
 
 VARIANTS = {"plain": ("--estimate=ml", "--tau=0"), "blocks": ("--block-size=4",)}

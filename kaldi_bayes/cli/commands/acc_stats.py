@@ -17,7 +17,7 @@ COMMAND = Command(
     example="kaldi-bayes acc-stats --spk2utt=ark:spk2utt data/lang exp/tri2 "
     "ark:feats.ark ark:ali ark:stats",
     options=(StatsOptions, PoolingOptions, FmllrOptions, FailureOptions),
-    run=lazily("stages.filters.statistics", "acc_stats"),
+    run=lazily("stages.acc_stats", "acc_stats"),
     details="""
         This is the first step of `train-prior`, for one prior. A SAT system's `final.mdl` needs
         the training speakers' transforms, in `--fmllr`.

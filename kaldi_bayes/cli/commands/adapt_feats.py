@@ -15,7 +15,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes adapt-feats exp/tri3_bayes ark:feats.ark ark:in.lats ark:adapted.ark",
     options=(EstimateOptions, PoolingOptions, FailureOptions),
-    run=lazily("stages.filters.estimation", "adapt_feats"),
+    run=lazily("stages.adapt_feats", "adapt_feats"),
     details="""
         It is `est-transform` followed by `transform-feats`, in one pass over the features. Features
         that are empty or not finite pass unchanged, and are counted as failed.

@@ -12,7 +12,7 @@ COMMAND = Command(
         kaldi-bayes adapt-model --mllr=ark:mllr --key=spk1 exp/tri2_bayes spk1.mdl
     """,
     options=(AdaptModelOptions,),
-    run=lazily("stages.filters.models", "adapt_model"),
+    run=lazily("stages.adapt_model", "adapt_model"),
     details="""
         Without `--mllr` it writes the frame-independent predictive model, whose variances take in
         the prior's spread. Transitions and pdfs keep their numbers, so the graph still fits.

@@ -10,7 +10,7 @@ COMMAND = Command(
     arguments=(LANG_DIR, MODEL_DIR, STATS, Argument("prior-out", "Receives the prior.")),
     example="kaldi-bayes est-prior data/lang exp/tri2 ark:stats exp/tri2_bayes/mllr.prior",
     options=(SpaceOptions, PriorOptions, SpeakerMapOptions),
-    run=lazily("stages.filters.statistics", "est_prior"),
+    run=lazily("stages.est_prior", "est_prior"),
     details="""
         This is the second step of `train-prior`, for one prior. Each key has one transform. If a
         speaker has several keys, `--utt2spk` keeps them together when speakers are held out. The

@@ -20,7 +20,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes est-transform exp/tri3_bayes ark:feats.ark ark:in.lats ark:trans",
     options=(EstimateOptions, PoolingOptions, RegtreeOptions, FmllrOptions, FailureOptions),
-    run=lazily("stages.filters.estimation", "est_transform"),
+    run=lazily("stages.est_transform", "est_transform"),
     details="""
         A directory with `fmllr.prior` gives matrices for `transform-feats`. Any other, or any with
         `--fmllr`, gives transforms of the means, for `gmm-decode-faster-regtree-mllr` and

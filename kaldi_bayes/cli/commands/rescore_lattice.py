@@ -17,7 +17,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes rescore-lattice exp/tri3_bayes ark:feats.ark ark:in.lats ark:out.lats",
     options=(RescoreOptions, FmllrOptions, FailureOptions, *METHOD_OPTIONS),
-    run=lazily("stages.filters.rescoring", "rescore_lattice"),
+    run=lazily("stages.rescore_lattice", "rescore_lattice"),
     details="""
         It writes the lattices that `rescore` writes: the N best word sequences or, with
         `--supervision=lattice`, all. An utterance that cannot be adapted keeps its lattice, and is

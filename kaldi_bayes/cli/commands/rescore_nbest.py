@@ -19,7 +19,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes rescore-nbest exp/tri3_bayes ark:feats.ark ark:ali ark:lm ark:ac ark:new",
     options=(RescoreOptions, FmllrOptions, FailureOptions, *METHOD_OPTIONS),
-    run=lazily("stages.filters.rescoring", "rescore_nbest"),
+    run=lazily("stages.rescore_nbest", "rescore_nbest"),
     details="""
         Every hypothesis gets a cost. Those beyond the `--n` best move by the largest rise among
         the others. An utterance that cannot be adapted keeps its costs, and is counted as failed.

@@ -8,9 +8,9 @@ from kaldi_bayes.settings.scoring import ScoringOptions
 
 
 def _run(data: Path, lang: Path, decode: Path, options: ScoringOptions, jobs: JobOptions) -> None:
-    from kaldi_bayes.stages.score import score_directory
+    from kaldi_bayes.stages.score import score
 
-    if best := score_directory(data, lang, decode, options, jobs):
+    if best := score(data, lang, decode, options, jobs):
         print(best.line)
 
 

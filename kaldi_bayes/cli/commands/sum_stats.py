@@ -9,6 +9,6 @@ COMMAND = Command(
     arguments=(Argument("stats-wspecifier", "Receives the sums.", str), STATS),
     example="kaldi-bayes sum-stats --utt2spk=ark:utt2spk ark:stats ark:stats.1 ark:stats.2",
     options=(SpeakerMapOptions,),
-    run=lazily("stages.filters.statistics", "sum_stats"),
+    run=lazily("stages.sum_stats", "sum_stats"),
     details="The keys may come in any order. Partial sums wait in a file in `$TMPDIR`.",
 )

@@ -11,7 +11,7 @@ COMMAND = Command(
     arguments=ARGUMENTS,
     example="kaldi-bayes train-mpe data/train data/lang exp/tri2 exp/tri2_denlats exp/tri2_mpe",
     options=(MpeOptions, CriterionOptions, NewPriorOptions, FailureOptions, JobOptions),
-    run=lazily("stages.training.mpe", "train_mpe"),
+    run=lazily("stages.train_mpe", "train_mpe"),
     details="""
         Only `final.mdl` changes. In a SAT system, Kaldi's or one from `train-sat`, speakers keep
         the transforms that they have under the source model.

@@ -15,7 +15,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes train-sat data/train data/lang exp/tri2 exp/tri2_sat",
     options=(SatOptions, BlockOptions, NewPriorOptions, FailureOptions, JobOptions),
-    run=lazily("stages.training.sat", "train_sat"),
+    run=lazily("stages.train_sat", "train_sat"),
     details="""
         Training starts from the speaker-independent model, which is `final.alimdl` if there is one,
         and uses that model's prior if it has one with as many classes. That model becomes the new

@@ -1,0 +1,1 @@
+"""Kaldi's directories as objects, and running Kaldi's programs."""

@@ -1,0 +1,144 @@
+"""Find a Kaldi directory's job-split archives, and read them by key whatever their job count."""
+
+import logging
+import shutil
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, TypeVar
+
+import numpy as np
+
+from kaldi_bayes.arrays import Ints
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.io import (
+    Codec,
+    index_archive,
+    load_arrays,
+    read_at,
+    read_num_jobs,
+    save_arrays,
+    to_bytes,
+    to_str,
+)
+from kaldi_bayes.jobs.receipts import digest, for_job, numbered_files, signature
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_KIND, _VERSION = "archive index", 1
+
+
+def job_archives(directory: Path, pattern: str) -> list[Path]:
+    """List the files that a pattern such as "lat.JOB.gz" names. A missing one is an error.
+
+    The directory's `num_jobs` gives their number. Without that file, the highest found does.
+    """
+    if not directory.is_dir():
+        raise InputError(f"{directory}: no such directory")
+    found = {index: path for index, path in numbered_files(directory / pattern) if path.exists()}
+    if not found:
+        raise InputError(f"{for_job(directory / pattern, 1)}: no such file")
+    count = read_num_jobs(directory) if (directory / "num_jobs").exists() else max(found)
+    for index in range(1, count + 1):
+        if index not in found:
+            missing = for_job(directory / pattern, index)
+            raise InputError(f"{missing}: no such file, though {directory} has {count} jobs")
+    if max(found) > count:
+        log.warning("Ignoring %s: num_jobs there is %d.", found[max(found)], count)
+    return [found[index] for index in range(1, count + 1)]
+
+
+@dataclass(frozen=True)
+class ArchiveIndex:
+    """Where each key of some archives is. It is small, and belongs in a job's specification.
+
+    It differs whenever the archives do, so they need not be listed among a step's inputs.
+    """
+
+    source: Path  # The archives' JOB pattern, for messages.
+    folder: Path  # Holds the index and the unzipped archives.
+    signature: str
+
+    def open(self, codec: Codec[T]) -> "IndexedArchives[T]":
+        """Return the objects by key. Use it in a `with` block."""
+        return IndexedArchives(self, codec)
+
+    def remove(self) -> None:
+        """Free the disk space, once no job needs the index."""
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def index_job_archives(
+    directory: Path, pattern: str, codec: Codec[T], scratch_dir: Path
+) -> ArchiveIndex:
+    """Check and index the archives, unzipping them into a hidden folder in `scratch_dir`.
+
+    Jobs must be able to reach `scratch_dir`. An index left there for the same archives is reused.
+    """
+    paths = job_archives(directory, pattern)
+    source = directory / pattern
+    folder = scratch_dir / f".index-{pattern.partition('.')[0]}-{digest(str(source))[:8]}"
+    index = ArchiveIndex(source, folder, digest([codec.name, *map(signature, paths)]))
+    copies = [folder / f"{job}.ark" for job in range(len(paths))]
+    if all(path.exists() for path in (folder / index.signature, *copies)):
+        return index
+
+    index.remove()
+    folder.mkdir(parents=True)
+    try:
+        places: dict[str, tuple[int, int]] = {}
+        for job, (path, copy) in enumerate(zip(paths, copies, strict=True)):
+            for key, offset in index_archive(path, codec, copy).items():
+                if key in places:
+                    raise InputError(f"{path}: the key {key} is also in {paths[places[key][0]]}")
+                places[key] = (job, offset)
+        arrays: dict[str, Ints] = {
+            "keys": np.frombuffer(to_bytes(" ".join(places)), np.uint8),
+            "places": np.array(list(places.values()), np.int64).reshape(-1, 2),
+        }
+        save_arrays(folder / index.signature, _KIND, _VERSION, {}, arrays)
+    except BaseException:
+        index.remove()
+        raise
+    return index
+
+
+class IndexedArchives(Mapping[str, T]):
+    """The objects of indexed archives, read from disk when asked for. Keys keep their order."""
+
+    def __init__(self, index: ArchiveIndex, codec: Codec[T]) -> None:
+        _, _, arrays = load_arrays(index.folder / index.signature, _KIND, _VERSION)
+        self._rows = {to_str(key): row for row, key in enumerate(arrays["keys"].tobytes().split())}
+        self._places = arrays["places"]  # (keys, 2): archive, offset
+        self._folder = index.folder
+        self._codec = codec
+        self._open: dict[int, IO[bytes]] = {}  # The last archive read.
+
+    def __getitem__(self, key: str) -> T:
+        job, offset = self._places[self._rows[key]].tolist()
+        if job not in self._open:
+            self.close()
+            self._open[job] = (self._folder / f"{job}.ark").open("rb")
+        return read_at(self._open[job], offset, self._codec)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._rows
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def close(self) -> None:
+        """Close the open archive."""
+        while self._open:
+            self._open.popitem()[1].close()
+
+    def __enter__(self) -> "IndexedArchives[T]":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

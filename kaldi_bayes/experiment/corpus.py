@@ -1,0 +1,134 @@
+"""A data directory's utterances, with the features that an experiment directory describes."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from kaldi_bayes import io
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.experiment.ali_dir import read_alignment
+from kaldi_bayes.experiment.archives import ArchiveIndex
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.system import System
+from kaldi_bayes.experiment.transform_dir import TransformDir, check_transform
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.inference.lists import aligned
+from kaldi_bayes.inference.streams import Utterance, check_features
+from kaldi_bayes.jobs import Job, split_speakers
+
+
+@dataclass(frozen=True)
+class CorpusSpec:
+    """Where a corpus is. It is small, and belongs in a job's specification."""
+
+    data: DataDir
+    system: System
+    transforms: ArchiveIndex | None
+
+    @classmethod
+    def prepare(
+        cls, data: DataDir, system: System, transforms: TransformDir | None, scratch_dir: Path
+    ) -> "CorpusSpec":
+        """Index the fMLLR transforms, if there are any, in a directory that jobs can reach."""
+        return cls(data, system, None if transforms is None else transforms.index(scratch_dir))
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files whose change makes earlier results stale."""
+        return self.data.inputs + self.system.pipeline_inputs
+
+    @contextmanager
+    def open(self) -> Iterator["Corpus"]:
+        """Open the corpus, inside a `with` block."""
+        if self.transforms is None:
+            yield Corpus(self.data, self.system.pipeline, None, "")
+            return
+        with self.transforms.open(io.MATRIX) as transforms:
+            yield Corpus(self.data, self.system.pipeline, transforms, str(self.transforms.source))
+
+    def remove(self) -> None:
+        """Remove the scratch files."""
+        if self.transforms is not None:
+            self.transforms.remove()
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """Features and given fMLLR transforms, by utterance."""
+
+    data: DataDir
+    pipeline: io.FeaturePipeline
+    transforms: Mapping[str, Floats] | None
+    transforms_name: str
+
+    def blocks(self, job: Job, size: int) -> Iterator[list[str]]:
+        """Cut each of a job's speakers into blocks of equal sizes near `size`, or into one."""
+        spk2utt = self.data.spk2utt
+        for speaker in split_speakers(spk2utt, job.count)[job.index - 1]:
+            utts = spk2utt[speaker]
+            count = max(1, round(len(utts) / size)) if size else 1
+            ends = [i * len(utts) // count for i in range(count + 1)]
+            yield from (utts[start:stop] for start, stop in pairwise(ends))
+
+    def features(self, utt: str, model: AcousticModel) -> Floats:
+        """Return an utterance's features before any fMLLR, checked against the model."""
+        features = self.data.features(utt, self.pipeline)
+        try:
+            check_features(features, model)
+        except InputError as error:
+            raise type(error)(f"{self.data / 'feats.scp'}, key {utt}: {error}") from None
+        return features
+
+    def transform(self, utt: str, dim: int) -> Floats | None:
+        """Return the utterance's own fMLLR transform or else its speaker's, if there are any."""
+        if self.transforms is None:
+            return None
+        key = utt if utt in self.transforms else self.data.utt2spk[utt]
+        if key not in self.transforms:
+            raise UtteranceError(f"{self.transforms_name} has no transform for {key} or {utt}")
+        matrix = self.transforms[key]
+        check_transform(matrix, dim, f"{self.transforms_name}, key {key}")
+        return matrix
+
+
+@dataclass(frozen=True)
+class Transcribed:
+    """Features and the alignments of their transcripts, by utterance."""
+
+    corpus: Corpus
+    alignments: Mapping[str, Ints]
+    name: str
+    model: AcousticModel
+
+    def load(self, utt: str) -> Utterance:
+        """Read an utterance, or raise UtteranceError."""
+        features = self.corpus.features(utt, self.model)
+        tids = read_alignment(self.alignments, self.name, utt, len(features), self.model)
+        return aligned(features, tids, self.corpus.transform(utt, self.model.gaussians.dim))
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """Features and lattices, by utterance."""
+
+    corpus: Corpus
+    lattices: Mapping[str, io.Lattice]
+    lattices_name: str
+    model: AcousticModel
+
+    def load(self, utt: str) -> Utterance:
+        """Read an utterance, or raise UtteranceError."""
+        if utt not in self.lattices:
+            raise UtteranceError(f"{self.lattices_name} has no lattice for it")
+        features = self.corpus.features(utt, self.model)
+        transform = self.corpus.transform(utt, self.model.gaussians.dim)
+        try:
+            utterance = Utterance(features, SortedLattice.of(self.lattices[utt]), transform)
+            utterance.check(self.model)
+        except UtteranceError as error:
+            raise UtteranceError(f"{self.lattices_name}: {error}") from None
+        return utterance

@@ -1,0 +1,137 @@
+"""A Kaldi data directory."""
+
+import math
+from functools import cached_property
+from pathlib import Path
+
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.experiment.directory import Directory
+from kaldi_bayes.io.features import FeaturePipeline
+from kaldi_bayes.io.matrices import MATRIX
+from kaldi_bayes.io.scripts import Script, files_named
+from kaldi_bayes.io.source import located
+from kaldi_bayes.io.text import read_text_table
+
+_REPAIR = "Run utils/fix_data_dir.sh"
+
+
+def _read_segment_starts(path: Path) -> dict[str, tuple[str, float]]:
+    starts = {}
+    for utt, fields in read_text_table(path).items():
+        try:
+            start = float(fields[1]) if len(fields) in (3, 4) else math.nan
+        except ValueError:
+            start = math.nan
+        if not math.isfinite(start):
+            raise InputError(f"{path}, key {utt}: expected a recording, a start and an end time")
+        starts[utt] = fields[0], start
+    return starts
+
+
+class DataDir(Directory):
+    """The utterances, speakers, transcripts and features of `data/<set>`."""
+
+    def __init__(self, path: str | Path) -> None:
+        super().__init__(path)
+        if not self.path.is_dir():
+            raise InputError(f"{path} is not a data directory: no such directory")
+        if not self.existing("text", "utt2spk"):
+            raise InputError(f"{path} is not a data directory: it has neither text nor utt2spk")
+        self._scripts: dict[str, Script[Floats]] = {}
+
+    @cached_property
+    def utt2spk(self) -> dict[str, str]:
+        """Each utterance's speaker."""
+        path = self / "utt2spk"
+        table = read_text_table(path)
+        for utt, fields in table.items():
+            if len(fields) != 1:
+                raise InputError(f"{path}, key {utt}: expected one speaker")
+        if not table:
+            raise InputError(f"{path}: there are no utterances")
+        return {utt: fields[0] for utt, fields in table.items()}
+
+    @cached_property
+    def utterances(self) -> list[str]:
+        """The utterances, in the order of `utt2spk`."""
+        return list(self.utt2spk)
+
+    @property
+    def has_text(self) -> bool:
+        """Whether there are transcripts."""
+        return (self / "text").exists()
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files whose change makes earlier results stale."""
+        names = ("utt2spk", "spk2utt", "segments", "feats.scp", "cmvn.scp")
+        return self.existing(*names) + self.archives()
+
+    @cached_property
+    def text(self) -> dict[str, list[str]] | None:
+        """Each utterance's words, or None without a `text` file."""
+        path = self / "text"
+        return read_text_table(path) if path.exists() or path.is_symlink() else None
+
+    @cached_property
+    def spk2utt(self) -> dict[str, list[str]]:
+        """Each speaker's utterances: by recording and time if there are `segments`."""
+        return {spk: self.in_order(utts) for spk, utts in self._listed_speakers().items()}
+
+    def in_order(self, utts: list[str]) -> list[str]:
+        """Return utterances by recording and time or, without `segments`, as they are."""
+        return sorted(utts, key=self._starts.__getitem__) if self._starts else utts
+
+    @cached_property
+    def _starts(self) -> dict[str, tuple[str, float]]:
+        if not (path := self / "segments").exists():
+            return {}
+        starts = _read_segment_starts(path)
+        if missing := self.utt2spk.keys() - starts.keys():
+            raise InputError(f"{path} has no entry for {min(missing)}. {_REPAIR}")
+        return starts
+
+    def _listed_speakers(self) -> dict[str, list[str]]:
+        implied: dict[str, list[str]] = {}
+        for utt, spk in self.utt2spk.items():
+            implied.setdefault(spk, []).append(utt)
+        if not (path := self / "spk2utt").exists():
+            return implied
+        listed = read_text_table(path)
+        for spk in listed | implied:
+            if spk not in implied or sorted(listed.get(spk, [])) != sorted(implied[spk]):
+                raise InputError(f"{path}, key {spk}: this disagrees with utt2spk. {_REPAIR}")
+        return listed
+
+    def features(self, utt: str, pipeline: FeaturePipeline) -> Floats:
+        """Return an utterance's (frames, dim) float32 features for a model, before any fMLLR."""
+        if utt not in self.utt2spk:
+            raise UtteranceError(f"{self / 'utt2spk'} has no entry for {utt}")
+        raw = self.raw_features(utt)
+        stats = self.cmvn_stats(self.utt2spk[utt]) if pipeline.cmvn.norm_means else None
+        with located(self / "feats.scp", utt):
+            return pipeline.apply(raw, stats)
+
+    def raw_features(self, utt: str) -> Floats:
+        """Return an utterance's (frames, dim) features as `feats.scp` gives them."""
+        return self._load("feats.scp", utt, "steps/make_mfcc.sh")
+
+    def cmvn_stats(self, spk: str) -> Floats:
+        """Return a speaker's (2, dim + 1) sums and count, over sums of squares."""
+        return self._load("cmvn.scp", spk, "steps/compute_cmvn_stats.sh")
+
+    def archives(self) -> list[Path]:
+        """Return the files that `feats.scp` and `cmvn.scp` point into."""
+        scripts = (self / name for name in ("feats.scp", "cmvn.scp"))
+        return sorted({file for path in scripts if path.exists() for file in files_named(path)})
+
+    def _load(self, name: str, key: str, maker: str) -> Floats:
+        if name not in self._scripts:
+            if not (self / name).exists():
+                raise InputError(f"{self / name}: no such file. Run {maker}")
+            self._scripts[name] = Script(self / name, MATRIX)
+        script = self._scripts[name]
+        if key not in script.entries:
+            raise UtteranceError(f"{script.name} has no entry for {key}")
+        return script.load(key)

@@ -1,0 +1,91 @@
+"""A decode directory: its lattices, its model and its scores."""
+
+import re
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives, job_archives
+from kaldi_bayes.experiment.directory import Directory
+
+if TYPE_CHECKING:
+    from kaldi_bayes.experiment.model_dir import ModelDir
+
+LATTICES = "lat.JOB.gz"
+
+_WER_FILE = re.compile(r"wer_\d+(_[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)?")
+
+
+class DecodeDir(Directory):
+    """A directory that has `lat.JOB.gz`, or is about to get them."""
+
+    @property
+    def parent(self) -> Path:
+        """The model's directory: as `dirname` gives it, or else through `..`."""
+        return self / ".." if self.path.name in ("", "..") else self.path.parent
+
+    @property
+    def archives(self) -> list[Path]:
+        """Each job's lattices. A missing archive is an error."""
+        return job_archives(self.path, LATTICES)
+
+    def index(self, scratch_dir: Path) -> ArchiveIndex:
+        """Index the lattices in a directory that jobs can reach."""
+        return index_job_archives(self.path, LATTICES, io.LATTICE, scratch_dir)
+
+    def check_model(self, models: "ModelDir") -> None:
+        """Refuse lattices whose own model numbers its transitions in another way."""
+        if (path := self.parent / "final.mdl").is_file():
+            theirs, ours = io.read_object(path, io.GMM_MODEL).transitions, models.model.transitions
+            if not np.array_equal(theirs.tuples, ours.source.tuples):
+                raise InputError(
+                    f"The lattices in {self} come from {path}, whose tree is not that of "
+                    f"{models.model.name}. Decode with a system that has the same tree."
+                )
+
+    @property
+    def scoring_dir(self) -> Path:
+        """Holds the hypotheses and the best score."""
+        return self / "scoring_kaldi"
+
+    @property
+    def wer_files(self) -> list[Path]:
+        """The `wer_*` files by penalty, then LM weight: the order in which Kaldi breaks ties."""
+        paths = [path for path in self.path.glob("wer_*") if _WER_FILE.fullmatch(path.name)]
+        return sorted(paths, key=lambda path: [*map(float, path.name.split("_")[:0:-1])])
+
+    def best_line(self, shown_as: "DecodeDir | None" = None) -> str | None:
+        """Return the lowest `%WER` line of the `wer_*` files, and its file's name after it."""
+        results = []
+        for path in self.wer_files:
+            if match := re.search(r"^%WER ([\d.]+) .*", io.to_str(path.read_bytes()), re.MULTILINE):
+                line = f"{match[0].rstrip()} {(shown_as or self) / path.name}"
+                results.append((float(match[1]), line))
+        return min(results, key=lambda result: result[0])[1] if results else None
+
+    def recorded_weights(self) -> tuple[float, float] | None:
+        """Return the LM weight and penalty in `best_wer`, unless the lattices are newer."""
+        record = self.scoring_dir / "best_wer"
+        changed = max(path.stat().st_mtime for path in self.archives)
+        if not record.is_file() or record.stat().st_mtime < changed:
+            return None
+        name = io.to_str(record.read_bytes()).strip().rpartition("/")[2]
+        if not _WER_FILE.fullmatch(name):
+            return None
+        lmwt, penalty, *_ = *map(float, name.split("_")[1:]), 0.0
+        return (lmwt, penalty) if lmwt else None
+
+    def remove_scores(self, *, hypotheses: bool = True) -> None:
+        """Remove the scores. Call it before replacing the lattices."""
+        stale = [self.scoring_dir / name for name in ("best_wer", "test_filt.txt", "wer_details")]
+        stale += self.wer_files
+        stale += self.scoring_dir.glob("penalty_*") if hypotheses else []
+        for path in stale:
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)

@@ -1,0 +1,32 @@
+"""A directory of fMLLR transforms, as Kaldi's `--transform-dir` names one."""
+
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
+from kaldi_bayes.experiment.directory import Directory
+
+
+class TransformDir(Directory):
+    """A directory that has `trans.JOB`, by speaker or by utterance."""
+
+    def index(self, scratch_dir: Path) -> ArchiveIndex:
+        """Index the transforms in a directory that jobs can reach."""
+        if self.existing("raw_trans.1"):
+            raise InputError(f"{self}: fMLLR on raw features is not supported")
+        return index_job_archives(self.path, "trans.JOB", io.MATRIX, scratch_dir)
+
+
+def check_transform(matrix: Floats, dim: int, where: str) -> None:
+    """Raise InputError unless `matrix` is a finite fMLLR transform for this dimension."""
+    if matrix.shape not in ((dim, dim), (dim, dim + 1)):
+        raise InputError(
+            f"{where}: expected a {dim} by {dim + 1} transform, and this is "
+            f"{matrix.shape[0]} by {matrix.shape[1]}"
+        )
+    if not np.isfinite(matrix).all():
+        raise UtteranceError(f"{where}: the transform holds NaN or infinite values")

@@ -1,0 +1,44 @@
+"""The filter `adapt-feats`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
+from kaldi_bayes.settings.filters import (
+    EstimateOptions,
+    FmllrOptions,
+    PoolingOptions,
+)
+from kaldi_bayes.settings.stages import FailureOptions
+from kaldi_bayes.workflows.filters.estimation import estimate, estimator
+from kaldi_bayes.workflows.filters.reading import Features, counting
+from kaldi_bayes.workflows.filters.supervision import Supervision
+
+
+def adapt_feats(
+    exp_dir: Path,
+    feats: str,
+    supervision: str,
+    output: str,
+    options: EstimateOptions,
+    pooling: PoolingOptions,
+    failure: FailureOptions,
+) -> None:
+    """Write the features after the fMLLR transforms that `est_transform` would give."""
+    method = estimator(System(exp_dir), options, False)
+    if not method.streams[0].family.constrained:
+        raise InputError(f"{exp_dir} has no {FMLLR_PRIOR}. Run train-prior --transform=fmllr.")
+    with counting(failure.max_failed) as (job, files):
+        source = Features(feats, method.model, FmllrOptions(), files)
+        table = Supervision(supervision, options.supervision, method, files)
+        writer = files.enter_context(io.TableWriter(output, io.MATRIX))
+        for _, group in source.groups(pooling.spk2utt):
+            held = list(group)
+            matrix = estimate(method, source, table, iter(held), job)[0].astype(np.float32)
+            for utt, features in held:
+                if features is not None:
+                    usable = len(features) and np.isfinite(features).all()
+                    writer.write(utt, io.apply_transform(features, matrix) if usable else features)

@@ -1,0 +1,71 @@
+"""Which model `adapt-online` adapts in an experiment directory, and by which rule."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.system import MLLR_PRIOR, SI_PRIOR, System
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.online.hyperparameters import Strengths
+from kaldi_bayes.online.macroscopic import FullMacroscopic, Macroscopic, Serial
+from kaldi_bayes.online.predictors import BayesianTransform, Predictor, Stay, TreeBias, TreeMllr
+from kaldi_bayes.online.quasi_bayes import QuasiBayes
+from kaldi_bayes.online.stepped import Learner
+from kaldi_bayes.options import Options, pick
+from kaldi_bayes.settings.adaptation import AdaptOptions
+from kaldi_bayes.settings.online import MacroscopicOptions, OnlineOptions, QuasiBayesOptions
+from kaldi_bayes.transforms.prior import Prior
+
+
+def new_learner(system: System, transformed: bool, options: Sequence[Options]) -> Learner:
+    """Return the rule that the options name."""
+    model, main = system.model_for(transformed), pick(options, OnlineOptions)
+    if main.method == "quasi-bayes":
+        own = pick(options, QuasiBayesOptions)
+        return QuasiBayes(model, _strengths(system, model, main.tau, own), main.forgetting, own)
+    macro = pick(options, MacroscopicOptions)
+    name = macro.predictor if main.method == "macroscopic" else main.method.removesuffix("-map")
+    if main.forgetting < 1 and name != "bayes":
+        raise InputError(
+            "--forgetting is for --method=quasi-bayes and --predictor=bayes. Other methods forget "
+            "through --u0 or --tau."
+        )
+    predictor: Predictor = Stay()
+    if name == "bayes":
+        prior, weight = _mllr_prior(system, model), AdaptOptions().stats_weight
+        predictor = BayesianTransform(model.gaussians, prior, weight, main.forgetting)
+    elif name != "map":
+        kind = TreeBias if name == "bias" else TreeMllr
+        predictor = kind(model.gaussians, macro.num_classes, macro.min_count)
+    if main.method != "macroscopic":
+        return Serial(model, predictor, main.tau if main.method.endswith("map") else np.inf)
+    full = macro.covariance == "full" and name == "mllr"
+    return (FullMacroscopic if full else Macroscopic)(model, predictor, macro)
+
+
+def _mllr_prior(system: System, model: AcousticModel) -> Prior:
+    path = system.path / (MLLR_PRIOR if model is system.model else SI_PRIOR)
+    if not path.exists():
+        raise InputError(
+            f"--predictor=bayes needs {path}. The model directory is the parent of the output "
+            "directory: make it with train-prior, or use --predictor=bias."
+        )
+    prior = Prior.load(path)
+    prior.check_model(model)
+    return prior
+
+
+def _strengths(
+    system: System, model: AcousticModel, tau: float, options: QuasiBayesOptions
+) -> Strengths:
+    if options.hyperparameters is not None:
+        return Strengths.load(options.hyperparameters, model)
+    if options.epsilon is None:
+        return Strengths.uniform(model, tau)
+    path = system.path / "final.occs"
+    counts = io.read_object(path, io.VECTOR).astype(np.float64)
+    if len(counts) != model.gaussians.num_pdfs or not np.all((counts >= 0) & (counts < np.inf)):
+        raise InputError(f"{path} does not hold a count for each pdf of {model.name}")
+    return Strengths.of_counts(model, options.epsilon * counts)

@@ -1,1 +1,0 @@
-"""Commands that work on rspecifiers and wspecifiers, one utterance at a time."""

@@ -1,0 +1,25 @@
+"""The filter `sum-stats`."""
+
+import logging
+from collections.abc import Sequence
+
+from kaldi_bayes import io
+from kaldi_bayes.settings.filters import (
+    SpeakerMapOptions,
+)
+from kaldi_bayes.transforms.stored_statistics import stats_to_vector
+from kaldi_bayes.workflows.filters.reading import counting, read_speakers
+from kaldi_bayes.workflows.filters.statistics import Sums
+
+log = logging.getLogger(__name__)
+
+
+def sum_stats(output: str, inputs: Sequence[str], options: SpeakerMapOptions) -> None:
+    """Write one sum for each key, or for each speaker, in the order of first appearance."""
+    with counting(0, "statistics") as (job, files):
+        writer = files.enter_context(io.TableWriter(output, io.VECTOR))
+        sums = Sums(inputs, read_speakers(options.utt2spk), files)
+        for key, stats in sums.items():
+            writer.write(key, stats_to_vector(stats, sums.fingerprint))
+        log.info("Wrote %d sums.", len(sums))
+        job.done(sums.records)

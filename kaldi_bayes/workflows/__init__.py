@@ -1,0 +1,1 @@
+"""What several commands share, in a folder for each family of commands."""

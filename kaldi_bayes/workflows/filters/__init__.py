@@ -1,0 +1,1 @@
+"""Work on rspecifiers and wspecifiers, one utterance at a time: for the filters."""

@@ -1,0 +1,122 @@
+"""The jobs of `rescore` and `adapt-online`: decoding again, and rescoring."""
+
+from abc import ABC, abstractmethod
+from collections import ChainMap
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.experiment.archives import ArchiveIndex
+from kaldi_bayes.experiment.decode_dir import DecodeDir
+from kaldi_bayes.experiment.decoder import all_loglikes, decoding
+from kaldi_bayes.experiment.lang_dir import GraphDir
+from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
+from kaldi_bayes.inference.blocks import Block, SpeakerBlock
+from kaldi_bayes.jobs import Job
+from kaldi_bayes.online.state import State
+from kaldi_bayes.options import Options
+from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.online import OnlineOptions
+from kaldi_bayes.settings.stages import DecodeOptions
+from kaldi_bayes.workflows.rescoring import saved_states
+from kaldi_bayes.workflows.rescoring.utterances import Sources
+
+DECODED = ".decoded"  # Holds the lattices of the second decode until they are rescored.
+
+
+@dataclass(frozen=True)
+class Adapter(ABC):
+    """How a stage adapts. It is small, and belongs in a job's specification."""
+
+    name: str  # of the step, and of its logs
+    options: RescoreOptions | OnlineOptions
+    extras: tuple[Options, ...]
+
+    @abstractmethod
+    def blocks(self, system: System, transformed: bool) -> Callable[[], Block]:
+        """Return what makes a new speaker's block."""
+
+    def inputs(self, system: System) -> list[Path]:
+        """Return the files whose change makes earlier results stale."""
+        return system.inputs
+
+
+@dataclass(frozen=True)
+class PassSpec:
+    """What every job of a pass is told."""
+
+    adapter: Adapter
+    sources: Sources
+    graph: GraphDir | None  # to decode again with
+    out: DecodeDir
+    decode: DecodeOptions
+    has_transforms: bool
+    decoded: ArchiveIndex | None = None
+
+    @property
+    def has_states(self) -> bool:
+        """Whether jobs write into `states/`."""
+        return self.sources.options.save_states or self.sources.options.export
+
+    def load(self) -> tuple[System, Callable[[], Block]]:
+        """Return the system, and what makes a new speaker's block."""
+        system = self.sources.corpus.system
+        return system, self.adapter.blocks(system, self.sources.corpus.transforms is not None)
+
+
+def decode_job(spec: PassSpec, job: Job) -> None:
+    """Adapt to each utterance, and search the graph again."""
+    assert spec.graph is not None
+    (system, new_block), path = spec.load(), spec.out / DECODED / f"lat.{job.index}"
+    model, num_pdfs = system.path / "final.mdl", system.model.gaussians.num_pdfs
+    with (
+        spec.sources.open(system.model) as source,
+        decoding(model, spec.graph, spec.adapter.options.acwt, spec.decode, path) as decode,
+    ):
+        for name, enrolment, utts in source.groups(job):
+            source.begin(block := new_block(), name, enrolment, job)
+            for utt, outcome in source.rescore(block, utts, job):
+                if outcome is not None:
+                    frames = len(outcome[0].features)
+                    decode(utt, all_loglikes(block.scorer(*outcome), frames, num_pdfs))
+
+
+def rescore_job(spec: PassSpec, job: Job) -> None:
+    """Write lattices, states and, for fMLLR, transforms: by speaker if they are pooled."""
+    system, new_block = spec.load()
+    with ExitStack() as stack:
+        source = stack.enter_context(spec.sources.open(system.model))
+        if spec.decoded is not None:
+            decoded = stack.enter_context(spec.decoded.open(io.LATTICE))
+            source = replace(source, lattices=ChainMap(decoded, source.lattices))  # type: ignore[arg-type]
+        path = spec.out / f"lat.{job.index}.gz"
+        lattices = stack.enter_context(io.TableWriter.to_file(path, io.LATTICE))
+        transforms, states = None, []
+        if spec.has_transforms:
+            path = spec.out / f"trans.{job.index}"
+            transforms = stack.enter_context(io.TableWriter.to_file(path, io.MATRIX))
+            # What cannot be adapted gets the prior's mean, or Kaldi would leave it out.
+            average = system.stream(FMLLR_PRIOR).prior.distribution.likeliest.mean[0]
+        for name, enrolment, utts in source.groups(job):
+            source.begin(block := new_block(), name, enrolment, job)
+            for utt, outcome in source.rescore(block, utts, job):
+                if outcome is None:
+                    if utt in source.lattices:  # It keeps its first-pass lattice.
+                        lattices.write(utt, source.lattices[utt])
+                else:
+                    lattices.write(utt, outcome[1].lattice.to_lattice())
+                if transforms is not None and not isinstance(block, SpeakerBlock):
+                    matrix = average if outcome is None else block.transform(*outcome)
+                    transforms.write(utt, matrix.astype(np.float32))
+            if transforms is not None and isinstance(block, SpeakerBlock):
+                matrix = block.pooled[0].likeliest.mean[0] if block.pooled else average
+                for speaker in dict.fromkeys(source.corpus.data.utt2spk[utt] for utt in utts):
+                    transforms.write(speaker, matrix.astype(np.float32))
+            if isinstance(block, State):
+                states += saved_states.write_state(block, name, spec.out.path, source.options)
+    if spec.has_states:
+        saved_states.write_list(spec.out.path, job.index, states)

@@ -1,0 +1,139 @@
+"""Check the inputs, run the jobs and report: a decode directory in, a decode directory out."""
+
+import logging
+import shutil
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
+from kaldi_bayes.experiment.corpus import CorpusSpec
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
+from kaldi_bayes.experiment.decoder import check_decoder
+from kaldi_bayes.experiment.directory import check_separate
+from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
+from kaldi_bayes.experiment.system import System
+from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
+from kaldi_bayes.jobs.receipts import numbered_files
+from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.online import OnlineStageOptions
+from kaldi_bayes.settings.speakers import SpeakerOptions
+from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
+from kaldi_bayes.workflows.rescoring import saved_states
+from kaldi_bayes.workflows.rescoring.enrolment import check_supervision, report_supervision
+from kaldi_bayes.workflows.rescoring.groups import utterances_by_group
+from kaldi_bayes.workflows.rescoring.jobs import DECODED, Adapter, PassSpec, decode_job, rescore_job
+from kaldi_bayes.workflows.rescoring.utterances import Sources
+from kaldi_bayes.workflows.scoring.summary import score_and_compare
+
+log = logging.getLogger(__name__)
+
+
+def _warn_of_strangers(lattices: ArchiveIndex, data: DataDir) -> None:
+    with lattices.open(io.LATTICE) as table:
+        strangers = [key for key in table if key not in data.utt2spk]
+    if strangers:
+        log.warning(
+            "Leaving out %d lattices, such as %s, that %s does not list.",
+            *(len(strangers), strangers[0], data / "utt2spk"),
+        )
+
+
+def _report(counts: Counter[str]) -> None:
+    if counts["hypotheses"]:
+        log.info("Scored %d hypotheses one by one.", counts["hypotheses"])
+    for name in sorted(name for name in counts if name.startswith("lists with")):
+        log.warning("There were %d %s.", counts[name], name)
+    backed_off = {name: n for name, n in sorted(counts.items()) if name.startswith("backed off")}
+    if backed_off:
+        total = sum(backed_off.values()) + counts["estimated in full"]
+        shares = ", ".join(f"{n} {name}" for name, n in backed_off.items())
+        log.warning("ML had too little data. Of %d transforms, one a class, %s.", total, shares)
+
+
+def _remove(out: DecodeDir, *patterns: str) -> None:
+    for pattern in patterns:
+        for _, path in list(numbered_files(out / pattern)):
+            path.unlink()
+
+
+def run_pass(
+    lang: LangDir,
+    data: DataDir,
+    first_pass: DecodeDir,
+    out: DecodeDir,
+    adapter: Adapter,
+    stage: RescoreStageOptions | OnlineStageOptions,
+    speakers: SpeakerOptions,
+    decode: DecodeOptions,
+    jobs: JobOptions,
+) -> None:
+    """Write the lattices of `first_pass`, rescored, to `out`, and score them."""
+    system = System(out.parent)
+    transforms = None if stage.transform_dir is None else TransformDir(stage.transform_dir)
+    check_separate(out, lang, data, first_pass, transforms, speakers.resume_from)
+    check_separate(out, speakers.ali_dir, speakers.enrol_data, speakers.enrol_ali_dir)
+    if not stage.skip_scoring:
+        _ = lang.words  # Whatever can fail fails before the work.
+    if jobs.stage <= 0:
+        block = adapter.blocks(system, transforms is not None)()
+        groups = utterances_by_group(data, speakers.groups)
+        earlier = check_supervision(block, speakers, groups)
+        graph = None
+        if decode.decode_again:
+            if not block.can_decode:
+                method = adapter.options.method
+                raise InputError(f"--method={method} has no transform to decode again with")
+            check_decoder(graph := GraphDir(lang.path), system)
+        usual = len(first_pass.archives)
+        first_pass.check_model(system)
+        out.path.mkdir(exist_ok=True)
+        corpus = CorpusSpec.prepare(data, system, transforms, out.path)
+        sources = Sources.prepare(corpus, first_pass, speakers, out.path)
+        _warn_of_strangers(sources.lattices, data)
+        spec = PassSpec(adapter, sources, graph, out, decode, block.has_transforms)
+        jobs = replace(jobs, nj=choose_num_jobs(jobs, len(groups), usual))
+        inputs = [*sources.inputs, *adapter.inputs(system), *earlier]
+        counts = _run(spec, inputs, jobs, len(data.utterances))
+        try:
+            check_failures(counts, stage.max_failed, "utterances")
+            report_supervision(counts, speakers, stage.max_failed)
+        except InputError:
+            _remove(out, "lat.JOB.gz", "trans.JOB", saved_states.LISTS)
+            saved_states.settle(out.path)
+            raise
+        saved_states.settle(out.path, earlier if speakers.save_states else ())
+        _report(counts)
+    if not stage.skip_scoring:
+        score_and_compare(data, lang, first_pass, out, jobs.cmd)
+
+
+def _run(spec: PassSpec, inputs: list[Path], jobs: JobOptions, total: int) -> Counter[str]:
+    out, decoded_dir = spec.out, spec.out / DECODED
+
+    def step(name: str, job: Callable[[PassSpec, Job], None], *outputs: str | Path) -> Counter[str]:
+        return run_jobs(
+            name, job, spec, jobs.nj, out.path, jobs, total=total, inputs=inputs, outputs=outputs
+        )
+
+    out.remove_scores()
+    if spec.graph is not None:
+        decoded_dir.mkdir(exist_ok=True)
+        inputs = [*inputs, spec.graph.graph_file]
+        step("decode", decode_job, decoded_dir / "lat.JOB")
+        decoded = index_job_archives(decoded_dir, "lat.JOB", io.LATTICE, decoded_dir)
+        spec = replace(spec, decoded=decoded)
+    wanted = {"lat.JOB.gz": True, "trans.JOB": spec.has_transforms}
+    wanted[saved_states.LISTS] = spec.has_states
+    _remove(out, *(pattern for pattern in wanted if not wanted[pattern]))
+    saved_states.drop_broken_lists(out.path)
+    io.write_file(out / "num_jobs", b"%d\n" % jobs.nj)  # First, so that a missing job shows.
+    counts = step(spec.adapter.name, rescore_job, *filter(wanted.get, wanted))
+    spec.sources.remove()
+    shutil.rmtree(decoded_dir, ignore_errors=True)
+    return counts

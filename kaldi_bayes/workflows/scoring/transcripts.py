@@ -1,0 +1,114 @@
+"""Transcripts for scoring: the best paths of lattices, and the recipe's filters on text."""
+
+import logging
+import os
+import subprocess
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.evaluation.wer import Words
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.io import read_text_table, to_bytes, to_str
+from kaldi_bayes.workflows.scoring.per_lattice import Failed, Spell, each_lattice
+
+if TYPE_CHECKING:
+    from kaldi_bayes.hmm.lattice import SortedLattice
+
+log = logging.getLogger(__name__)
+
+Transcripts = dict[str, Words]
+
+
+@dataclass(frozen=True)
+class BestPaths:
+    """One utterance's best words at each point of a grid. Most points agree."""
+
+    key: str
+    distinct: Sequence[Words]
+    chosen: Sequence[int]  # For each point, an index into `distinct`.
+
+
+def find_best_paths(
+    archives: Iterable[Path],
+    lang: LangDir,
+    grid: Sequence[tuple[int, str]],
+    failed: Failed,
+) -> Iterable[BestPaths]:
+    """Yield each lattice's best paths at each (LM weight, penalty), or report it to `failed`."""
+    scales = [1 / weight for weight, _ in grid]
+    penalties = [float(penalty) for _, penalty in grid]
+
+    def search(key: str, lattice: "SortedLattice", spell: Spell) -> BestPaths:
+        seen: dict[tuple[int, ...], int] = {}
+        paths = lattice.best_words(scales, penalties)
+        chosen = [seen.setdefault(tuple(path.tolist()), len(seen)) for path in paths]
+        return BestPaths(key, [spell(path) for path in seen], chosen)
+
+    return each_lattice(archives, lang, search, failed)
+
+
+def transcripts_at(point: int, utterances: Iterable[BestPaths], source: DecodeDir) -> Transcripts:
+    """Return the hypotheses at one point of the grid, after the recipe's filter."""
+    transcripts: Transcripts = {}
+    for paths in utterances:
+        if paths.key in transcripts:
+            raise InputError(f"{source}: there are two lattices for {paths.key}")
+        transcripts[paths.key] = paths.distinct[paths.chosen[point]]
+    return filtered(transcripts, "hyp")
+
+
+def read_transcripts(path: Path) -> Transcripts:
+    """Read a file in the form of `text`."""
+    return {key: tuple(words) for key, words in read_text_table(path).items()}
+
+
+def read_references(data: DataDir) -> Transcripts:
+    """Return a data directory's `text`, after the recipe's filter."""
+    return filtered(read_transcripts(data / "text"), "ref")
+
+
+def warn_of_encodings(references: Transcripts, lang: LangDir) -> None:
+    """Warn if a reference word is in the vocabulary only under other bytes."""
+
+    def letters(word: str) -> str:
+        try:
+            return unicodedata.normalize("NFC", to_bytes(word).decode())
+        except UnicodeDecodeError:
+            return to_bytes(word).decode("cp1252", "replace")
+
+    vocabulary = set(lang.words.values())
+    known = {letters(word) for word in vocabulary if not word.isascii()}
+    unknown = {word for words in references.values() for word in words} - vocabulary
+    if clashes := known.intersection(map(letters, unknown)):
+        log.warning(
+            "The references and %s spell %d words, such as %s, in different encodings or Unicode "
+            "normal forms, so those count as errors. Convert one of the files.",
+            *(lang.words_file, len(clashes), min(clashes)),
+        )
+
+
+def format_transcripts(transcripts: Mapping[str, Words], ending: str = "\n") -> bytes:
+    """Return transcripts in the form of `text`."""
+    return to_bytes("".join(" ".join((key, *words)) + ending for key, words in transcripts.items()))
+
+
+def filtered(transcripts: Transcripts, side: str) -> Transcripts:
+    """Apply `local/wer_<side>_filter` or else `local/wer_output_filter`, as Kaldi's script does."""
+    for script in (f"local/wer_{side}_filter", "local/wer_output_filter"):
+        if os.access(script, os.X_OK):
+            # Through a shell, because some recipes' filters have no #! line.
+            text, locale = format_transcripts(transcripts), {**os.environ, "LC_ALL": "C"}
+            result = subprocess.run(
+                ["/bin/sh", "-c", script], input=text, stdout=subprocess.PIPE, env=locale
+            )
+            if result.returncode:
+                raise InputError(f"{script} failed with status {result.returncode}")
+            lines = filter(None, map(bytes.split, result.stdout.splitlines()))
+            return {to_str(key): tuple(map(to_str, words)) for key, *words in lines}
+    return transcripts

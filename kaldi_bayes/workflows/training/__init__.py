@@ -1,0 +1,1 @@
+"""Go over aligned training speech in jobs: for the `train-*` stages."""

@@ -1,3 +1,0 @@
-from tests.stages.small_recipe import recipe
-
-__all__ = ["recipe"]
