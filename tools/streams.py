@@ -37,6 +37,7 @@ class DataSet:
             io.FeaturePipeline.from_dir("exp/si"),
         )
         self.scorer = Scorer({utt: tuple(words) for utt, words in self.data.text.items()})
+        self._words = io.read_symbols("exp/si/graph/words.txt")
 
     @cached_property
     def utterances(self) -> dict[str, Utterance]:
@@ -61,15 +62,21 @@ class DataSet:
         ]
         return [utts[i] for i in range(max(map(len, own))) for utts in own if i < len(utts)]
 
-    def wer(self, state: State, utts: Sequence[str]) -> float:
-        """Return the best word error rate on the usual grid, with nothing learnt from `utts`."""
-        grid, words = ScoringOptions().grid, io.read_symbols("exp/si/graph/words.txt")
+    def best_transcripts(self, lattices: Mapping[str, SortedLattice]) -> dict[str, tuple[str, ...]]:
+        """Return the best paths, at those weights of the usual grid that make the fewest errors."""
+        grid, words = ScoringOptions().grid, self._words
         weights = [1 / lmwt for lmwt, _ in grid], [float(penalty) for _, penalty in grid]
-        paths = {u: state.score(self.utterances[u]).lattice.best_words(*weights) for u in utts}
-        return min(
-            self.scorer.score({u: tuple(words[w] for w in paths[u][i].tolist()) for u in utts}).wer
+        paths = {utt: lattice.best_words(*weights) for utt, lattice in lattices.items()}
+        candidates = (
+            {utt: tuple(words[w] for w in own[i].tolist()) for utt, own in paths.items()}
             for i in range(len(grid))
         )
+        return min(candidates, key=lambda transcripts: self.scorer.score(transcripts).wer)
+
+    def wer(self, state: State, utts: Sequence[str]) -> float:
+        """Return the best word error rate on the usual grid, with nothing learnt from `utts`."""
+        lattices = {utt: state.score(self.utterances[utt]).lattice for utt in utts}
+        return self.scorer.score(self.best_transcripts(lattices)).wer
 
 
 def new_state(exp_dir: str, kind: str = "online", **options: object) -> State:

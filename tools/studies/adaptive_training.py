@@ -19,15 +19,16 @@ def train(workspace: Workspace, command: str, source: str, target: str, *flags: 
     return target
 
 
-def systems(workspace: Workspace) -> dict[str, str]:
-    """Train the four systems with the default options, and return their directories."""
-    si = workspace.train_prior("si", "ml_si")
-    sat = train(workspace, "train-sat", si, "ml_sat")
+def systems(workspace: Workspace, independent_rows: bool = False) -> dict[str, str]:
+    """Train the four systems, with the default priors or the papers', and return their names."""
+    tag, flags = ("_rows", ["--rank=0"]) if independent_rows else ("", [])
+    si = workspace.train_prior("si", f"ml_si{tag}", *flags)
+    sat = train(workspace, "train-sat", si, f"ml_sat{tag}", *flags)
     return {
         "ML-SI": si,
         "ML-SAT": sat,
-        "MPE-SI": train(workspace, "train-mpe", si, "mpe_si"),
-        "MPE-SAT": train(workspace, "train-mpe", sat, "mpe_sat"),
+        "MPE-SI": train(workspace, "train-mpe", si, f"mpe_si{tag}", *flags),
+        "MPE-SAT": train(workspace, "train-mpe", sat, f"mpe_sat{tag}", *flags),
     }
 
 
