@@ -1,6 +1,5 @@
 """The Python interface: what `rescore` and `adapt-online` do for one utterance, on arrays."""
 
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from kaldi_bayes.online.blocks import new_block
 from kaldi_bayes.online.conjugate import NormalWishart
 from kaldi_bayes.online.state import State
 from kaldi_bayes.online.stepped import Stepped
-from kaldi_bayes.options import Options, pick
+from kaldi_bayes.options import build_options, pick
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
@@ -23,17 +22,6 @@ from kaldi_bayes.settings.online import ONLINE_OPTIONS, OnlineOptions
 from kaldi_bayes.stages.adapt_online.learners import new_learner
 
 __all__ = ["NormalWishart", "Rescorer", "SpeakerState"]
-
-
-def _sort_options(given: dict[str, object], *classes: type[Options]) -> list[Options]:
-    """Build each class from the keywords that it declares."""
-    names = [{entry.name for entry in fields(kind)} for kind in classes]
-    if unknown := set(given).difference(*names):
-        raise InputError(f"There is no option {min(unknown)!r}.")
-    return [
-        kind(**{name: given[name] for name in own & set(given)})
-        for kind, own in zip(classes, names, strict=True)
-    ]
 
 
 class Rescorer:
@@ -44,7 +32,7 @@ class Rescorer:
     """
 
     def __init__(self, exp_dir: str | Path, **options: str | float | bool) -> None:
-        main, *extras = _sort_options(dict(options), RescoreOptions, *METHOD_OPTIONS)
+        main, *extras = build_options((RescoreOptions, *METHOD_OPTIONS), options)
         assert isinstance(main, RescoreOptions)
         self._system, self._options, self._extras = System(Path(exp_dir)), main, extras
         self._pipeline = self._system.pipeline
@@ -97,7 +85,9 @@ class SpeakerState:
         """Return a new state that takes the options of `rescore --block=incremental`."""
         if "strategy" in options:
             options["strategy"] = str(options["strategy"])
-        parts = _sort_options(dict(options), RescoreOptions, IncrementalOptions, *METHOD_OPTIONS)
+        parts = build_options(
+            (RescoreOptions, IncrementalOptions, *METHOD_OPTIONS), options, block="incremental"
+        )
         main = pick(parts, RescoreOptions)
         method = System(Path(exp_dir)).method(main, transform is not None, parts)
         state = new_block("incremental", method, parts)
@@ -119,7 +109,7 @@ class SpeakerState:
 
         With `step=0` it gathers utterances until `end_step`.
         """
-        parts = _sort_options(dict(options), *ONLINE_OPTIONS)
+        parts = build_options(ONLINE_OPTIONS, options)
         learner = new_learner(System(Path(exp_dir)), transform is not None, parts)
         return cls(Stepped(learner, pick(parts, OnlineOptions)), transform)
 

@@ -1,14 +1,18 @@
 """Options as frozen dataclasses, from which flags, help and the reference page all come."""
 
+import logging
 import math
 import numbers
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar, get_args, get_type_hints
 
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.modes import ALWAYS, Mode, spelling
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -29,12 +33,16 @@ def option(
     choices: Sequence[object] | None = None,
     minimum: float | None = None,
     maximum: float | None = None,
+    read_with: Mode = ALWAYS,
+    heading: str = "",
 ) -> T:
-    """Declare a field of an `Options` dataclass. The limits are inclusive."""
-    return field(
-        default=default,
-        metadata={"help": help, "choices": choices, "minimum": minimum, "maximum": maximum},
-    )
+    """Declare a field of an `Options` dataclass. The limits are inclusive.
+
+    `read_with` narrows its class's, and `heading` replaces its class's.
+    """
+    limits = {"choices": choices, "minimum": minimum, "maximum": maximum}
+    about = {"help": help, "read_with": read_with, "heading": heading}
+    return field(default=default, metadata=limits | about)
 
 
 @dataclass(frozen=True)
@@ -49,11 +57,13 @@ class Flag:
     choices: Sequence[object] | None
     minimum: float | None
     maximum: float | None
+    read_with: Mode
+    heading: str
 
     @property
     def spelling(self) -> str:
         """The flag as a user types it, such as `--min-lmwt`."""
-        return "--" + self.name.replace("_", "-")
+        return spelling(self.name)
 
     def parse(self, text: str) -> object:
         """Return the value that `text` spells. An empty text unsets an optional flag."""
@@ -98,8 +108,15 @@ class Options:
     A field is a bool, int, float, str or Path, or one of those `| None`.
     """
 
-    # For options that are not always read: another option's name, then the values that it needs.
-    read_with: ClassVar[tuple[str, ...]] = ()
+    heading: ClassVar[str] = "Other options"  # in a command's help
+    read_with: ClassVar[Mode] = ALWAYS  # Outside this mode, giving one of them draws a warning.
+    # What the user gave, at any value, and was not warned of. Copies and jobs do not have it.
+    _given: ClassVar[frozenset[str]] = frozenset()
+
+    @classmethod
+    def implied(cls, given: Mapping[str, object]) -> Mapping[str, object]:
+        """Return the defaults that follow from what the user gave, of all a command's options."""
+        return {}
 
     def __post_init__(self) -> None:
         for flag in flags_of(type(self)):
@@ -108,6 +125,12 @@ class Options:
     def changed(self) -> list[Flag]:
         """Return the flags whose values are not their defaults."""
         return [flag for flag in flags_of(type(self)) if getattr(self, flag.name) != flag.default]
+
+    def warn_if_given(self, name: str, circumstance: str) -> None:
+        """Say that an option has no effect, in a circumstance such as "without final.alimdl"."""
+        if name in self._given:
+            object.__setattr__(self, "_given", self._given - {name})
+            log.warning("%s has no effect %s.", spelling(name), circumstance)
 
 
 def flags_of(options: type[Options]) -> tuple[Flag, ...]:
@@ -119,7 +142,11 @@ def flags_of(options: type[Options]) -> tuple[Flag, ...]:
         kind, *others = kinds - {type(None)}
         if others or kind not in _KINDS or not entry.metadata:
             raise TypeError(f"{options.__name__}.{entry.name} is not an option() of a plain type")
-        flags.append(Flag(entry.name, kind, type(None) in kinds, entry.default, **entry.metadata))
+        about = dict(entry.metadata)
+        about["read_with"] = options.read_with & about["read_with"]
+        owner = next(each for each in options.__mro__ if entry.name in vars(each))
+        about["heading"] = about["heading"] or vars(owner).get("heading", options.heading)
+        flags.append(Flag(entry.name, kind, type(None) in kinds, entry.default, **about))
     return tuple(flags)
 
 
@@ -131,12 +158,26 @@ def pick(options: Sequence[Options], kind: type[O]) -> O:
     return next((each for each in options if isinstance(each, kind)), None) or kind()
 
 
-def without_effect(options: Sequence[Options]) -> Iterator[str]:
-    """Yield a sentence on each option that was changed, and that the others leave unread."""
-    values = {name: value for each in options for name, value in vars(each).items()}
-    for each in (each for each in options if each.read_with):
-        name, *needed = each.read_with
-        if values[name] not in needed:
-            for flag in each.changed():
-                wanted = " or ".join(needed)
-                yield f"{flag.spelling} has no effect with --{name}={values[name]}, only {wanted}."
+def build_options(
+    kinds: Sequence[type[Options]], given: Mapping[str, object], **fixed: object
+) -> list[Options]:
+    """Build each class from what a user gave, by field name, and warn of what has no effect.
+
+    `fixed` has the values of options that modes mention, and that the caller settles itself.
+    """
+    flags = [flags_of(kind) for kind in kinds]
+    names = [{flag.name for flag in own} for own in flags]
+    if unknown := set(given).difference(*names):
+        raise InputError(f"There is no option {min(unknown)!r}.")
+    built, values = [], dict(fixed)
+    for kind, own in zip(kinds, names, strict=True):
+        chosen = {**kind.implied(given), **given}
+        options = kind(**{name: chosen[name] for name in own & set(chosen)})
+        object.__setattr__(options, "_given", frozenset(own & set(given)))
+        values |= {name: getattr(options, name) for name in own}
+        built.append(options)
+    for options, own_flags in zip(built, flags, strict=True):
+        for flag in own_flags:
+            if objection := flag.read_with.objection(values):
+                options.warn_if_given(flag.name, f"with {objection}")
+    return built

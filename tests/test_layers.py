@@ -25,7 +25,7 @@ LAYERS = [
     {"io"},
     {"kernels"},
     {"settings"},
-    {"options", "process"},
+    {"options", "modes", "process"},
     {"ragged"},
     {"arrays", "errors"},
 ]

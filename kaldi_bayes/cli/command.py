@@ -10,6 +10,21 @@ from kaldi_bayes.cli import commands
 from kaldi_bayes.options import Flag, Options, flags_of, option
 
 PROGRAM = "kaldi-bayes"
+# The commands under their headings, in the order in which they are shown.
+GROUPS = {
+    "Main commands": ("train-prior", "decode", "align", "rescore", "link-recipe"),
+    "Scoring and comparing": ("score", "report", "decode-mbr"),
+    "Adaptive and discriminative training": ("train-dmt", "train-sat", "train-mpe"),
+    "Adapting the model itself": ("adapt-online", "est-hyperparameters"),
+    "Filters that adapt": (
+        "rescore-lattice",
+        "rescore-nbest",
+        "est-transform",
+        "adapt-feats",
+        "adapt-model",
+    ),
+    "Filters that train a prior": ("acc-stats", "sum-stats", "est-prior"),
+}
 
 
 @dataclass(frozen=True)
@@ -55,16 +70,32 @@ class Command:
     options: tuple[type[Options], ...]
     run: Callable[..., object]
     details: str = ""  # Paragraphs, with blank lines between them.
+    # The names of the options that most users need. If there are any, the rest go under headings.
+    main: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         names = [flag.name for flag in (*self.flags, *flags_of(CommonOptions))]
         if repeats := sorted({name for name in names if names.count(name) > 1}):
             raise TypeError(f"several option classes of one command declare {repeats}")
+        if unknown := sorted(set(self.main) - set(names)):
+            raise TypeError(f"the main options {unknown} are not among the command's")
 
     @property
     def flags(self) -> tuple[Flag, ...]:
         """The command's own flags."""
         return tuple(flag for options in self.options for flag in flags_of(options))
+
+    @property
+    def sections(self) -> dict[str, list[Flag]]:
+        """The command's own flags by heading, with the main ones first."""
+        rest = {flag.name: flag for flag in self.flags}
+        if not self.main:
+            return {"Options": list(rest.values())}
+        sections = {"Main options": [rest.pop(name) for name in self.main]}
+        for flag in rest.values():
+            sections.setdefault(flag.heading, []).append(flag)
+        others = sections.pop(Options.heading, [])
+        return sections | {Options.heading: others}
 
     def usage(self, name: str) -> str:
         """Return the usage line."""
@@ -80,6 +111,12 @@ def command_names() -> list[str]:
     """List the commands, without importing them."""
     modules = (module.name for module in pkgutil.iter_modules(commands.__path__))
     return sorted(name.replace("_", "-") for name in modules if not name.startswith("_"))
+
+
+def command_groups() -> dict[str, list[str]]:
+    """List the commands by heading."""
+    names = command_names()
+    return {title: [name for name in own if name in names] for title, own in GROUPS.items()}
 
 
 def load_command(name: str) -> Command:

@@ -11,9 +11,10 @@ from typing import NoReturn
 
 from kaldi_bayes.cli.command import PROGRAM, CommonOptions, command_names, load_command
 from kaldi_bayes.cli.manual import command_help, program_help
-from kaldi_bayes.cli.parsing import UsageError, parse, split_words, suggestion
+from kaldi_bayes.cli.parsing import UsageError, parse
+from kaldi_bayes.cli.words import split_words, suggestion
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.options import Options, flags_of, without_effect
+from kaldi_bayes.options import flags_of
 from kaldi_bayes.process import Terminated, describe, logging_to, unwind_on_sigterm, use_one_thread
 
 log = logging.getLogger(__name__)
@@ -71,7 +72,8 @@ def _dispatch(words: Sequence[str], logs: ExitStack) -> int:
         return 1
     name, *rest = rest
     if name not in (names := command_names()):
-        raise InputError(f"There is no command {name}.{suggestion(name, names)} See --help.")
+        near = suggestion(name.removesuffix(".sh"), names)
+        raise InputError(f"There is no command {name}.{near} See {PROGRAM} --help.")
     logs.enter_context(logging_to(logging.StreamHandler(), f"{PROGRAM} {name}"))
 
     command = load_command(name)
@@ -85,8 +87,6 @@ def _dispatch(words: Sequence[str], logs: ExitStack) -> int:
             raise InputError(f"{error}. Usage: {command.usage(name)}") from None
         print(command_help(name, command), end="", file=sys.stderr)
         return 1
-    for sentence in without_effect([each for each in arguments if isinstance(each, Options)]):
-        log.warning("%s", sentence)
     if not common.allow_pipes:
         from kaldi_bayes.io import forbid_pipes
 

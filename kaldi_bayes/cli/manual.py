@@ -3,9 +3,10 @@
 import inspect
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from kaldi_bayes.cli.command import PROGRAM, Command, CommonOptions, command_names, load_command
+from kaldi_bayes.cli.command import PROGRAM, Command, CommonOptions, command_groups, load_command
+from kaldi_bayes.modes import spelt
 from kaldi_bayes.options import Flag, flags_of
 
 _WIDTH = 100
@@ -13,17 +14,26 @@ _FORMS = (
     "Options take the forms `--name=value` and `--name value`, with hyphens or underscores in the "
     "name. A bare `--flag` means `--flag=true`. After `--`, every word is an argument."
 )
+_CONFIG = (
+    "In a `--config` file, a value runs to the end of its line or to a `#`, unless it is quoted. "
+    "Lines may also be `name=value`, as in the files that Kaldi's scripts take; there, a name that "
+    "matches no option draws a warning. So does any option that is given, even at its default, "
+    "and has no effect in the mode that the others choose."
+)
 
 
 def program_help() -> str:
     """Return the list of commands."""
-    rows = [(name, load_command(name).summary) for name in command_names()]
+    groups = {
+        title: [(name, load_command(name).summary) for name in names]
+        for title, names in command_groups().items()
+    }
     return _paragraphs(
         "Bayesian speaker adaptation for Kaldi GMM systems.",
         f"Usage: {PROGRAM} <command> [options] <arguments>\n"
         f"       {PROGRAM} <command> --help\n"
         f"       {PROGRAM} --version",
-        _columns("Commands", rows),
+        _columns(groups),
         textwrap.fill(_FORMS, _WIDTH),
     )
 
@@ -32,31 +42,38 @@ def command_help(name: str, command: Command) -> str:
     """Return one command's usage text."""
 
     def rows(flags: Iterable[Flag]) -> list[tuple[str, str]]:
-        return [(f"{flag.spelling}={_default(flag)}", _meaning(flag)) for flag in flags]
+        return [(f"{flag.spelling}={spelt(flag.default)}", _meaning(flag)) for flag in flags]
 
+    (first, main), *others = command.sections.items()
+    sections = {f"{first}, with their defaults": main, **dict(others)}
+    sections["Options of every command"] = list(flags_of(CommonOptions))
     example = textwrap.indent(inspect.cleandoc(command.example), " " * 7).lstrip()
     return _paragraphs(
         command.summary,
         f"Usage: {command.usage(name)}\n e.g.: {example}",
         _details(command),
-        _columns("Arguments", [(each.spelling, each.help) for each in command.arguments]),
-        _columns("Options, with their defaults", rows(command.flags)),
-        _columns("Options of every command", rows(flags_of(CommonOptions))),
+        _columns({"Arguments": [(each.spelling, each.help) for each in command.arguments]}),
+        _columns({title: rows(flags) for title, flags in sections.items()}),
     )
 
 
 def reference_page() -> str:
     """Return `docs/commands.md`."""
-    commands = {name: load_command(name) for name in command_names()}
+    groups = command_groups()
+    commands = {name: load_command(name) for names in groups.values() for name in names}
     parts = [
         "# Commands",
         "<!-- Written by tools/write_reference.py from the commands' own declarations. -->",
-        _table(
-            ("Command", "What it does"),
-            [(f"[`{name}`](#{name})", _prose(each.summary)) for name, each in commands.items()],
+        *(
+            _table(
+                (title, "What it does"),
+                [(f"[`{name}`](#{name})", _prose(commands[name].summary)) for name in names],
+            )
+            for title, names in groups.items()
         ),
         textwrap.fill(_FORMS + " Every command takes these:", _WIDTH),
-        _flag_table(flags_of(CommonOptions)),
+        _flag_table("Options", flags_of(CommonOptions)),
+        textwrap.fill(_CONFIG, _WIDTH),
         "The exit status is 0 on success, 1 after an error, 130 after Ctrl-C, 141 if the reader of "
         "the output\nhas gone, and 143 after SIGTERM.",
     ]
@@ -68,16 +85,10 @@ def reference_page() -> str:
             f"```text\n{command.usage(name)}\n```",
             _prose(_details(command)),
             _table(("Argument", "Meaning"), arguments),
-            _flag_table(command.flags),
+            *(_flag_table(title, flags) for title, flags in command.sections.items()),
             f"For example:\n\n```sh\n{inspect.cleandoc(command.example)}\n```",
         ]
     return _paragraphs(*parts)
-
-
-def _default(flag: Flag) -> str:
-    if isinstance(flag.default, bool):
-        return str(flag.default).lower()
-    return "" if flag.default is None else str(flag.default)
 
 
 def _meaning(flag: Flag) -> str:
@@ -97,21 +108,21 @@ def _paragraphs(*parts: str) -> str:
     return "\n\n".join(part for part in parts if part) + "\n"
 
 
-def _columns(title: str, rows: Sequence[tuple[str, str]]) -> str:
-    if not rows:
-        return ""
-    indent = max(len(left) for left, _ in rows) + 4
-    lines = (
-        textwrap.fill(
-            right,
-            _WIDTH,
-            initial_indent=f"  {left}".ljust(indent),
-            subsequent_indent=" " * indent,
-            break_on_hyphens=False,
+def _columns(sections: Mapping[str, Sequence[tuple[str, str]]]) -> str:
+    """Lay out titled lists of (term, meaning), with all the meanings in one column."""
+    indent = max((len(left) for rows in sections.values() for left, _ in rows), default=0) + 4
+
+    def line(left: str, right: str) -> str:
+        first, later = f"  {left}".ljust(indent), " " * indent
+        return textwrap.fill(
+            right, _WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
         )
-        for left, right in rows
+
+    return "\n\n".join(
+        "\n".join([f"{title}:", *(line(*row) for row in rows)])
+        for title, rows in sections.items()
+        if rows
     )
-    return "\n".join([f"{title}:", *lines])
 
 
 def _prose(text: str) -> str:
@@ -119,12 +130,16 @@ def _prose(text: str) -> str:
     return re.sub(r"(`[^`]*`)|[<*]", lambda match: match[1] or "\\" + match[0], text)
 
 
-def _flag_table(flags: Iterable[Flag]) -> str:
+def _flag_table(title: str, flags: Iterable[Flag]) -> str:
     rows = [
-        (f"`{flag.spelling}`", _default(flag) and f"`{_default(flag)}`", _prose(_meaning(flag)))
+        (
+            f"`{flag.spelling}`",
+            spelt(flag.default) and f"`{spelt(flag.default)}`",
+            _prose(_meaning(flag)),
+        )
         for flag in flags
     ]
-    return _table(("Option", "Default", "Meaning"), rows)
+    return _table((title, "Default", "Meaning"), rows)
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -29,7 +29,7 @@ def new_method(
 ) -> Method:
     """Return the method that `options` names, with its own options taken from `extras`."""
     module, name = METHODS[options.method]
-    kinds = [kind for kind in METHOD_OPTIONS if options.method in kind.read_with[1:]]
+    kinds = [kind for kind in METHOD_OPTIONS if kind.read_with.holds(method=options.method)]
     build = getattr(import_module(f"{__package__}.{module}"), name)
     method: Method = build(streams, options, *(pick(extras, kind) for kind in kinds))
     return method

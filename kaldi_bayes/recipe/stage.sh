@@ -17,19 +17,24 @@ if [ $# -eq 0 ] || [ "$1" = --help ] || [ "$1" = -h ]; then
 fi
 echo "$0 $*" # For the log, as Kaldi's scripts do.
 
-_names=() _defaults=()
-while IFS="=" read -r _name _default; do
-  _names+=("$_name") _defaults+=("$_default")
-  [ "$_name" = cmd ] || printf -v "${_name//-/_}" %s "$_default"
-done < <(sed -nE 's/^  --([a-z0-9-]+=[^ ]*).*/\1/p' <<<"$_help")
+# Only what the user gives is passed on, and that even if it is the default.
+_unset='(not given)'
+mapfile -t _names < <(sed -nE 's/^  --([a-z0-9-]+)=.*/\1/p' <<<"$_help" | tr - _)
+for _name in "${_names[@]}"; do
+  [ "$_name" = cmd ] || printf -v "$_name" %s "$_unset"
+done
 
+_variables() { compgen -v | grep '^[a-z]' | grep -vxE 'argpos|name|oldval|was_bool' | sort; }
+_before=$(_variables)
 # shellcheck source=/dev/null
 . "$parse_options"
+for _name in $(comm -13 <(echo "$_before") <(_variables)); do
+  echo "WARNING ($0) $_name, in the --config file, matches no option." >&2
+done
 
 _flags=()
-for _i in "${!_names[@]}"; do
-  _name=${_names[_i]//-/_}
+for _name in "${_names[@]}"; do
   # Here --config names a file of shell variables, as in steps/, and it has been read.
-  [[ $_name = config || ${!_name} = "${_defaults[_i]}" ]] || _flags+=("--${_names[_i]}=${!_name}")
+  [[ $_name = config || ${!_name} = "$_unset" ]] || _flags+=("--${_name//_/-}=${!_name}")
 done
 exec kaldi-bayes "$_command" "${_flags[@]}" "$@"

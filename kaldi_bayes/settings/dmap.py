@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from kaldi_bayes.modes import when
 from kaldi_bayes.options import Options, option
 
 
@@ -9,7 +10,8 @@ from kaldi_bayes.options import Options, option
 class DmapOptions(Options):
     """Discriminative MAP transforms."""
 
-    read_with = ("method", "dmap")
+    heading = "Discriminative MAP, --method=dmap"
+    read_with = when("method", "dmap")
 
     dmap_update: str = option(
         "weak-sense",
@@ -18,7 +20,10 @@ class DmapOptions(Options):
     )
     dmap_iters: int = option(2, "For dmap: updates of each transform.", minimum=1)
     dmap_smoothing: float = option(
-        2.0, "For dmap: the weak-sense D, over the denominator's occupancy.", minimum=1
+        2.0,
+        "For dmap: the weak-sense D, over the denominator's occupancy.",
+        minimum=1,
+        read_with=when("dmap_update", "weak-sense"),
     )
     dmap_ml_weight: float = option(
         1.0, "For dmap: I-smoothing, as the weight of the hypothesis's likelihood.", minimum=0

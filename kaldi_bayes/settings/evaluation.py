@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from kaldi_bayes.modes import when
 from kaldi_bayes.options import Options, option
+
+_WITH_CTM = when("skip_ctm", False)
+_CTM = "Word times and confidences"
 
 
 @dataclass(frozen=True)
@@ -15,18 +19,37 @@ class MbrOptions(Options):
         1.0, "Scale on log-posteriors; below 1 flattens them.", minimum=0.001, maximum=1000
     )
     confidence_slope: float = option(
-        1.0, "Calibration: the factor on a confidence's log-odds.", minimum=-100, maximum=100
+        1.0,
+        "Calibration: the factor on a confidence's log-odds.",
+        minimum=-100,
+        maximum=100,
+        read_with=_WITH_CTM,
+        heading=_CTM,
     )
     confidence_offset: float = option(
-        0.0, "Calibration: what is then added to them.", minimum=-100, maximum=100
+        0.0,
+        "Calibration: what is then added to them.",
+        minimum=-100,
+        maximum=100,
+        read_with=_WITH_CTM,
+        heading=_CTM,
     )
-    skip_ctm: bool = option(False, "Write no CTM, and so need no model or alignments.")
-    model: Path | None = option(None, "Model of the lattices; <decode-dir>/../final.mdl if unset.")
+    skip_ctm: bool = option(
+        False, "Write no CTM, and so need no model or alignments.", heading=_CTM
+    )
+    model: Path | None = option(
+        None,
+        "Model of the lattices; <decode-dir>/../final.mdl if unset.",
+        read_with=_WITH_CTM,
+        heading=_CTM,
+    )
     frame_shift: float | None = option(
         None,
         "Seconds between frames; from <data-dir>/frame_shift, or else 0.01, if unset.",
         minimum=0.001,
         maximum=1,
+        read_with=_WITH_CTM,
+        heading=_CTM,
     )
 
 

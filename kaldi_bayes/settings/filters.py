@@ -26,6 +26,8 @@ class SpeakerMapOptions(Options):
 class FmllrOptions(Options):
     """Given fMLLR transforms."""
 
+    heading = "On top of given fMLLR transforms"
+
     fmllr: str | None = option(
         None, "Rspecifier of fMLLR transforms to apply to the features; the means adapt on top."
     )
@@ -90,6 +92,8 @@ class AdaptModelOptions(ModelChoice):
 @dataclass(frozen=True)
 class StatsOptions(ModelChoice):
     """The parts of a transform's form that its statistics depend on."""
+
+    heading = "The transform's form"
 
     transform: str = option(
         "auto",

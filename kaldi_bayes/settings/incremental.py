@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass
 
+from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, option
+from kaldi_bayes.settings.adaptation import ADAPTING, INCREMENTAL
+
+_NOT_A_BASELINE = unless("method", "ml") & unless("strategy", "threshold")
 
 
 @dataclass(frozen=True)
 class IncrementalOptions(Options):
     """How `--block=incremental` carries a speaker's history."""
 
-    read_with = ("block", "incremental")
+    heading = "A speaker's history, --block=incremental"
+    read_with = INCREMENTAL & ADAPTING
 
     strategy: str = option(
         "3",
@@ -19,7 +24,9 @@ class IncrementalOptions(Options):
         "frames.",
         choices=("3", "2", "1", "threshold"),
     )
-    num_histories: int = option(4, "Histories that --strategy=1 keeps.", minimum=1)
+    num_histories: int = option(
+        4, "Histories that --strategy=1 keeps.", minimum=1, read_with=when("strategy", "1")
+    )
     forgetting: float = option(
         1.0,
         "The history's weight is multiplied by this at each utterance; 1 forgets nothing.",
@@ -32,6 +39,7 @@ class IncrementalOptions(Options):
         "prior's variance. The paper has 0, as ML and threshold always do.",
         minimum=0,
         maximum=100,
+        read_with=_NOT_A_BASELINE,
     )
     hypothesis_weight: float = option(
         0.15,
@@ -39,12 +47,14 @@ class IncrementalOptions(Options):
         "transcript. The paper has 1, as ML and threshold always do.",
         minimum=1e-3,
         maximum=1,
+        read_with=_NOT_A_BASELINE,
     )
     learn_from: str = option(
         "all",
         "The history takes the best hypothesis, as in the paper, or all by their posteriors. "
         "Strategies 1 and 2 always take one.",
         choices=("best", "all"),
+        read_with=unless("strategy", "1", "2"),
     )
     rate_power: float = option(
         1.5,
@@ -52,4 +62,5 @@ class IncrementalOptions(Options):
         "paper has 0, as ML and threshold always do.",
         minimum=0,
         maximum=10,
+        read_with=_NOT_A_BASELINE,
     )

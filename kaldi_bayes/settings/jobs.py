@@ -9,6 +9,8 @@ from kaldi_bayes.options import Options, option
 class JobOptions(Options):
     """The options that every stage takes, as Kaldi's `steps/` do."""
 
+    heading = "Jobs"
+
     nj: int = option(0, "Number of jobs; 0 chooses it.", minimum=0)
     cmd: str = option(
         "", 'Launcher of jobs, such as run.pl or "queue.pl --mem 2G"; local processes if empty.'

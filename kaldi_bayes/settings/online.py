@@ -4,15 +4,25 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, option
 from kaldi_bayes.settings.stages import FailureOptions
 
 _BASELINES = "bias", "map", "bias-map", "mllr", "mllr-map"
 
+_QUASI_BAYES, _MACROSCOPIC = when("method", "quasi-bayes"), when("method", "macroscopic")
+_ON_A_TREE = unless("method", "map") & (
+    unless("method", "macroscopic") | unless("predictor", "bayes")
+)
+_FULL = _MACROSCOPIC & when("predictor", "mllr")
+_UNIFORM_PRIOR = when("epsilon", None) & when("hyperparameters", None)
+
 
 @dataclass(frozen=True)
 class OnlineOptions(Options):
     """The method, and how speech becomes statistics."""
+
+    heading = "Each update"
 
     method: str = option(
         "macroscopic",
@@ -31,6 +41,7 @@ class OnlineOptions(Options):
         "lattice",
         "Without a transcript, learn from all of the rescored lattice, or from its best path.",
         choices=("lattice", "1best"),
+        read_with=when("unsupervised", True),
     )
     alignment: str = option(
         "forward-backward",
@@ -38,7 +49,12 @@ class OnlineOptions(Options):
         "segmental form), or keep the given one.",
         choices=("forward-backward", "viterbi", "fixed"),
     )
-    band: int = option(10, "Frames by which realignment may move a phone's ends.", minimum=0)
+    band: int = option(
+        10,
+        "Frames by which realignment may move a phone's ends.",
+        minimum=0,
+        read_with=unless("alignment", "fixed"),
+    )
     acwt: float = option(
         0.083333, "Acoustic scale for lattice posteriors and for ranking.", minimum=1e-6
     )
@@ -48,6 +64,8 @@ class OnlineOptions(Options):
         "0 is ML.",
         minimum=0,
         maximum=1e12,
+        read_with=when("method", "quasi-bayes", "map", "bias-map", "mllr-map")
+        & (unless("method", "quasi-bayes") | _UNIFORM_PRIOR),
     )
     forgetting: float = option(
         1.0,
@@ -55,6 +73,8 @@ class OnlineOptions(Options):
         "predictor; 1 forgets nothing.",
         minimum=0,
         maximum=1,
+        read_with=when("method", "quasi-bayes", "macroscopic")
+        & (_QUASI_BAYES | when("predictor", "bayes")),
     )
 
 
@@ -62,7 +82,8 @@ class OnlineOptions(Options):
 class QuasiBayesOptions(Options):
     """What only `--method=quasi-bayes` reads."""
 
-    read_with = ("method", "quasi-bayes")
+    heading = "Quasi-Bayes, --method=quasi-bayes"
+    read_with = _QUASI_BAYES
 
     update_flags: str = option(
         "mvwt", "What quasi-bayes adapts: any of means, variances, weights and transitions."
@@ -80,6 +101,7 @@ class QuasiBayesOptions(Options):
         False,
         "Forgetting wears down the initial prior too, as in the paper. Otherwise the model falls "
         "back towards it.",
+        read_with=unless("forgetting", 1.0),
     )
     refresh: float = option(
         1.0,
@@ -103,13 +125,15 @@ class QuasiBayesOptions(Options):
 class MacroscopicOptions(Options):
     """What `--method=macroscopic` and its baselines read."""
 
-    read_with = ("method", "macroscopic", *_BASELINES)
+    heading = "Time evolution, --method=macroscopic, and its baselines"
+    read_with = when("method", "macroscopic", *_BASELINES)
 
     predictor: str = option(
         "bayes",
         "What predicts the next means: the posterior of a transform, which needs train-prior; or "
         "an ML bias or MLLR transform from one step's speech.",
         choices=("bayes", "bias", "mllr"),
+        read_with=_MACROSCOPIC,
     )
     u0: float = option(
         1000.0,
@@ -117,21 +141,29 @@ class MacroscopicOptions(Options):
         "and small the step's speech. After n steps, a mean that had no frames is worth u0/n.",
         minimum=1e-6,
         maximum=1e12,
+        read_with=_MACROSCOPIC,
     )
-    num_classes: int = option(16, "Leaves of the regression tree for bias and MLLR.", minimum=1)
+    num_classes: int = option(
+        16, "Leaves of the regression tree for bias and MLLR.", minimum=1, read_with=_ON_A_TREE
+    )
     min_count: float = option(
         2000.0,
         "Frames that a node of the tree needs for an MLLR transform; a bias needs its share.",
         minimum=0,
+        read_with=_ON_A_TREE,
     )
     covariance: str = option(
         "diagonal",
         "What is kept of each mean's covariance. Only --predictor=mllr makes it other than "
         "diagonal.",
         choices=("diagonal", "full"),
+        read_with=_FULL,
     )
     max_memory: float = option(
-        1024.0, "Refuse full covariances that need more megabytes than this.", minimum=0
+        1024.0,
+        "Refuse full covariances that need more megabytes than this.",
+        minimum=0,
+        read_with=_FULL & when("covariance", "full"),
     )
 
 

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, option
 
 
 @dataclass(frozen=True)
 class TransformOptions(Options):
     """The form of a transform."""
+
+    heading = "The transform's form"
 
     transform: str = option(
         "auto",
@@ -19,19 +22,31 @@ class TransformOptions(Options):
         2,
         "Regression classes for mllr: 1 is global, 2 is speech and silence, and more grows a tree.",
         minimum=1,
+        read_with=unless("transform", "fmllr"),
     )
     structure: str = option(
         "full", "Which entries may change.", choices=("full", "block", "diagonal", "bias")
     )
-    num_blocks: int = option(3, "Blocks on the diagonal, for --structure=block.", minimum=1)
+    num_blocks: int = option(
+        3,
+        "Blocks on the diagonal, for --structure=block.",
+        minimum=1,
+        read_with=when("structure", "block"),
+    )
     silence_weight: float = option(
-        0.1, "Weight of silence in fmllr statistics, now and in use.", minimum=0, maximum=1
+        0.1,
+        "Weight of silence in fmllr statistics, now and in use.",
+        minimum=0,
+        maximum=1,
+        read_with=unless("transform", "mllr"),
     )
 
 
 @dataclass(frozen=True)
 class PriorOptions(Options):
     """How a prior is estimated from training speakers."""
+
+    heading = "Estimating the prior"
 
     estimator: str = option(
         "em",
@@ -53,4 +68,4 @@ class PriorOptions(Options):
         maximum=1,
     )
     num_components: int = option(1, "Gaussians in the prior's mixture.", minimum=1)
-    num_iters: int = option(3, "Iterations of EM.", minimum=1)
+    num_iters: int = option(3, "Iterations of EM.", minimum=1, read_with=when("estimator", "em"))

@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from kaldi_bayes.modes import when
 from kaldi_bayes.options import Options, option
+from kaldi_bayes.settings.adaptation import ADAPTING
+
+_DECODING = when("decode_again", True)
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class RescoreStageOptions(FailureOptions):
         "utterance",
         "What informs an utterance's transform: itself, its speaker's speech so far, or all of it.",
         choices=("utterance", "incremental", "speaker"),
+        read_with=ADAPTING,
     )
     transform_dir: Path | None = option(
         None, "Has fMLLR transforms, trans.JOB, by speaker or utterance; the means adapt on top."
@@ -43,9 +48,15 @@ class RescoreStageOptions(FailureOptions):
 class DecodeOptions(Options):
     """A second search of the graph, by Kaldi's decoder."""
 
+    heading = "A second search, --decode-again"
+
     decode_again: bool = option(
         False, "Decode with the adapted model, and rescore that. Needs Kaldi and a graph directory."
     )
-    decode_beam: float = option(13.0, "The decoder's beam.", minimum=0.1)
-    max_active: int = option(7000, "The decoder's limit on active states.", minimum=200)
-    lattice_beam: float = option(6.0, "The decoder's lattice beam.", minimum=0.1)
+    decode_beam: float = option(13.0, "The decoder's beam.", minimum=0.1, read_with=_DECODING)
+    max_active: int = option(
+        7000, "The decoder's limit on active states.", minimum=200, read_with=_DECODING
+    )
+    lattice_beam: float = option(
+        6.0, "The decoder's lattice beam.", minimum=0.1, read_with=_DECODING
+    )

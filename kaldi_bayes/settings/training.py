@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, option
 
 
 @dataclass(frozen=True)
 class NewPriorOptions(Options):
     """The priors of a new model. For other kinds, run `train-prior` on the result."""
+
+    heading = "The new model's priors"
 
     num_classes: int = option(
         2, "Regression classes of a speaker's mllr transform; 2 is speech and silence.", minimum=1
@@ -18,6 +21,8 @@ class NewPriorOptions(Options):
 @dataclass(frozen=True)
 class BlockOptions(Options):
     """How the transforms of training speech are estimated."""
+
+    heading = "Training speakers' transforms"
 
     block_size: int = option(
         0, "Utterances of a speaker that share a transform; 0 is all of them.", minimum=0
@@ -53,6 +58,8 @@ class SatOptions(Options):
 class CriterionOptions(Options):
     """What discriminative training maximises."""
 
+    heading = "The criterion"
+
     criterion: str = option(
         "mpe",
         "The expected number of frames with the right phone, or with the right pdf, or the "
@@ -64,10 +71,14 @@ class CriterionOptions(Options):
         0.0, "Added to a path's log-probability for each frame that it has wrong.", minimum=0
     )
     one_silence_class: bool = option(
-        True, "Count any silence as right where the reference has one. Otherwise it never is."
+        True,
+        "Count any silence as right where the reference has one. Otherwise it never is.",
+        read_with=unless("criterion", "mmi") | unless("boost", 0.0),
     )
     drop_frames: bool = option(
-        True, "For mmi, leave out frames at which the lattice lacks the reference's pdf."
+        True,
+        "For mmi, leave out frames at which the lattice lacks the reference's pdf.",
+        read_with=when("criterion", "mmi"),
     )
     smoothing: float = option(
         2.0,
@@ -80,12 +91,15 @@ class CriterionOptions(Options):
 class MpeOptions(Options):
     """Extended Baum-Welch."""
 
+    heading = "Smoothing"
+
     num_iters: int = option(4, "Iterations.", minimum=1)
     tau: float = option(400.0, "Frames of I-smoothing for each Gaussian.", minimum=0)
     smooth_to: str = option(
         "model",
         "I-smooth to the last iteration's model, or to the ML estimate.",
         choices=("model", "ml"),
+        read_with=unless("tau", 0.0),
     )
     weight_tau: float = option(10.0, "Frames of I-smoothing for each pdf's weights.", minimum=0)
 
@@ -93,6 +107,8 @@ class MpeOptions(Options):
 @dataclass(frozen=True)
 class DmtOptions(Options):
     """Discriminative mapping transforms."""
+
+    heading = "The mapping transforms"
 
     num_iters: int = option(6, "Iterations.", minimum=1)
     num_classes: int = option(1000, "Leaves of the DMT's regression tree.", minimum=1)

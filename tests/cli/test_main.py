@@ -13,6 +13,7 @@ from kaldi_bayes.cli.command import command_names, load_command
 from kaldi_bayes.cli.manual import reference_page
 from kaldi_bayes.cli.parsing import parse
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.modes import spelling
 from kaldi_bayes.process import Terminated, use_one_thread
 from tests.conftest import ROOT
 
@@ -52,7 +53,7 @@ def test_help_imports_neither_numpy_nor_numba():
 def test_a_wrong_command_or_no_arguments_fail_with_advice(cli):
     assert "Did you mean score?" in cli("scroe", status=1).err
     assert "Usage: kaldi-bayes score" in cli("score", status=1).err
-    assert "Commands:" in cli(status=1).err
+    assert "Main commands:" in cli(status=1).err
 
 
 @pytest.mark.parametrize(
@@ -101,18 +102,16 @@ def test_blas_gets_one_thread_unless_the_user_chose(monkeypatch, given, threads)
     assert os.environ == {"OMP_NUM_THREADS": threads, "VECLIB_MAXIMUM_THREADS": threads}
 
 
-@pytest.mark.parametrize(
-    ("words", "unread"),
-    [
-        ("rescore --forgetting=0.9 --seed=1 --n=5", ["--seed", "--forgetting"]),
-        ("rescore --forgetting=0.9 --seed=1 --block=incremental --method=etmb", []),
-        ("rescore-nbest --dmap-iters=3 --method=map", ["--dmap-iters"]),
-        ("adapt-online --u0=10 --refresh=0", ["--refresh"]),
-        ("adapt-online --u0=10 --refresh=0 --method=quasi-bayes", ["--u0"]),
-    ],
-)
-def test_an_option_that_the_method_does_not_read_gets_a_warning(cli, monkeypatch, words, unread):
-    name, *flags = words.split()
-    make_commands_run(monkeypatch, lambda *arguments: None)
-    paths = ["x" for each in load_command(name).arguments if not each.optional]
-    assert re.findall(r"(\S+) has no effect", cli(name, *flags, *paths).err) == unread
+def test_the_list_of_commands_leads_with_the_main_ones_and_has_each_once(cli):
+    text = cli("--help").out
+    assert sorted(re.findall(r"^  ([a-z-]+)  ", text, re.M)) == command_names()
+    assert text.index("Main commands:") < text.index("  rescore ") < text.index("  acc-stats ")
+
+
+@pytest.mark.parametrize("name", command_names())
+def test_help_has_no_long_list_of_options_and_shows_each_once(cli, name):
+    command, text = load_command(name), cli(name, "--help").out
+    assert max(map(len, command.sections.values())) <= 12, "give the command its `main` options"
+    shown = re.findall(r"^  (--[a-z0-9-]+)=", text, re.M)
+    assert sorted(shown[:-2]) == sorted(flag.spelling for flag in command.flags)
+    assert shown[: len(command.main)] == [spelling(each) for each in command.main]

@@ -44,6 +44,28 @@ def test_the_command_line_overrides_a_config_file_wherever_it_stands(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("text", "cmd", "nj"),
+    [
+        ("--cmd=queue.pl --mem 2G  # why", "queue.pl --mem 2G", 0),
+        ("--cmd= queue.pl --config conf/q.conf\n--nj= 2", "queue.pl --config conf/q.conf", 2),
+        ("--nj 2 --cmd queue.pl -l a=b --mem=2G", "queue.pl -l a=b --mem=2G", 2),
+        ("--cmd='queue.pl --mem 2G #1' --nj=2 # it's two", "queue.pl --mem 2G #1", 2),
+        ("--method=map --skip --nj=2\n--cmd=", "", 2),
+        ('nj=2 # as for steps/\ncmd="queue.pl --mem 2G"', "queue.pl --mem 2G", 2),
+    ],
+)
+def test_a_value_in_a_config_file_runs_to_the_end_of_its_line(tmp_path, text, cmd, nj):
+    (tmp_path / "a.conf").write_text(text)
+    assert parsed(f"--config '{tmp_path}/a.conf' x")[2] == JobOptions(nj=nj, cmd=cmd)
+
+
+def test_a_variable_that_matches_no_option_draws_a_warning(tmp_path, caplog):
+    (tmp_path / "a.conf").write_text("num_iters=4\nnum_itres=5\n")
+    assert parsed(f"--config '{tmp_path}/a.conf' x")[1].num_iters == 4
+    assert "line 2: num_itres matches no option. Did you mean --num-iters?" in caplog.text
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("--metod=vb x", "Did you mean --method"),

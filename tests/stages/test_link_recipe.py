@@ -79,6 +79,13 @@ def test_a_stage_passes_on_options_in_kaldis_form_and_awkward_paths(spy):
     assert spy("train_prior.sh", "a") == [["train-prior", *["--cmd=run.pl"] * bool(spy.cmd), "a"]]
 
 
+def test_a_stage_passes_on_a_default_that_was_given_and_names_a_stray_variable(spy):
+    Path("conf/score.conf").write_text("min_lmwt=7\nmax_lmwt=20\nbeem=3\n")
+    (call,) = spy("score.sh", "--config", "conf/score.conf", "--nj", "0", "a")
+    assert {"--min-lmwt=7", "--max-lmwt=20", "--nj=0"} <= set(call)
+    assert re.findall(r"(\w+), in the --config file, matches no", spy.output) == ["beem"]
+
+
 def test_a_stage_shows_its_usage_and_refuses_an_unknown_option(spy):
     assert spy("train_prior.sh", status=1) == []
     assert "Usage: local/bayes/train_prior.sh [options] <data-dir>" in spy.output

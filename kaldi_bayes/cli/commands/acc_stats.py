@@ -6,7 +6,7 @@ from kaldi_bayes.settings.filters import FmllrOptions, PoolingOptions, StatsOpti
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(
-    summary="Filter: gather the statistics of a transform for each utterance or speaker.",
+    summary="Gather the statistics of a transform for each utterance or speaker.",
     arguments=(
         LANG_DIR,
         MODEL_DIR,

@@ -6,7 +6,7 @@ from kaldi_bayes.settings.filters import EstimateOptions, PoolingOptions
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(
-    summary="Filter: estimate fMLLR transforms under the prior, and apply them.",
+    summary="Estimate fMLLR transforms under the prior, and apply them.",
     arguments=(
         PRIOR_DIR,
         FEATS,
@@ -15,6 +15,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes adapt-feats exp/tri3_bayes ark:feats.ark ark:in.lats ark:adapted.ark",
     options=(EstimateOptions, PoolingOptions, FailureOptions),
+    main=("method", "supervision", "spk2utt"),
     run=lazily("stages.adapt_feats", "adapt_feats"),
     details="""
         It is `est-transform` followed by `transform-feats`, in one pass over the features. Features

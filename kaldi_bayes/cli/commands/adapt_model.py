@@ -5,7 +5,7 @@ from kaldi_bayes.cli.commands._filters import PRIOR_DIR
 from kaldi_bayes.settings.filters import AdaptModelOptions
 
 COMMAND = Command(
-    summary="Filter: write a model adapted by a stored MLLR transform, or the predictive model.",
+    summary="Write a model adapted by a stored MLLR transform, or the predictive model.",
     arguments=(PRIOR_DIR, Argument("model-out", "Receives a `.mdl` file; `-` is stdout.", str)),
     example="""
         kaldi-bayes adapt-model exp/tri2_bayes predictive.mdl

@@ -16,6 +16,7 @@ COMMAND = Command(
     example="kaldi-bayes adapt-online data/lang data/test exp/tri2/decode_test "
     "exp/tri2_bayes/decode_online_test",
     options=(OnlineStageOptions, SpeakerOptions, DecodeOptions, JobOptions, *ONLINE_OPTIONS),
+    main=("method", "step", "supervision", "transform_dir", "nj", "cmd", "stage", "skip_scoring"),
     run=lazily("stages.adapt_online", "adapt_online"),
     details="""
         Each lattice is rescored by the model that its speaker's earlier steps gave, and is then

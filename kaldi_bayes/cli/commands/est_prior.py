@@ -6,10 +6,11 @@ from kaldi_bayes.settings.filters import SpaceOptions, SpeakerMapOptions
 from kaldi_bayes.settings.priors import PriorOptions
 
 COMMAND = Command(
-    summary="Filter: estimate a prior from statistics.",
+    summary="Estimate a prior from statistics.",
     arguments=(LANG_DIR, MODEL_DIR, STATS, Argument("prior-out", "Receives the prior.")),
     example="kaldi-bayes est-prior data/lang exp/tri2 ark:stats exp/tri2_bayes/mllr.prior",
     options=(SpaceOptions, PriorOptions, SpeakerMapOptions),
+    main=("transform", "alimdl", "num_classes", "utt2spk"),
     run=lazily("stages.est_prior", "est_prior"),
     details="""
         This is the second step of `train-prior`, for one prior. Each key has one transform. If a

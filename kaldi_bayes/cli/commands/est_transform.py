@@ -11,7 +11,7 @@ from kaldi_bayes.settings.filters import (
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(
-    summary="Filter: estimate fMLLR or MLLR transforms under the prior, in Kaldi's formats.",
+    summary="Estimate fMLLR or MLLR transforms under the prior, in Kaldi's formats.",
     arguments=(
         PRIOR_DIR,
         FEATS,
@@ -20,6 +20,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes est-transform exp/tri3_bayes ark:feats.ark ark:in.lats ark:trans",
     options=(EstimateOptions, PoolingOptions, RegtreeOptions, FmllrOptions, FailureOptions),
+    main=("method", "supervision", "spk2utt", "write_regtree"),
     run=lazily("stages.est_transform", "est_transform"),
     details="""
         A directory with `fmllr.prior` gives matrices for `transform-feats`. Any other, or any with

@@ -27,6 +27,17 @@ COMMAND = Command(
         IncrementalOptions,
         SpeakerOptions,
     ),
+    main=(
+        "method",
+        "block",
+        "supervision",
+        "transform_dir",
+        "decode_again",
+        "nj",
+        "cmd",
+        "stage",
+        "skip_scoring",
+    ),
     run=lazily("stages.rescore", "rescore"),
     details="""
         Only acoustic costs change. With N-best or 1-best supervision each new lattice holds the N

@@ -8,7 +8,7 @@ from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(
-    summary="Filter: adapt to each utterance, and rescore its lattice.",
+    summary="Adapt to each utterance, and rescore its lattice.",
     arguments=(
         PRIOR_DIR,
         FEATS,
@@ -17,6 +17,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes rescore-lattice exp/tri3_bayes ark:feats.ark ark:in.lats ark:out.lats",
     options=(RescoreOptions, FmllrOptions, FailureOptions, *METHOD_OPTIONS),
+    main=("method", "supervision", "acwt", "fmllr", "utt2spk"),
     run=lazily("stages.rescore_lattice", "rescore_lattice"),
     details="""
         It writes the lattices that `rescore` writes: the N best word sequences or, with

@@ -8,7 +8,7 @@ from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(
-    summary="Filter: rescore N-best lists, between nbest-to-linear and linear-to-nbest.",
+    summary="Rescore N-best lists, between nbest-to-linear and linear-to-nbest.",
     arguments=(
         PRIOR_DIR,
         FEATS,
@@ -19,6 +19,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes rescore-nbest exp/tri3_bayes ark:feats.ark ark:ali ark:lm ark:ac ark:new",
     options=(RescoreOptions, FmllrOptions, FailureOptions, *METHOD_OPTIONS),
+    main=("method", "acwt", "fmllr", "utt2spk"),
     run=lazily("stages.rescore_nbest", "rescore_nbest"),
     details="""
         Every hypothesis gets a cost. Those beyond the `--n` best move by the largest rise among

@@ -12,6 +12,7 @@ COMMAND = Command(
     example="kaldi-bayes train-dmt data/train data/lang exp/tri2_bayes exp/tri2_denlats "
     "exp/tri2_dmt",
     options=(DmtOptions, CriterionOptions, BlockOptions, FailureOptions, JobOptions),
+    main=("criterion", "num_iters", "num_classes", "nj", "cmd", "stage"),
     run=lazily("stages.train_dmt", "train_dmt"),
     details="""
         The model and priors are copied, and each prior gets a DMT: `mllr.dmt`, `fmllr.dmt` or

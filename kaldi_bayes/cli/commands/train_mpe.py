@@ -11,6 +11,7 @@ COMMAND = Command(
     arguments=ARGUMENTS,
     example="kaldi-bayes train-mpe data/train data/lang exp/tri2 exp/tri2_denlats exp/tri2_mpe",
     options=(MpeOptions, CriterionOptions, NewPriorOptions, FailureOptions, JobOptions),
+    main=("criterion", "num_iters", "nj", "cmd", "stage"),
     run=lazily("stages.train_mpe", "train_mpe"),
     details="""
         Only `final.mdl` changes. In a SAT system, Kaldi's or one from `train-sat`, speakers keep

@@ -15,6 +15,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes train-prior data/train data/lang exp/tri3 exp/tri3_bayes",
     options=(TransformOptions, PriorOptions, TrainPriorOptions, JobOptions),
+    main=("transform", "num_classes", "nj", "cmd", "stage"),
     run=lazily("stages.train_prior", "train_prior"),
     details="""
         A directory with `final.alimdl` is a SAT system. It gets `fmllr.prior` for `final.mdl`,

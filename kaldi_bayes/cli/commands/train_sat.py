@@ -15,6 +15,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes train-sat data/train data/lang exp/tri2 exp/tri2_sat",
     options=(SatOptions, BlockOptions, NewPriorOptions, FailureOptions, JobOptions),
+    main=("num_iters", "estimate", "tau", "nj", "cmd", "stage"),
     run=lazily("stages.train_sat", "train_sat"),
     details="""
         Training starts from the speaker-independent model, which is `final.alimdl` if there is one,
