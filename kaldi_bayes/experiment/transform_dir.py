@@ -1,5 +1,7 @@
 """A directory of fMLLR transforms, as Kaldi's `--transform-dir` names one."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +21,15 @@ class TransformDir(Directory):
         if self.existing("raw_trans.1"):
             raise InputError(f"{self}: fMLLR on raw features is not supported")
         return index_job_archives(self.path, "trans.JOB", io.MATRIX, scratch_dir)
+
+    @contextmanager
+    def writer(self, job: int) -> Iterator[Callable[[str, Floats], None]]:
+        """Yield a function that takes a key and its (dim, dim + 1) transform, in any order.
+
+        The job's archive appears on a clean exit, in key order and in float32.
+        """
+        with io.sorted_archive(self / f"trans.{job}", io.MATRIX) as write:
+            yield lambda key, matrix: write(key, matrix.astype(np.float32))
 
 
 def check_transform(matrix: Floats, dim: int, where: str) -> None:
