@@ -10,7 +10,7 @@ from kaldi_bayes.cli.command import command_names, load_command
 from kaldi_bayes.cli.main import main
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):

@@ -111,7 +111,7 @@ def measure(function, arguments) -> tuple[float, float]:
 
 CASES = {
     "Utterances in a job, 84 and 840": (job, {"utterances": 84}, {"utterances": 840}),
-    "Utterance length": (rescoring, {}, {"length": 10}),
+    "Utterance length, by repetition": (rescoring, {}, {"length": 10}),
     "N, 150 and 1500": (rescoring, {}, {"n": 1500}),
     "Gaussians": (rescoring, {}, {"gaussians": 10}),
     "Training speakers, 545 and 5446": (prior, {"speakers": 545}, {"speakers": 5446}),

@@ -110,4 +110,4 @@ def draw(
         title, series, Axis.around(x, xs) if isinstance(x, str) else x, Axis.around(y, ys)
     )
     (ROOT / "docs" / "images" / f"{name}.svg").write_text(chart.lines(dots=False) + "\n")
-    return f"![{title}](images/{name}.svg)\n"
+    return f"![{title}](../images/{name}.svg)\n"

@@ -22,7 +22,7 @@ CURVES = {
     "ML": (ON, "--method=ml"),
     "MAP": (ON, "--method=map"),
     "VB": (ON,),
-    "VB as in the paper": (ON, *PAPER),
+    "VB with their history": (ON, *PAPER),
     "VB, each utterance alone": (),
 }
 NOT_DRAWN = {

@@ -138,4 +138,5 @@ def forgetting(task: Task) -> str:
 
 def run(workspace: Workspace) -> str:
     task = Task(workspace)
-    return time_evolution(task) + "\n" + forgetting(task)
+    unadapted = task.corpus.wer(new_state(task.exp_dir), list(task.corpus.utterances))
+    return f"Unadapted: {unadapted:.2f}\n\n{time_evolution(task)}\n{forgetting(task)}"

@@ -29,15 +29,14 @@ def kaldis(workspace: Workspace, pattern: str) -> list[str]:
 
 
 def against_basis(workspace: Workspace, *flags: str) -> str:
-    """The matched-pairs test against basis fMLLR, on all sets pooled."""
-    references, theirs, ours = {}, {}, {}
-    for data in workspace.sets:
-        references |= io.read_text_table(workspace.path / "data" / data / "text")
-        theirs |= hypotheses(workspace, f"exp/sat/decode_basis_{data}")
-        ours |= hypotheses(workspace, workspace.decode_dir("sat_bayes", data, *flags))
+    """The matched-pairs test against basis fMLLR on the last set. The first chose defaults."""
+    data = workspace.sets[-1]
+    references = io.read_text_table(workspace.path / "data" / data / "text")
+    theirs = hypotheses(workspace, f"exp/sat/decode_basis_{data}")
+    ours = hypotheses(workspace, workspace.decode_dir("sat_bayes", data, *flags))
     test = matched_pairs(references, theirs, ours)
     command = " ".join(["rescore", *flags])
-    return f"Against basis fMLLR, `{command}`: z = {test.z:.1f}, p = {test.p:.1g}"
+    return f"Against basis fMLLR on {data}, `{command}`: z = {test.z:.1f}, p = {test.p:.1g}"
 
 
 def run(workspace: Workspace) -> str:
