@@ -1,11 +1,15 @@
-"""Set-up that the program and its jobs share: log lines, threads and signals."""
+"""Set-up that the program and its jobs share: log lines, notices, threads and signals."""
 
 import logging
 import os
 import signal
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from types import FrameType
+
+_told: set[str] = set()
+_relays: list[Callable[[str, str], None]] = []
 
 
 class Terminated(KeyboardInterrupt):
@@ -35,6 +39,23 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return " ".join(text.splitlines()) or type(error).__name__
+
+
+def notify(message: str, level: str = "LOG") -> None:
+    """Tell the waiting user something on standard error, once, and even from inside a job."""
+    if message in _told:
+        return
+    _told.add(message)
+    with suppress(OSError, ValueError, AttributeError):  # Standard error may be closed.
+        over_progress_bar = "\r\033[K" * sys.stderr.isatty()
+        print(f"{over_progress_bar}{level} (kaldi-bayes) {message}", file=sys.stderr, flush=True)
+    for relay in _relays:
+        relay(message, level)
+
+
+def relay_notices(relay: Callable[[str, str], None]) -> None:
+    """Pass the arguments of `notify` on, in a process whose standard error is only a log."""
+    _relays.append(relay)
 
 
 class _KaldiFormatter(logging.Formatter):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from kaldi_bayes.cli.main import main
-from kaldi_bayes.process import use_one_thread
+from kaldi_bayes.process import notify, use_one_thread
 
 use_one_thread()
 
@@ -44,6 +44,13 @@ def _children_import_this_checkout():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _messages_do_not_depend_on_which_test_compiles():
+    from kaldi_bayes.kernels.cache import COMPILING
+
+    notify(COMPILING)
 
 
 @pytest.fixture(scope="session")

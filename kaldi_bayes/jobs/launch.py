@@ -21,7 +21,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.jobs.group import ProcessGroup
 from kaldi_bayes.jobs.receipts import StepState, Task, for_job
 from kaldi_bayes.jobs.worker import Job, JobError, perform
-from kaldi_bayes.process import describe
+from kaldi_bayes.process import describe, notify
 
 _POLL_SECONDS = 0.02
 
@@ -130,10 +130,11 @@ class Launch:
         return [sys.executable, "-c", _BOOTSTRAP, str(home), str(self.state.folder)]
 
     def _wait_a_moment(self) -> None:
+        time.sleep(_POLL_SECONDS if self.show is None else 5 * _POLL_SECONDS)
+        for notice in self.state.notices():
+            notify(*notice)
         if self.show is None:
-            time.sleep(_POLL_SECONDS)
             return
-        time.sleep(5 * _POLL_SECONDS)
         for index in self.pending:
             with suppress(OSError, ValueError):  # Not written yet, or being written.
                 self.show(index, int(self.state.file("progress", index).read_text()))

@@ -6,6 +6,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
@@ -105,7 +106,21 @@ class StepState:
             for path in task.outputs_of(index):
                 for draft in path.parent.glob(f".{glob.escape(path.name)}.*.tmp"):
                     draft.unlink(missing_ok=True)
+        (self.folder / "notices").unlink(missing_ok=True)
         _write(self.folder / "task.json", asdict(task))
+
+    def post_notice(self, message: str, level: str) -> None:
+        """Leave a line for the parent to show the user."""
+        with suppress(OSError), (self.folder / "notices").open("a", encoding="utf-8") as notices:
+            notices.write(f"{level} {message}\n")
+
+    def notices(self) -> list[tuple[str, str]]:
+        """Return the messages and levels that jobs have posted in full."""
+        try:
+            lines = (self.folder / "notices").read_text("utf-8", "replace").split("\n")[:-1]
+        except OSError:
+            return []
+        return [(message, level) for level, _, message in (line.partition(" ") for line in lines)]
 
     def log_pattern(self, task: Task) -> Path:
         """Return `<dir>/log/<name>.JOB.log`."""

@@ -16,7 +16,7 @@ from typing import Any
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.jobs.receipts import StepState, Task
 from kaldi_bayes.jobs.specs import decode, resolve
-from kaldi_bayes.process import describe, logging_to, unwind_on_sigterm
+from kaldi_bayes.process import describe, logging_to, relay_notices, unwind_on_sigterm
 
 log = logging.getLogger(__name__)
 
@@ -105,6 +105,7 @@ def main(words: Sequence[str]) -> int:
     state, index = StepState(Path(words[0])), int(words[1])
     task = state.task()
     os.environ.update(task.environment)
+    relay_notices(state.post_notice)
 
     def report(items: int) -> None:
         with suppress(OSError):

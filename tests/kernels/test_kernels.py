@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from kaldi_bayes.kernels import cholesky, jit, simd
+from kaldi_bayes.kernels import cache, cholesky, simd
 
 
 @numba.njit
@@ -42,4 +42,4 @@ def test_aligned_zeros_start_on_a_cache_line():
 
 
 def test_a_kernels_cache_depends_on_the_files_that_it_calls():
-    assert set(jit._sources("evidence")) == {"evidence", "cholesky", "simd", "jit"}
+    assert set(cache.sources("evidence")) == {"evidence", "cholesky", "simd", "jit", "cache"}
