@@ -1,49 +1,17 @@
-"""The statistics of a model's own parameters (Huo and Lee, eqs. 20 to 25 and 33 to 35)."""
-
-from dataclasses import dataclass
+"""The E step of the methods that adapt a model's own parameters."""
 
 import numpy as np
 
 from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.hmm.cells import Occupancies
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.hmm.paths import HmmPaths, LatticeCells, StateGraph
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.kernels.transition_counts import count_transitions
 from kaldi_bayes.settings.online import OnlineOptions
 
 _TOLERANCE = 1e-5
-
-
-@dataclass(frozen=True)
-class ModelStats:
-    """Each Gaussian's moments, and each transition's count."""
-
-    counts: Floats  # (gaussians,)
-    sums: Floats  # (gaussians, dim)
-    squares: Floats  # (gaussians, dim)
-    transitions: Floats  # (transition-ids + 1,)
-
-    @classmethod
-    def zeros(cls, model: AcousticModel) -> "ModelStats":
-        """Return the statistics of no data."""
-        shape, ids = model.gaussians.means.shape, len(model.transitions.pdf)
-        return cls(np.zeros(shape[0]), np.zeros(shape), np.zeros(shape), np.zeros(ids))
-
-    @classmethod
-    def of(
-        cls, pairs: Occupancies, features: Floats, transitions: Floats, size: int
-    ) -> "ModelStats":
-        """Sum (frames, dim) features into a model of `size` Gaussians."""
-        squares = pairs.sums(np.square(features, dtype=np.float64), size)
-        return cls(pairs.counts(size), pairs.sums(features, size), squares, transitions)
-
-    def __add__(self, other: "ModelStats") -> "ModelStats":
-        return ModelStats(**{name: own + vars(other)[name] for name, own in vars(self).items()})
-
-    def __mul__(self, weight: float) -> "ModelStats":
-        return ModelStats(**{name: own * weight for name, own in vars(self).items()})
 
 
 def _count(graph: StateGraph, loglikes: Floats, viterbi: bool) -> tuple[Floats, Floats]:
@@ -80,6 +48,7 @@ def expect(
         arcs, posteriors = LatticeCells(model, lattice), lattice.arc_posteriors(options.acwt)[0]
         scores, occupancy = arcs.cells.score(model.gaussians, features), arcs.occupancy(posteriors)
         tids, weights = lattice.tids, np.repeat(posteriors, np.diff(lattice.offsets))
-    transitions = np.bincount(tids, weights, len(model.transitions.pdf)).astype(np.float64)
-    pairs = scores.occupancies(occupancy, tolerance)
-    return ModelStats.of(pairs, features, transitions, len(model.gaussians))
+    stats = ModelStats.zeros(model)
+    stats.add_frames(features, scores.occupancies(occupancy, tolerance))
+    stats.transitions[:] = np.bincount(tids, weights, len(stats.transitions))
+    return stats

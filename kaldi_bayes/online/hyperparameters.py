@@ -12,8 +12,8 @@ from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.io.container import shaped_like
-from kaldi_bayes.online.counts import ModelStats
 from kaldi_bayes.ragged import row_totals
 
 _KIND, _VERSION = "hyperparameters", 1

@@ -8,8 +8,8 @@ import numpy as np
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.io.container import Arrays
-from kaldi_bayes.online.counts import ModelStats
 from kaldi_bayes.online.predictors import Prediction, Predictor
 from kaldi_bayes.online.stepped import Learner
 from kaldi_bayes.settings.online import MacroscopicOptions

@@ -8,8 +8,8 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.io.container import Arrays
-from kaldi_bayes.online.counts import ModelStats
 from kaldi_bayes.transforms.algebra import extend, identity_transform
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.flat import flat_prior

@@ -12,10 +12,10 @@ import numpy as np
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.container import Arrays
 from kaldi_bayes.online.conjugate import NormalGamma
-from kaldi_bayes.online.counts import ModelStats
 from kaldi_bayes.online.hyperparameters import Strengths
 from kaldi_bayes.online.stepped import Learner
 from kaldi_bayes.ragged import row_totals

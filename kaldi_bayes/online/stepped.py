@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.inference.blocks import CellScorer
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.search import Rescored, Scored, rescore_with
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, shaped_like, within
-from kaldi_bayes.online.counts import ModelStats, expect
+from kaldi_bayes.online.counts import expect
 from kaldi_bayes.online.state import State
 from kaldi_bayes.online.stored_utterances import utterances_from_arrays, utterances_to_arrays
 from kaldi_bayes.ragged import row_sums

@@ -13,8 +13,9 @@ from kaldi_bayes.experiment.corpus import CorpusSpec, Transcribed
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.jobs import check_failures
-from kaldi_bayes.online.counts import ModelStats, expect
+from kaldi_bayes.online.counts import expect
 from kaldi_bayes.online.hyperparameters import Moments
 from kaldi_bayes.settings.online import HyperparameterOptions, OnlineOptions
 

@@ -25,8 +25,8 @@ from kaldi_bayes.settings.training import (
     NewPriorOptions,
 )
 from kaldi_bayes.training import dmap_prior, dmt
+from kaldi_bayes.training.adapted import Adapted
 from kaldi_bayes.training.criteria import Contrast, Criterion
-from kaldi_bayes.training.sums import Adapted
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.mapping import Dmt

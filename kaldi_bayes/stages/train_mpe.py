@@ -19,8 +19,8 @@ from kaldi_bayes.settings.training import (
     NewPriorOptions,
 )
 from kaldi_bayes.training import ebw
+from kaldi_bayes.training.adapted import Adapted
 from kaldi_bayes.training.criteria import Criterion
-from kaldi_bayes.training.sums import Adapted
 from kaldi_bayes.transforms.families import Family, Fmllr
 from kaldi_bayes.workflows.training.map_transforms import EstimateTransforms
 from kaldi_bayes.workflows.training.passes import (

@@ -18,7 +18,7 @@ from kaldi_bayes.settings.priors import TransformOptions
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.settings.training import BlockOptions, NewPriorOptions, SatOptions
 from kaldi_bayes.training import sat
-from kaldi_bayes.training.sums import Adapted
+from kaldi_bayes.training.adapted import Adapted
 from kaldi_bayes.transforms.algebra import pack, unpack
 from kaldi_bayes.transforms.space import TransformSpace
 from kaldi_bayes.workflows.training.passes import (

@@ -12,11 +12,12 @@ from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.kernels.discriminative import accuracy_through
 from kaldi_bayes.kernels.lattice import arc_posteriors
 from kaldi_bayes.settings.training import CriterionOptions
-from kaldi_bayes.training.sums import TOLERANCE, Adapted, GaussianSums
+from kaldi_bayes.training.adapted import TOLERANCE, Adapted
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,9 @@ class Example:
 class Contrast:
     """Sums over some utterances. A frame's numerator and denominator have cancelled."""
 
-    numerator: GaussianSums
-    denominator: GaussianSums
-    reference: GaussianSums  # the ML statistics
+    numerator: ModelStats
+    denominator: ModelStats
+    reference: ModelStats  # the ML statistics
     objective: float
     frames: int
 
@@ -49,7 +50,7 @@ class Contrast:
         """Return occupancies and sums of features: numerator less denominator, with I-smoothing."""
         num, den, ml = self.numerator, self.denominator, self.reference
         counts = num.counts[rows] - den.counts[rows] + ml_weight * ml.counts[rows]
-        return counts, num.firsts[rows] - den.firsts[rows] + ml_weight * ml.firsts[rows]
+        return counts, num.sums[rows] - den.sums[rows] + ml_weight * ml.sums[rows]
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Criterion:
 
         MMI's objective lacks the reference's graph cost, which is constant.
         """
-        sums = [GaussianSums.zeros(model.family.gaussians) for _ in range(3)]
+        sums = [ModelStats.zeros(model.family.gaussians) for _ in range(3)]
         objective, frames = 0.0, 0
         for example in examples:
             lattice, truth = example.lattice, example.alignment
@@ -130,6 +131,6 @@ class Criterion:
                     signed[np.isin(cells.frames(np.arange(len(cells))), absent)] = 0
             weights = np.maximum(signed, 0), np.maximum(-signed, 0), reference
             for total, by_cell in zip(sums, weights, strict=True):
-                total.add(features, scores.occupancies(by_cell, tolerance))
+                total.add_frames(features, scores.occupancies(by_cell, tolerance))
             objective, frames = objective + value, frames + len(truth)
         return Contrast(sums[0], sums[1], sums[2], objective, frames)

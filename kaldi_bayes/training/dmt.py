@@ -7,8 +7,8 @@ import numpy as np
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.kernels.products import outer_products
+from kaldi_bayes.training.adapted import Adapted, chunks
 from kaldi_bayes.training.criteria import Contrast
-from kaldi_bayes.training.sums import Adapted, chunks
 from kaldi_bayes.transforms.algebra import identity_transform, matvec, unpack
 from kaldi_bayes.transforms.discriminative import weak_sense
 from kaldi_bayes.transforms.regression import RegressionClasses

@@ -12,8 +12,8 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.ragged import row_totals
 from kaldi_bayes.settings.training import MpeOptions
+from kaldi_bayes.training.adapted import Adapted, chunks, empty_curvature
 from kaldi_bayes.training.criteria import Contrast
-from kaldi_bayes.training.sums import Adapted, chunks, empty_curvature
 from kaldi_bayes.transforms.algebra import unpack
 
 _FEW_FRAMES = 3.0  # An ML estimate to smooth to also counts this many frames from the model.

@@ -12,9 +12,10 @@ import numpy as np
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.hmm.paths import FixedPaths
 from kaldi_bayes.ragged import row_totals
-from kaldi_bayes.training.sums import Adapted, GaussianSums, chunks, empty_curvature
+from kaldi_bayes.training.adapted import Adapted, chunks, empty_curvature
 from kaldi_bayes.transforms.algebra import extend, matvec, unpack
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.flat import flat_prior
@@ -38,24 +39,23 @@ class TransformUpdate:
 
     def __call__(
         self, model: AcousticModel, before: Adapted, utterances: Iterable[tuple[Floats, Ints]]
-    ) -> tuple[Adapted, GaussianSums, float]:
+    ) -> tuple[Adapted, ModelStats, float]:
         """Take occupancies under `before`, from features and alignments, and update the transform.
 
-        Returns the model under the new transform, the sums, and the block's term of eq. 8.
+        Returns the model under the new transform, the moments, and the block's term of eq. 8.
         """
         family, weight = before.family, self.stats_weight
         assert isinstance(family, Mllr)
-        sums, bound = GaussianSums.zeros(family.gaussians), 0.0
+        moments, bound = ModelStats.zeros(family.gaussians), 0.0
         for features, alignment in utterances:
             paths = FixedPaths(model, alignment[None])
             scores = before.score(paths.cells, features)
             states = paths.align(scores.loglikes)
-            sums.add(
-                features, scores.occupancies(states.occupancy(0, len(paths.cells)), _TOLERANCE)
-            )
+            occupancy = states.occupancy(0, len(paths.cells))
+            moments.add_frames(features, scores.occupancies(occupancy, _TOLERANCE))
             bound += states.loglikes[0]
-        rows = np.flatnonzero(sums.counts)
-        regression = family.regression_of_sums(rows, sums.counts[rows], sums.firsts[rows])
+        rows = np.flatnonzero(moments.counts)
+        regression = family.regression_of_sums(rows, moments.counts[rows], moments.sums[rows])
         stats = regression.statistics(family.num_classes, False)
         if before.transform is not None:
             bound -= stats.gain(before.transform)
@@ -64,14 +64,15 @@ class TransformUpdate:
 
         if self.prior is None:
             transform = flat_prior(stats, self.free, _ML_MIN_COUNT)[0].given(stats).mean
-            return replace(before, transform=transform), sums, bound + stats.gain(transform)
+            return replace(before, transform=transform), moments, bound + stats.gain(transform)
         posterior = self.prior.given(stats * weight)
         if self.uncertain:
             after = replace(before, transform=posterior.mean, covariance=posterior.row_covariance)
-            return after, sums, bound + self.prior.log_evidence(stats * weight, posterior) / weight
+            bound += self.prior.log_evidence(stats * weight, posterior) / weight
+            return after, moments, bound
         transform = posterior.likeliest.mean
         bound += stats.gain(transform) + self.prior.log_density(transform) / weight
-        return replace(before, transform=transform), sums, bound
+        return replace(before, transform=transform), moments, bound
 
 
 def empty_sums(gaussians: Gaussians, for_means: bool) -> dict[str, Floats]:
@@ -82,16 +83,16 @@ def empty_sums(gaussians: Gaussians, for_means: bool) -> dict[str, Floats]:
     return {"counts": counts, "squares": table}
 
 
-def add_block(total: dict[str, Floats], model: Adapted, sums: GaussianSums) -> None:
+def add_block(total: dict[str, Floats], model: Adapted, moments: ModelStats) -> None:
     """Add a block's statistics for the canonical model, in expectation over its transform."""
-    family, rows = model.family, np.flatnonzero(sums.counts)
-    counts = sums.counts[rows]
+    family, rows = model.family, np.flatnonzero(moments.counts)
+    counts = moments.counts[rows]
     total["counts"][rows] += counts
     if "targets" in total:
-        total["targets"][rows] += model.pull_back(rows, sums.firsts[rows])
+        total["targets"][rows] += model.pull_back(rows, moments.sums[rows])
         model.add_curvature(rows, counts, total["curvature"])
         return
-    total["squares"][rows] += sums.about(rows, model.means(rows))[1]
+    total["squares"][rows] += moments.about(rows, model.means(rows))[1]
     if model.covariance is not None:
         assert isinstance(family, Mllr)
         total["squares"][rows] += counts[:, None] * family.variances(model.covariance, rows)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.online.counts import ModelStats
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.online.hyperparameters import Moments, Strengths
 from tests.factories import tiny_model
 from tests.online.speech import MODEL

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.online.counts import ModelStats
+from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.online.macroscopic import FullMacroscopic, Macroscopic, Serial
 from kaldi_bayes.online.predictors import Prediction, Stay, TreeBias, TreeMllr
 from kaldi_bayes.settings.online import MacroscopicOptions

@@ -7,8 +7,8 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.settings.training import CriterionOptions
+from kaldi_bayes.training.adapted import Adapted
 from kaldi_bayes.training.criteria import Criterion, Example
-from kaldi_bayes.training.sums import Adapted
 from kaldi_bayes.transforms.families import Fmllr
 from tests.conftest import TOY
 from tests.factories import SILENCE, pdf_loglikes, tiny_model

@@ -3,8 +3,8 @@ import pytest
 
 from kaldi_bayes.settings.training import CriterionOptions
 from kaldi_bayes.training import dmap_prior, dmt
+from kaldi_bayes.training.adapted import Adapted
 from kaldi_bayes.training.criteria import Criterion
-from kaldi_bayes.training.sums import Adapted
 from kaldi_bayes.transforms.algebra import identity_transform, matvec, unpack
 from kaldi_bayes.transforms.families import Fmllr, Mllr
 from kaldi_bayes.transforms.mapping import Dmt

@@ -4,8 +4,8 @@ import pytest
 from kaldi_bayes.ragged import row_totals
 from kaldi_bayes.settings.training import CriterionOptions, MpeOptions
 from kaldi_bayes.training import ebw
+from kaldi_bayes.training.adapted import Adapted
 from kaldi_bayes.training.criteria import Criterion
-from kaldi_bayes.training.sums import Adapted
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.families import Mllr
 from tests.factories import SILENCE, tiny_model
@@ -68,8 +68,8 @@ def test_the_update_is_the_textbook_formula_on_raw_sums():
     num, den, means = contrast.numerator, contrast.denominator, GAUSSIANS.means
     D = 3 * den.counts[:, None] + 50
     count = (num.counts - den.counts)[:, None] + D
-    np.testing.assert_allclose(new.means, (num.firsts - den.firsts + D * means) / count, atol=1e-6)
-    second = (num.seconds - den.seconds + D * (1 / GAUSSIANS.inv_vars + means**2)) / count
+    np.testing.assert_allclose(new.means, (num.sums - den.sums + D * means) / count, atol=1e-6)
+    second = (num.squares - den.squares + D * (1 / GAUSSIANS.inv_vars + means**2)) / count
     np.testing.assert_allclose(1 / new.inv_vars, second - new.means**2, atol=1e-6)
 
 

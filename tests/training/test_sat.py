@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.training import sat
-from kaldi_bayes.training.sums import Adapted
+from kaldi_bayes.training.adapted import Adapted
 from tests.factories import pdf_loglikes, random_prior, tiny_model
 from tests.training.speech import speakers
 

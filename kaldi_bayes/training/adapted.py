@@ -1,4 +1,4 @@
-"""What one block of training speech says of each Gaussian, under the block's transform."""
+"""A model as one block of training speech sees it: under the block's transform."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.hmm.cells import Cells, CellScores, Occupancies
+from kaldi_bayes.hmm.cells import Cells, CellScores
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.kernels.discriminative import add_moments
 from kaldi_bayes.transforms.algebra import extend, pack
 from kaldi_bayes.transforms.families import Family, Mllr
 from kaldi_bayes.transforms.mapping import Dmt
@@ -17,33 +16,6 @@ TOLERANCE = 1e-3  # A Gaussian with less than this share of its cell's best post
 
 _FEW_UTTERANCES = 3  # For so few, it is quicker to adapt only the pdfs that each one uses.
 _CHUNK = 2048
-
-
-@dataclass(frozen=True)
-class GaussianSums:
-    """Each Gaussian's occupancy, and its weighted sums of the features and of their squares."""
-
-    counts: Floats  # (gaussians,)
-    firsts: Floats  # (gaussians, dim)
-    seconds: Floats  # (gaussians, dim)
-
-    @classmethod
-    def zeros(cls, gaussians: Gaussians) -> "GaussianSums":
-        """Return the sums of no data."""
-        shape = gaussians.means.shape
-        return cls(np.zeros(shape[0]), np.zeros(shape), np.zeros(shape))
-
-    def add(self, features: Floats, pairs: Occupancies) -> None:
-        """Add one utterance."""
-        features = np.ascontiguousarray(features, np.float64)
-        sums = self.counts, self.firsts, self.seconds
-        add_moments(pairs.gaussians, pairs.frames, pairs.weights, features, *sums)
-
-    def about(self, rows: Ints, means: Floats) -> tuple[Floats, Floats]:
-        """Return the sums of `o - mean` and of its square, for some Gaussians with these means."""
-        firsts = self.firsts[rows]
-        errors = firsts - self.counts[rows, None] * means
-        return errors, self.seconds[rows] - (firsts + errors) * means
 
 
 @dataclass(frozen=True)
