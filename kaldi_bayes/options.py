@@ -126,6 +126,13 @@ class Options:
         """Return the flags whose values are not their defaults."""
         return [flag for flag in flags_of(type(self)) if getattr(self, flag.name) != flag.default]
 
+    def recast(self, kind: "type[O]", **changes: object) -> "O":
+        """Return options of another kind, with the values that they share and what was given."""
+        shared = {flag.name for flag in flags_of(kind)} & set(vars(self))
+        options = kind(**{name: getattr(self, name) for name in shared} | changes)
+        object.__setattr__(options, "_given", self._given & shared)
+        return options
+
     def warn_if_given(self, name: str, circumstance: str) -> None:
         """Say that an option has no effect, in a circumstance such as "without final.alimdl"."""
         if name in self._given:

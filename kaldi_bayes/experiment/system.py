@@ -99,7 +99,10 @@ class System(ModelDir):
                 "train-dmt --dmap-prior=true estimates one.",
                 self.path,
             )
-        return new_method(self.streams(options.si_weight, transformed, dmap), options, extras)
+        streams = self.streams(options.si_weight, transformed, dmap)
+        if options.si_weight and len(streams) == 1:
+            options.warn_if_given("si_weight", f"without final.alimdl and {SI_PRIOR} in {self}")
+        return new_method(streams, options, extras)
 
 
 def install(source: ModelDir, target: Path, files: Mapping[str, Path]) -> None:

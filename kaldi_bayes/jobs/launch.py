@@ -4,11 +4,9 @@ import logging
 import os
 import re
 import secrets
-import shlex
 import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 from collections import deque
@@ -19,19 +17,12 @@ from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.jobs.group import ProcessGroup
+from kaldi_bayes.jobs.inheritance import worker_command, worker_script
 from kaldi_bayes.jobs.receipts import StepState, Task, for_job
 from kaldi_bayes.jobs.worker import Job, JobError, perform
 from kaldi_bayes.process import describe, notify
 
 _POLL_SECONDS = 0.02
-
-# A job imports the parent's copy of the package, however the parent found it, and limits its
-# threads before numpy loads.
-_BOOTSTRAP = (
-    "import sys; sys.path[0] = sys.argv[1]; "
-    "from kaldi_bayes.process import use_one_thread; use_one_thread(); "
-    "from kaldi_bayes.jobs.worker import main; sys.exit(main(sys.argv[2:]))"
-)
 
 
 @dataclass(frozen=True)
@@ -66,7 +57,7 @@ class Launch:
                 while waiting and len(running) < at_once:
                     index = waiting.popleft()
                     with self._log(index).open("wb") as log:
-                        words = [*self._worker(), str(index)]
+                        words = [*worker_command(self.state.folder), str(index)]
                         running[index] = group.start(words, stdout=log, stderr=log)
                 self._wait_a_moment()
                 for index, child in list(running.items()):
@@ -80,8 +71,7 @@ class Launch:
         launcher = find_launcher(cmd)
         token = self.state.folder / f"run-{secrets.token_hex(4)}"
         script = self.state.folder / "job.sh"
-        lines = f'cd {shlex.quote(os.getcwd())} && exec {shlex.join(self._worker())} "$@"\n'
-        script.write_bytes(os.fsencode(lines))
+        script.write_bytes(os.fsencode(worker_script(self.state.folder)))
 
         out_dir = plain = self.state.folder.parents[1]
         if not is_plain(out_dir):
@@ -102,7 +92,7 @@ class Launch:
                 token.touch()
                 if plain != out_dir:
                     plain.symlink_to(out_dir.resolve())
-                child = group.start(words, stdout=2)
+                child = group.start(words, stdout=2, env=os.environ | {"PATH": _launcher_path()})
                 while child.poll() is None:
                     self._wait_a_moment()
         finally:
@@ -125,10 +115,6 @@ class Launch:
     def _log(self, index: int) -> Path:
         return for_job(self.state.log_pattern(self.task), index)
 
-    def _worker(self) -> list[str]:
-        home = Path(__file__).resolve().parents[2]
-        return [sys.executable, "-c", _BOOTSTRAP, str(home), str(self.state.folder)]
-
     def _wait_a_moment(self) -> None:
         time.sleep(_POLL_SECONDS if self.show is None else 5 * _POLL_SECONDS)
         for notice in self.state.notices():
@@ -145,17 +131,19 @@ def is_plain(path: Path) -> bool:
     return bool(re.fullmatch(r"[\w./][\w./+,@-]*", str(path))) and "JOB" not in str(path)
 
 
+def _launcher_path() -> str:
+    """Return PATH with the recipe's `utils/`, as `path.sh` has it. One launcher may run another."""
+    utils = (os.path.abspath(name) for name in ("utils", "utils/parallel") if os.path.isdir(name))
+    return os.pathsep.join([*os.get_exec_path(), *utils])
+
+
 def find_launcher(cmd: str) -> list[str]:
-    """Split `--cmd` into words. The program is sought on PATH, then in the recipe's `utils/`."""
-    try:
-        program, *arguments = shlex.split(cmd)
-    except ValueError:
-        raise InputError(f"--cmd={cmd!r} is not a command line") from None
-    path = os.pathsep.join([*os.get_exec_path(), "utils", "utils/parallel"])
-    if not (found := shutil.which(program, path=path)):
+    """Split `--cmd` as Kaldi's scripts split `$cmd`: at white space, with any quotes kept."""
+    program, *arguments = re.findall(r"[^ \t\n]+", cmd)
+    if not (found := shutil.which(program, path=_launcher_path())):
         raise InputError(
             f"--cmd: cannot find {program} on PATH or in utils/. "
-            "Source path.sh, or leave --cmd out to use local processes."
+            "Run `. ./path.sh`, or leave --cmd out to use local processes."
         )
     return [found, *arguments]
 

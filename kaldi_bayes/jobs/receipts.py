@@ -66,7 +66,6 @@ class Task:
     spec: Any  # Encoded.
     num_jobs: int
     outputs: list[str]  # JOB patterns.
-    environment: dict[str, str]  # Ours, such as the ban on pipes. Clusters do not pass it on.
     fingerprint: str  # Of everything on which the results depend.
 
     def outputs_of(self, index: int) -> list[Path]:

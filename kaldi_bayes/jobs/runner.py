@@ -2,7 +2,6 @@
 
 import fcntl
 import logging
-import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -55,8 +54,7 @@ def run_jobs(
     paths = [str(out_dir / each if isinstance(each, str) else each) for each in patterns]
     work = (name_of(function), encode(spec), num_jobs, paths)
     read = sorted((str(path), signature(path)) for path in inputs)
-    environment = {key: os.environ[key] for key in os.environ if key.startswith("KALDI_BAYES_")}
-    task = Task(name, *work, environment, digest([code_signature(), work, read]))
+    task = Task(name, *work, digest([code_signature(), work, read]))
     state = StepState(out_dir / "log" / f".{name}")
     indices = range(1, num_jobs + 1)
 

@@ -17,6 +17,8 @@ def available_cores() -> int:
 
 def choose_num_jobs(options: JobOptions, most: int, usual: int = 0) -> int:
     """Return `--nj`, or else `usual`, or else the number of cores; never more than `most`."""
+    if options.nj > most > 0:
+        options.warn_if_given("nj", f"above {most}, since the work has no more parts")
     return max(1, min(options.nj or usual or available_cores(), most))
 
 

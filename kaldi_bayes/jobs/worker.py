@@ -104,7 +104,6 @@ def main(words: Sequence[str]) -> int:
     """
     state, index = StepState(Path(words[0])), int(words[1])
     task = state.task()
-    os.environ.update(task.environment)
     relay_notices(state.post_notice)
 
     def report(items: int) -> None:

@@ -16,3 +16,7 @@ class JobOptions(Options):
         "", 'Launcher of jobs, such as run.pl or "queue.pl --mem 2G"; local processes if empty.'
     )
     stage: int = option(0, "Start from this step, trusting what earlier steps wrote.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "cmd", self.cmd.strip())

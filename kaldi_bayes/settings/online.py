@@ -109,6 +109,7 @@ class QuasiBayesOptions(Options):
         "back to the initial prior.",
         minimum=0,
         maximum=1,
+        read_with=unless("groups", None),
     )
 
     def __post_init__(self) -> None:

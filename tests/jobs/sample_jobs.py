@@ -1,5 +1,6 @@
 """A job that the runner's tests can steer. It is apart so that a job's process loads little."""
 
+import json
 import os
 import signal
 import subprocess
@@ -46,6 +47,9 @@ def work(spec, job):
     job.tally("loglike", -1.5)
     if fault == "pipe":
         list(read_table("ark:echo utt1 1 |", INT_VECTOR))
+    if fault == "look":
+        seen = {"path": sys.path, "environment": dict(os.environ)}
+        (spec.out_dir / "seen").write_text(json.dumps(seen))
     if fault == "dawdle":
         time.sleep(0.5)
 

@@ -1,7 +1,7 @@
 import fcntl
+import json
 import os
 import pty
-import shlex
 import shutil
 import signal
 import struct
@@ -20,7 +20,8 @@ from kaldi_bayes.io import forbid_pipes
 from kaldi_bayes.jobs import JobError, check_failures, runner
 from tests.jobs.sample_jobs import run
 
-STAND_IN = shlex.quote(str(Path(__file__).with_name("launcher.sh"))) + " --mem 2G"
+STAND_IN = "launcher.sh --mem 2G"
+BARE = f"env -i PATH=/usr/bin:/bin ./{STAND_IN}"  # As a cluster starts a job.
 REAL = pytest.param(
     "run.pl", marks=pytest.mark.skipif(not shutil.which("run.pl"), reason="needs run.pl on PATH")
 )
@@ -31,6 +32,8 @@ each_launcher = pytest.mark.parametrize("cmd", ["", STAND_IN, REAL], ids=["local
 def out(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(runner, "available_cores", lambda: 2)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    shutil.copy(Path(__file__).with_name("launcher.sh"), ".")
     Path("exp").mkdir()
     return Path("exp")
 
@@ -70,7 +73,7 @@ def test_jobs_write_outputs_counts_and_logs_in_an_awkward_directory(out, cmd):
     lines = [line for line in text.splitlines() if not line.startswith("#")]
     assert lines[0] == "WARNING (kaldi-bayes work.2) utt2: it is empty"
     assert lines[-1] == "LOG (kaldi-bayes work.2) Done 2, failed 1."
-    assert sorted(os.listdir()) == sorted([out.name, "exp"])
+    assert sorted(os.listdir()) == sorted([out.name, "exp", "launcher.sh"])
 
 
 def test_a_single_job_runs_in_this_process(out):
@@ -143,12 +146,51 @@ def test_a_launcher_that_runs_nothing_is_an_error(out):
 
 def test_the_ban_on_pipes_reaches_jobs(out, monkeypatch):
     (out / "fault.1").write_text("pipe")
-    cmd = f"env -i PATH={shlex.quote(os.environ['PATH'])} {STAND_IN}"  # As bare as a cluster's.
-    assert run(out, 1, cmd)["done"] == 2
+    assert run(out, 1, BARE)["done"] == 2
     monkeypatch.setenv("KALDI_BAYES_NO_PIPES", "")  # So that it is restored.
     forbid_pipes()
     with pytest.raises(JobError, match="pipes are forbidden"):
-        run(out, 1, cmd, word="again")
+        run(out, 1, BARE, word="again")
+
+
+def seen_by_a_job(out, cmd):
+    (out / "fault.1").write_text("look")
+    run(out, 2, cmd)
+    return json.loads((out / "seen").read_text())
+
+
+@pytest.mark.parametrize("cmd", ["", BARE], ids=["local", "cluster"])
+def test_a_job_imports_in_its_parents_order_and_from_its_parents_copy(out, cmd, monkeypatch):
+    for decoy in ("kaldi_bayes", "json"):  # The working directory is not on our sys.path.
+        Path(f"{decoy}.py").write_text("raise SystemExit('the wrong module')")
+    Path("added").mkdir()
+    shutil.copy("kaldi_bayes.py", "added")
+    monkeypatch.setattr(sys, "path", [os.path.abspath("added"), *filter(None, sys.path)])
+    assert seen_by_a_job(out, cmd)["path"] == sys.path
+
+
+def test_a_job_on_a_cluster_gets_the_environment_that_matters_and_no_more(out, monkeypatch):
+    wanted = {"NUMBA_CACHE_DIR": "it's $here", "OMP_NUM_THREADS": "3", "KALDI_ROOT": "/kaldi"}
+    wanted |= {"LC_ALL": "C", "LD_LIBRARY_PATH": f"{out}/lib", "TMPDIR": str(out)}
+    for name, value in (wanted | {"PASSWORD": "not for the disk"}).items():
+        monkeypatch.setenv(name, value)
+    seen = seen_by_a_job(out, BARE)["environment"]
+    assert {name: seen.get(name) for name in wanted} == wanted
+    assert seen["PATH"] == os.environ["PATH"] + ":/usr/bin:/bin"
+    assert "not for the disk" not in (out / "log/.work/job.sh").read_text()
+
+
+def test_cmd_is_split_as_the_shell_splits_kaldis_variable(out):
+    Path("utils").mkdir()
+    Path("utils/record.sh").write_text('#!/bin/sh\nprintf "%s\\n" "$@" >words\n')
+    Path("utils/record.sh").chmod(0o755)
+    cmd = """env record.sh  -l 'a=b|c'\t-q "x y" it's back\\slash #1"""
+    subprocess.run(["bash", "-c", "PATH=$PATH:utils; $0", cmd], check=True)
+    kaldis = Path("words").read_text()
+    with pytest.raises(JobError, match="without finishing"):
+        run(out, cmd=cmd)
+    assert Path("words").read_text().startswith(f"{kaldis}JOB=1:2\n")
+    assert run(out, cmd=" ")["done"] == 4
 
 
 def test_one_failure_ends_the_other_jobs(out):

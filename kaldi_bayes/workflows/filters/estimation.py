@@ -1,7 +1,6 @@
 """Estimate the transform of an utterance or a speaker: for `est-transform` and `adapt-feats`."""
 
 from collections import Counter
-from dataclasses import asdict
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.experiment.system import System
@@ -19,11 +18,10 @@ from kaldi_bayes.workflows.filters.supervision import Expectation, Supervision
 
 def estimator(system: System, options: EstimateOptions, transformed: bool) -> LowerBound:
     """Return the method that the options name, for features that are `transformed` or not."""
-    values = asdict(options)
-    if options.supervision not in ("lattice", "1best"):
-        # With the occupancies given, a second stream has no hypotheses to choose among.
-        values.update(supervision="lattice", si_weight=0)
-    method = system.method(RescoreOptions(**values), transformed)
+    # With the occupancies given, a second stream has no hypotheses to choose among.
+    given = options.supervision not in ("lattice", "1best")
+    changes = {"supervision": "lattice", "si_weight": 0} if given else {}
+    method = system.method(options.recast(RescoreOptions, **changes), transformed)
     assert isinstance(method, LowerBound)
     return method
 

@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
 from itertools import groupby
 
 from kaldi_bayes import io
@@ -21,16 +20,17 @@ from kaldi_bayes.workflows.training.prior_targets import PriorPlan, Target
 
 def named_target(lang: LangDir, system: System, options: StatsOptions) -> Target:
     """Return the one of `train-prior`'s priors that the options name."""
-    values = asdict(options)
-    if values.pop("alimdl"):
-        if options.transform == "fmllr":
-            raise InputError("--alimdl has only a prior over mllr transforms.")
-        values["transform"] = "auto"
-    targets = PriorPlan(system, lang.silence_phones, TransformOptions(**values)).targets()
+    if options.alimdl and options.transform == "fmllr":
+        raise InputError("--alimdl has only a prior over mllr transforms.")
+    form = options.recast(TransformOptions, **{"transform": "auto"} if options.alimdl else {})
+    targets = PriorPlan(system, lang.silence_phones, form).targets()
     if not options.alimdl:
+        if targets[0].space.constrained:
+            form.warn_if_given("num_classes", "on a SAT system's fmllr. It needs --transform=mllr")
         return targets[0]
     if targets[-1].file != SI_PRIOR:
         raise InputError(f"--alimdl: {system} is not an fMLLR-SAT system with a final.alimdl")
+    form.warn_if_given("silence_weight", "with --alimdl, which has no fmllr prior")
     return targets[-1]
 
 

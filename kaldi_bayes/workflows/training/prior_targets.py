@@ -65,4 +65,6 @@ class PriorPlan:
             targets.append(target(MLLR_PRIOR, system.model, "mllr", is_sat))
         if transform == "auto" and is_sat and system.si_model is not None:
             targets.append(target(SI_PRIOR, system.si_model, "mllr", False))
+        if not any(each.space.constrained for each in targets):
+            self.options.warn_if_given("silence_weight", f"on {system}, which gets no fmllr prior")
         return targets
