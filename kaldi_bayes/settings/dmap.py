@@ -13,6 +13,11 @@ class DmapOptions(Options):
     heading = "Discriminative MAP, --method=dmap"
     read_with = when("method", "dmap")
 
+    dmap_criterion: str = option(
+        "mpe",
+        "For dmap: the expected number of a hypothesis's phones that are right, or its posterior.",
+        choices=("mpe", "mmi"),
+    )
     dmap_update: str = option(
         "weak-sense",
         "For dmap: the weak-sense auxiliary function, or the strict bound, which takes tiny steps.",

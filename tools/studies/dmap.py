@@ -1,4 +1,4 @@
-"""How the two discriminative MAP updates behave, beside MAP.
+"""How discriminative MAP behaves under each criterion and update, beside MAP.
 
 The lists are short, because every update realigns all the hypotheses. All but the word error rates
 are for the first set.
@@ -6,6 +6,7 @@ are for the first set.
 
 import re
 from collections import Counter
+from itertools import product
 
 from workspace import Workspace, table
 
@@ -21,8 +22,20 @@ UPDATES = (
 )
 
 
+def dmap_row(workspace: Workspace, system: str, criterion: str, update: tuple) -> list[str]:
+    flags = *SHORT, "--method=dmap", "--dmap-iters=4", f"--dmap-criterion={criterion}", *update
+    wers, tallies = " / ".join(workspace.wers(system, *flags)), Counter[str]()
+    logs = workspace.path / workspace.decode_dir(system, workspace.sets[0], *flags) / "log"
+    for log in logs.glob("rescore.*.log"):
+        for name, count in re.findall(r"dmap ([a-z ]+): (\d+)", log.read_text()):
+            tallies[name] += int(count)
+    fell = tallies["transforms whose objective fell"] / tallies["transforms"]
+    rise = (tallies["gain in millinats"] - tallies["loss in millinats"]) / tallies["transforms"]
+    return [f"{criterion}, `{' '.join(update)}`", wers, f"{fell:.1%}", f"{rise / 1000:.2f}"]
+
+
 def run(workspace: Workspace) -> str:
-    si, data = workspace.train_prior("si", "ml_si"), workspace.sets[0]
+    si = workspace.train_prior("si", "ml_si")
     system, rows = with_dmt(workspace, si), []
     for name, source, flags in (
         ("Unadapted", si, ("--method=none", "--realign=true")),
@@ -30,16 +43,7 @@ def run(workspace: Workspace) -> str:
         ("MAP + DMT", system, ("--method=map",)),
     ):
         rows.append([name, " / ".join(workspace.wers(source, *SHORT, *flags)), "", ""])
-    for update in UPDATES:
-        flags = *SHORT, "--method=dmap", "--dmap-iters=4", *update
-        wers, tallies = " / ".join(workspace.wers(system, *flags)), Counter[str]()
-        logs = workspace.path / workspace.decode_dir(system, data, *flags) / "log"
-        for log in logs.glob("rescore.*.log"):
-            for name, count in re.findall(r"dmap ([a-z ]+): (\d+)", log.read_text()):
-                tallies[name] += int(count)
-        fell = tallies["transforms whose objective fell"] / tallies["transforms"]
-        rise = (tallies["gain in millinats"] - tallies["loss in millinats"]) / tallies["transforms"]
-        rows.append([f"`{' '.join(update)}`", wers, f"{fell:.1%}", f"{rise / 1000:.2f}"])
+    rows += [dmap_row(workspace, system, *case) for case in product(("mpe", "mmi"), UPDATES)]
     return table(
         ["Method", f"WER, {' / '.join(workspace.sets)}", "Objective fell", "Mean rise, nats"], rows
     )

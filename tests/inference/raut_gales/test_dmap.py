@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -7,7 +8,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.cells import Occupancies
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.paths import HmmPaths
-from kaldi_bayes.inference.raut_gales.dmap import DiscriminativeMap, Objective
+from kaldi_bayes.inference.raut_gales.dmap import DiscriminativeMap, Objective, phone_accuracies
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings.adaptation import RescoreOptions
@@ -25,16 +26,26 @@ def problem(seed, **form):
     return Stream(model, random_prior(rng, model, rank=1, spread=0.5, **form)), each.features, nbest
 
 
-def objective_of(seed, acwt=0.3, **options):
+@pytest.fixture(params=["mpe", "mmi"])
+def criterion(request):
+    return request.param
+
+
+def objective_of(criterion, seed, acwt=0.3, **options):
     stream, features, nbest = problem(seed)
     paths, prior = HmmPaths(stream.model, nbest.alignments(), 16), stream.prior.distribution
-    given = features, paths, nbest.graph_costs, acwt, 0.0, DmapOptions(**options)
+    tables, accuracies = stream.model.transitions, None
+    if criterion == "mpe":
+        accuracies = phone_accuracies(tables.state_phone[tables.state[nbest.alignments()]])
+    given = features, paths, nbest.graph_costs, accuracies, acwt, 0.0, DmapOptions(**options)
     return Objective(stream.family, prior.likeliest, *given)
 
 
 @pytest.mark.parametrize("update", ["weak-sense", "reverse-jensen"])
-def test_the_auxiliary_function_has_the_objectives_gradient(update):
-    objective = objective_of(0, dmap_update=update, dmap_ml_weight=0.3, dmap_prior_scale=2.0)
+def test_the_auxiliary_function_has_the_objectives_gradient(criterion, update):
+    objective = objective_of(
+        criterion, 0, dmap_update=update, dmap_ml_weight=0.3, dmap_prior_scale=2.0
+    )
     rng, prior = np.random.default_rng(1), objective.prior
     point = prior.mean + 0.1 * rng.normal(size=prior.mean.shape)
     gradient = objective.auxiliary(objective.at(point), 2).k_at(point)
@@ -46,17 +57,17 @@ def test_the_auxiliary_function_has_the_objectives_gradient(update):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("acwt", [0.1, 1.0])
-def test_the_reverse_jensen_update_never_lowers_the_objective(seed, acwt):
+def test_the_reverse_jensen_update_never_lowers_the_objective(criterion, seed, acwt):
     options = {"dmap_update": "reverse-jensen", "dmap_ml_weight": 0, "dmap_prior_scale": 0.01}
-    objective = objective_of(seed, acwt, **options)
+    objective = objective_of(criterion, seed, acwt, **options)
     start = objective.at(objective.prior.mean)
     worst = int(start.posteriors.argmin())
     values = [p.objectives[worst] for p in (start, *islice(objective.climb(start, worst), 10))]
     assert np.all(np.diff(values) > 0)
 
 
-def test_the_reverse_jensen_function_is_a_lower_bound():
-    objective = objective_of(0, 1.0, dmap_update="reverse-jensen", dmap_ml_weight=0)
+def test_the_reverse_jensen_function_is_a_lower_bound(criterion):
+    objective = objective_of(criterion, 0, 1.0, dmap_update="reverse-jensen", dmap_ml_weight=0)
     rng, prior, scale = (
         np.random.default_rng(1),
         objective.prior,
@@ -86,14 +97,41 @@ def test_the_smoothing_is_equation_9(gamma):
 
 
 @pytest.mark.parametrize("supervision", ["nbest", "1best"])
-def test_heavy_i_smoothing_gives_map(supervision):
+def test_heavy_i_smoothing_gives_map(criterion, supervision):
     stream, features, nbest = problem(2)
     exact = {"stats_weight": 1.0, "lattice_passes": 0, "tolerance": 0.0, "band": 16}
     options = RescoreOptions(supervision=supervision, num_iters=1, final_alignment=True, **exact)
-    heavy = DmapOptions(dmap_iters=1, dmap_ml_weight=1e5, dmap_prior_scale=1e5)
+    heavy = DmapOptions(
+        dmap_criterion=criterion, dmap_iters=1, dmap_ml_weight=1e5, dmap_prior_scale=1e5
+    )
     found = list_scores(DiscriminativeMap([stream], options, heavy), features, nbest.alignments())
     expected = list_scores(Map([stream], options), features, nbest.alignments())
     np.testing.assert_allclose(found - found[0], expected - expected[0], atol=5e-3)
+
+
+def test_a_phone_counts_by_the_share_of_its_frames_that_are_right():
+    phones = np.array([[1, 1, 1, 1, 2, 2, 1], [1, 2, 2, 2, 2, 3, 1]])
+    np.testing.assert_allclose(phone_accuracies(phones), [[3, 1 / 4 + 1 / 2 + 1], [2 + 1 / 4, 4]])
+
+
+def test_among_equally_accurate_hypotheses_mpe_has_the_ml_statistics_and_mmi_has_not():
+    objective = objective_of("mpe", 0)
+    alike = replace(objective, accuracies=np.ones_like(objective.accuracies))
+    start, weight = alike.at(alike.prior.mean), alike.options.dmap_ml_weight
+    pairs = start.scores.occupancies(weight * start.states.occupancy(1, len(alike.paths.cells)))
+    ml = alike.family.regression(alike.features, pairs).statistics(alike.family.num_classes, False)
+    np.testing.assert_allclose(alike.auxiliary(start, 1).G, ml.G, rtol=1e-4, atol=1e-6)
+    assert not np.allclose(replace(alike, accuracies=None).auxiliary(start, 1).G, ml.G, rtol=0.01)
+
+
+def test_the_criterion_changes_the_scores():
+    stream, features, nbest = problem(2)
+    options = RescoreOptions(supervision="nbest", lattice_passes=0)
+    methods = (
+        DiscriminativeMap([stream], options, DmapOptions(dmap_criterion=c)) for c in ("mpe", "mmi")
+    )
+    mpe, mmi = (list_scores(method, features, nbest.alignments()) for method in methods)
+    assert np.ptp(mpe - mmi) > 0.1
 
 
 def test_what_dmap_cannot_do_is_refused():
