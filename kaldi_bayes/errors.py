@@ -1,5 +1,7 @@
 """The errors that users are meant to see."""
 
+from collections.abc import Sequence
+
 
 class InputError(Exception):
     """A file, option or array cannot be used. The message names it and gives the cause."""
@@ -7,3 +9,8 @@ class InputError(Exception):
 
 class UtteranceError(InputError):
     """One utterance cannot be used, though the others may be."""
+
+
+def some_of(names: Sequence[str]) -> str:
+    """Return the first few names, for a message."""
+    return " ".join(names[:5]) + " ..." * (len(names) > 5)

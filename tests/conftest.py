@@ -39,6 +39,13 @@ def rewrite(path, content):
     Path(path).write_bytes(content.encode() if isinstance(content, str) else content)
 
 
+def script(name, text):
+    """Write an executable file, such as a recipe's filter."""
+    Path(name).parent.mkdir(exist_ok=True)
+    rewrite(name, text)
+    Path(name).chmod(0o755)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _children_import_this_checkout():
     with pytest.MonkeyPatch.context() as patch:

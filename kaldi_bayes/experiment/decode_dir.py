@@ -1,5 +1,6 @@
 """A decode directory: its lattices, its model and its scores."""
 
+import logging
 import re
 import shutil
 from pathlib import Path
@@ -11,9 +12,12 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives, job_archives
 from kaldi_bayes.experiment.directory import Directory
+from kaldi_bayes.experiment.lang_dir import LangDir
 
 if TYPE_CHECKING:
     from kaldi_bayes.experiment.model_dir import ModelDir
+
+log = logging.getLogger(__name__)
 
 LATTICES = "lat.JOB.gz"
 
@@ -32,6 +36,26 @@ class DecodeDir(Directory):
     def archives(self) -> list[Path]:
         """Each job's lattices. A missing archive is an error."""
         return job_archives(self.path, LATTICES)
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether one of our stages wrote its lattices."""
+        return any(self.path.glob("log/.*/task.json"))
+
+    @property
+    def graphs(self) -> list[LangDir]:
+        """The graph directories beside it."""
+        return [LangDir(path.parent) for path in sorted(self.parent.glob("graph*/HCLG.fst"))]
+
+    def warn_of_other_words(self, lang: LangDir) -> None:
+        """Warn if there are graphs beside it, and none numbers its words as `lang` does."""
+        graphs = [graph for graph in self.graphs if graph.existing("words.txt")]
+        if graphs and not any(graph.has_words_of(lang) for graph in graphs):
+            log.warning(
+                "%s gives words other ids than %s. If %s was decoded with that graph, its words "
+                "come out wrong: name %s in place of %s.",
+                *(lang.words_file, graphs[0].words_file, self, graphs[0], lang),
+            )
 
     def index(self, scratch_dir: Path) -> ArchiveIndex:
         """Index the lattices in a directory that jobs can reach."""

@@ -1,5 +1,6 @@
 """A lang directory, and a graph directory, which has copies of most of its files."""
 
+import filecmp
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from kaldi_bayes.io.text import read_lines
 if TYPE_CHECKING:
     from kaldi_bayes.experiment.model_dir import ModelDir
 
+_NEVER_DECODED = frozenset({"#0", "<s>", "</s>"})  # They end words.txt, so new words move them.
 _PHONE_KINDS = (["nonword"], ["begin"], ["internal"], ["end"], ["singleton"])
 
 
@@ -30,6 +32,15 @@ class LangDir(Directory):
     def words(self) -> dict[int, str]:
         """The word of each id."""
         return io.read_symbols(self.words_file)
+
+    def has_words_of(self, other: "LangDir") -> bool:
+        """Say whether the two give the same word for each id. One may go on after the other."""
+        if not self.existing("words.txt"):
+            return False
+        if filecmp.cmp(self.words_file, other.words_file, shallow=False):
+            return True
+        pairs = ((word, other.words.get(index, word)) for index, word in self.words.items())
+        return all(a == b or not _NEVER_DECODED.isdisjoint((a, b)) for a, b in pairs)
 
     @cached_property
     def silence_phones(self) -> tuple[int, ...]:

@@ -27,7 +27,6 @@ from kaldi_bayes.io import GMM_MODEL, read_object, to_bytes, write_file
 from kaldi_bayes.settings.evaluation import MbrOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import WeightOptions
-from kaldi_bayes.workflows.scoring.grid import check_coverage
 from kaldi_bayes.workflows.scoring.per_lattice import (
     Failed,
     Row,
@@ -35,11 +34,11 @@ from kaldi_bayes.workflows.scoring.per_lattice import (
     each_lattice,
     run_on_lattices,
 )
+from kaldi_bayes.workflows.scoring.plausibility import check_hypotheses, checked_references
 from kaldi_bayes.workflows.scoring.transcripts import (
     Transcripts,
     filtered,
     format_transcripts,
-    read_references,
 )
 from kaldi_bayes.workflows.scoring.weights import choose_weights
 
@@ -69,9 +68,10 @@ def decode_directory(
     data, lang, decode = DataDir(data_dir), LangDir(lang_dir), DecodeDir(decode_dir)
     check_separate(out_dir, data, lang, decode)
     archives = decode.archives
+    decode.warn_of_other_words(lang)
     lmwt, penalty = choose_weights(data, lang, decode, weights)
     log.info("Decoding with LM weight %g and insertion penalty %g.", lmwt, penalty)
-    references = read_references(data) if data.has_text else None
+    references = checked_references(data, lang) if data.has_text else None
     model, recordings, inputs = None, None, [lang.words_file]
     if not options.skip_ctm:
         model = _model_file(decode, options)
@@ -91,9 +91,11 @@ def decode_directory(
     hypotheses = filtered({key: tuple(row["words"]) for key, row in rows.items()}, "hyp")
     errors = None
     if references is not None:
-        check_coverage(references, hypotheses, data, decode)
+        check_hypotheses(references, hypotheses, data, lang, decode)
         best_paths = filtered({key: tuple(row["nbest"][0]) for key, row in rows.items()}, "hyp")
-        errors = MbrErrors(*map(Scorer(references).score, (best_paths, hypotheses)))
+        shared = best_paths.keys() & hypotheses.keys()  # A filter may drop a line.
+        compared = ({key: each[key] for key in shared} for each in (best_paths, hypotheses))
+        errors = MbrErrors(*map(Scorer(references).score, compared))
         files["wer"] = to_bytes(errors.mbr.report)
         if recordings:
             _advise_calibration(rows, references, hypotheses, calibration)

@@ -23,7 +23,6 @@ from kaldi_bayes.io import write_file
 from kaldi_bayes.settings.evaluation import ReportOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import WeightOptions
-from kaldi_bayes.workflows.scoring.grid import check_coverage
 from kaldi_bayes.workflows.scoring.per_lattice import (
     Failed,
     Row,
@@ -31,8 +30,9 @@ from kaldi_bayes.workflows.scoring.per_lattice import (
     each_lattice,
     run_on_lattices,
 )
-from kaldi_bayes.workflows.scoring.transcripts import filtered, read_references
-from kaldi_bayes.workflows.scoring.weights import choose_weights
+from kaldi_bayes.workflows.scoring.plausibility import check_hypotheses, checked_references
+from kaldi_bayes.workflows.scoring.transcripts import filtered
+from kaldi_bayes.workflows.scoring.weights import tune_alike
 
 PAGE = "report.html"
 
@@ -53,20 +53,24 @@ def write_report(
         raise InputError(f"{report_dir} is a decode directory. Name the report's directory last.")
     names = _names(decode_dirs, options.names)
     archives = [decode.archives for decode in decodes]
-    spk2utt, references = data.spk2utt, read_references(data)
+    spk2utt, references = data.spk2utt, checked_references(data, lang)
+    tuned = tune_alike(data, lang, decodes, weights)
 
     systems = []
     shared = {key for keys in spk2utt.values() for key in keys if references.get(key)}
     for index, directory in enumerate(decodes):
-        lmwt, penalty = choose_weights(data, lang, directory, weights)
+        directory.warn_of_other_words(lang)
+        lmwt, penalty = tuned[index]
         task = _Task(lang, lmwt, penalty, options.n)
         step = f"nbest_{index + 1}"
         rows = run_on_lattices(
             step, task, archives[index], [lang.words_file], report_dir, job_options
         )
-        check_coverage(references, rows, data, directory)
+        lists = _ranked(rows)
+        best = {key: ranked.words[0] for key, ranked in lists.items()}
+        check_hypotheses(references, best, data, lang, directory)
         shared &= rows.keys()
-        systems.append(System(names[index], str(directory), lmwt, penalty, _ranked(rows)))
+        systems.append(System(names[index], str(directory), lmwt, penalty, lists))
     if not shared:
         raise InputError(
             f"No utterance of {data / 'utt2spk'} has words in text and a lattice in every "

@@ -15,4 +15,4 @@ def score(
 ) -> Score | None:
     """Score a decode directory, and return the best result if there is a `text`."""
     data, lang, decode = DataDir(data_dir), LangDir(lang_dir), DecodeDir(decode_dir)
-    return score_directory(data, lang, decode, options, jobs)
+    return score_directory(data, lang, decode, options.grid, jobs)

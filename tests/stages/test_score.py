@@ -5,11 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from kaldi_bayes.experiment.data_dir import DataDir
-from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.lang_dir import LangDir
-from kaldi_bayes.workflows.scoring.grid import best_wer
-from tests.conftest import rewrite
+from tests.conftest import rewrite, script
 
 DATA, LANG, DECODE = Path("data/test"), Path("data/lang"), Path("exp/tri2/decode_test")
 SCORING = DECODE / "scoring_kaldi"
@@ -35,11 +31,10 @@ def test_the_toy_gets_kaldis_wer_files_and_best_paths(toy, cli, golden):
 
 
 @pytest.mark.parametrize(("name", "wer"), [("dev", 50.44), ("test", 51.52)])
-def test_the_first_pass_on_real_speech_gets_kaldis_wer(ocean, name, wer):
-    assert (
-        best_wer(DataDir(f"data/{name}"), LangDir(LANG), DecodeDir(f"exp/si/decode_{name}")).wer
-        == wer
-    )
+def test_the_first_pass_on_real_speech_gets_kaldis_wer_and_no_warning(ocean, cli, name, wer):
+    outcome = cli("score", "--nj=1", f"data/{name}", LANG, f"exp/si/decode_{name}")
+    assert outcome.out.startswith(f"%WER {wer} ")
+    assert "WARNING" not in outcome.err
 
 
 @pytest.mark.skipif(not shutil.which("compute-wer"), reason="needs Kaldi on PATH")
@@ -49,13 +44,6 @@ def test_a_wer_file_is_what_compute_wer_prints(toy, cli):
     hypotheses = (SCORING / "penalty_0.0" / "10.txt").read_bytes()
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     assert subprocess.run(text.splitlines()[0].split(), input=hypotheses, **pipes).stdout == text
-
-
-def test_best_wer_agrees_with_score_and_writes_nothing(toy, cli):
-    before = set(toy.rglob("*"))
-    line = best_wer(DataDir(DATA), LangDir(LANG), DecodeDir(DECODE)).line
-    assert set(toy.rglob("*")) == before
-    assert cli(*SCORE).out == line + "\n"
 
 
 def test_results_are_the_same_for_two_jobs_and_from_stage_1(toy, cli):
@@ -91,9 +79,7 @@ def test_without_text_there_are_only_hypotheses(toy, cli):
 
 
 def test_the_recipes_filter_applies_to_both_sides(toy, cli):
-    Path("local").mkdir()
-    Path("local/wer_output_filter").write_text("sed 's/ .*/ same/'\n")
-    Path("local/wer_output_filter").chmod(0o755)
+    script("local/wer_output_filter", "sed 's/ .*/ same/'\n")
     assert cli(*SCORE, *ONE_POINT).out.startswith("%WER 0.00 [ 0 / 144,")
 
 
@@ -114,21 +100,32 @@ def test_legacy_encodings_and_crlf_score_as_clean_files_do(toy, cli):
         (DECODE / "lat.2.gz", (DECODE / "lat.1.gz").read_bytes, "two lattices for te00-00"),
     ],
 )
-def test_bad_input_is_named_and_leaves_no_score(toy, cli, path, content, message):
+def test_bad_input_is_named_and_leaves_the_earlier_results(toy, cli, path, content, message):
     cli(*SCORE, *ONE_POINT)
+    earlier = results()
     rewrite(path, content())
-    assert message in cli(*SCORE, *ONE_POINT, status=1).err.splitlines()[-1]
-    assert not [*DECODE.glob("wer_*"), *SCORING.glob("best_wer")]
+    assert message in cli(*SCORE, status=1).err.splitlines()[-1]
+    assert results() == earlier
+
+
+def test_a_failing_filter_or_launcher_leaves_the_earlier_results(toy, cli):
+    cli(*SCORE, *ONE_POINT)
+    earlier = results()
+    assert "absent.pl" in cli(*SCORE, "--cmd=absent.pl", status=1).err
+    script("local/wer_hyp_filter", "exit 3\n")
+    assert "wer_hyp_filter failed" in cli(*SCORE, status=1).err
+    assert results() == earlier
+
+
+def test_hypotheses_are_in_key_order_whatever_the_lattices_are_in(toy, cli):
+    first, second = ((DECODE / f"lat.{job}.gz").read_bytes() for job in (1, 2))
+    rewrite(DECODE / "lat.1.gz", second)
+    rewrite(DECODE / "lat.2.gz", first)
+    cli(*SCORE, *ONE_POINT)
+    lines = (SCORING / "penalty_0.0" / "10.txt").read_text().splitlines()
+    assert lines == sorted(lines)
 
 
 @pytest.mark.parametrize("option", ["--min-lmwt=21", "--word-ins-penalty=0,x", "--min-lmwt=0"])
 def test_a_bad_grid_is_refused(toy, cli, option):
     assert option.partition("=")[0] in cli(*SCORE, option, status=1).err
-
-
-@pytest.mark.parametrize("spelling", ["e\u0301".encode(), "\u00e9".encode("latin-1")])
-def test_a_word_in_two_encodings_gets_a_warning(toy, cli, spelling):
-    rewrite(LANG / "words.txt", (LANG / "words.txt").read_bytes() + "caf\u00e9 9999\n".encode())
-    assert "encodings" not in cli(*SCORE, *ONE_POINT).err
-    rewrite(DATA / "text", (DATA / "text").read_bytes().rstrip() + b" caf" + spelling + b"\n")
-    assert "such as caf\u00e9, in different encodings" in cli(*SCORE, *ONE_POINT).err

@@ -44,7 +44,8 @@ COMMAND = Command(
         length and position; WER against N with the oracle; posterior entropies; log ratios; and
         the utterances that changed most.
 
-        Each directory is scored at its own best weights, as in `decode-mbr`, on the utterances
-        that all of them have. Nothing is written into the decode directories.
+        Each directory is scored at its own best weights, found on one grid and on the utterances
+        that all of them have. The grid is that of `score`, and the weights in any directory's
+        `scoring_kaldi/best_wer`. Nothing is written into the decode directories.
     """,
 )

@@ -28,7 +28,7 @@ COMMAND = Command(
         Like Kaldi's `steps/scoring/score_kaldi_wer.sh`, it writes `wer_<lmwt>_<penalty>`,
         `scoring_kaldi/best_wer` and the hypotheses in `scoring_kaldi/penalty_<penalty>/`, and
         applies the recipe's `local/wer_output_filter`, `local/wer_ref_filter` and
-        `local/wer_hyp_filter`. Earlier scores are removed.
+        `local/wer_hyp_filter`. Earlier scores are replaced once the new ones are ready.
 
         An utterance without a usable lattice is reported and left out, and the result is marked
         `[PARTIAL]`. Without `text`, only hypotheses are written. `--stage=1` counts the errors in

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError
@@ -11,35 +11,34 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.io import to_bytes, write_file
-from kaldi_bayes.jobs import Job
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import ScoringOptions
 from kaldi_bayes.workflows.scoring.per_lattice import Failed, Row, run_on_lattices
+from kaldi_bayes.workflows.scoring.plausibility import check_hypotheses, checked_references
 from kaldi_bayes.workflows.scoring.transcripts import (
     BestPaths,
+    Grid,
     Transcripts,
     find_best_paths,
     format_transcripts,
-    read_references,
     read_transcripts,
     transcripts_at,
-    warn_of_encodings,
 )
 
 log = logging.getLogger(__name__)
 
-
-_DEFAULT_GRID, _DEFAULT_JOBS = ScoringOptions(), JobOptions()
+DEFAULT_GRID: Grid = ScoringOptions().grid
 
 
 @dataclass(frozen=True)
 class Score:
     """The result at one point of the grid."""
 
-    lmwt: int
+    lmwt: float
     penalty: str  # As spelt in file names.
     errors: WordErrors
     decode: DecodeDir
+    hypotheses: Transcripts = field(repr=False)
 
     @property
     def wer(self) -> float:
@@ -49,7 +48,7 @@ class Score:
     @property
     def path(self) -> Path:
         """The `wer_*` file that holds this result, once the directory is scored."""
-        return self.decode / f"wer_{self.lmwt}_{self.penalty}"
+        return self.decode / f"wer_{self.lmwt:g}_{self.penalty}"
 
     @property
     def line(self) -> str:
@@ -57,111 +56,125 @@ class Score:
         return f"{self.errors.line} {self.path}"
 
 
-def score_directory(
-    data: DataDir,
-    lang: LangDir,
-    decode: DecodeDir,
-    options: ScoringOptions = _DEFAULT_GRID,
-    job_options: JobOptions = _DEFAULT_JOBS,
-) -> Score | None:
-    """Write hypotheses, `wer_*` and `scoring_kaldi/best_wer`, and return the best result.
+@dataclass(frozen=True)
+class GridHypotheses:
+    """A decode directory's best words at each point of a grid, after the recipe's filter."""
 
-    Without `text`, write only the hypotheses and return None. From stage 1, count the errors in
-    the hypothesis files that are already there.
-    """
-    scoring = decode.scoring_dir
-    files = [scoring / f"penalty_{penalty}" / f"{lmwt}.txt" for lmwt, penalty in options.grid]
-    search, _ = _Search(lang, options), decode.archives  # Missing lattices fail first.
-    references = read_references(data) if data.has_text else None
-    warn_of_encodings(references or {}, lang)
-    searching = job_options.stage <= 0
-    if not searching and (missing := [file for file in files if not file.exists()]):
-        raise InputError(f"{missing[0]}: no such file. Run with --stage=0.")
+    decode: DecodeDir
+    grid: Grid
+    transcripts: Sequence[Transcripts]
 
-    decode.remove_scores(hypotheses=searching)
-    utterances = _search_in_jobs(search, decode, job_options) if searching else []
-    scorer, scores = Scorer(references or {}), []
-    for point, file in enumerate(files):
-        if searching:
-            hypotheses = transcripts_at(point, utterances, decode)
+    @classmethod
+    def search(
+        cls, lang: LangDir, decode: DecodeDir, grid: Grid = DEFAULT_GRID
+    ) -> "GridHypotheses":
+        """Search the lattices in this process, and write nothing. Unusable ones are left out."""
+        paths = find_best_paths(decode.archives, lang, grid, lambda key, error: None)
+        return cls._of(decode, grid, list(paths))
+
+    @classmethod
+    def search_in_jobs(
+        cls, lang: LangDir, decode: DecodeDir, grid: Grid, jobs: JobOptions
+    ) -> "GridHypotheses":
+        """Do the same in jobs, which log to `scoring_kaldi/` and report unusable lattices."""
+        task, inputs = _Search(lang, grid), [lang.words_file]
+        rows = run_on_lattices("best_path", task, decode.archives, inputs, decode.scoring_dir, jobs)
+        paths = [BestPaths(key, [*map(tuple, row[0])], row[1]) for key, row in rows.items()]
+        return cls._of(decode, grid, paths)
+
+    @classmethod
+    def read(cls, decode: DecodeDir, grid: Grid) -> "GridHypotheses":
+        """Read the hypothesis files that scoring has left."""
+        files = _hypothesis_files(decode, grid)
+        if missing := [file for file in files if not file.exists()]:
+            raise InputError(f"{missing[0]}: no such file. Run with --stage=0.")
+        return cls(decode, grid, list(map(read_transcripts, files)))
+
+    @classmethod
+    def _of(cls, decode: DecodeDir, grid: Grid, paths: Sequence[BestPaths]) -> "GridHypotheses":
+        return cls(decode, grid, [transcripts_at(i, paths, decode) for i in range(len(grid))])
+
+    @property
+    def keys(self) -> set[str]:
+        """The utterances that have a hypothesis at every point."""
+        return set(self.transcripts[0]).intersection(*self.transcripts)
+
+    def scores(self, references: Transcripts, keys: Collection[str] | None = None) -> list[Score]:
+        """Return the result at each point, on the utterances in `keys` or on all."""
+        scorer, scores = Scorer(references), []
+        for point, found in zip(self.grid, self.transcripts, strict=True):
+            kept = found if keys is None else {key: found[key] for key in found if key in keys}
+            scores.append(Score(*point, scorer.score(kept), self.decode, kept))
+        return scores
+
+    def best(self, references: Transcripts, keys: Collection[str] | None = None) -> Score:
+        """Return the lowest of those results."""
+        return lowest(self.scores(references, keys))
+
+    def write(self) -> None:
+        """Replace the directory's hypotheses with these, and remove its scores."""
+        self.decode.remove_scores()
+        files = _hypothesis_files(self.decode, self.grid)
+        for file, hypotheses in zip(files, self.transcripts, strict=True):
             write_file(file, format_transcripts(hypotheses, " \n"))
-        else:
-            hypotheses = read_transcripts(file)
-        if references is not None:
-            scores.append(Score(*options.grid[point], scorer.score(hypotheses), decode))
-    if references is None:
-        log.info("There is no %s, so only hypotheses are in %s.", data / "text", scoring)
-        return None
-
-    best = _best(scores, references, hypotheses, data)
-    write_file(scoring / "test_filt.txt", format_transcripts(references))
-    # Kaldi's files begin with the command that gives the three lines after it.
-    header = f"compute-wer --text --mode=present ark:{scoring}/test_filt.txt ark,p:- \n"
-    for score in scores:
-        write_file(score.path, to_bytes(header + score.errors.report))
-    write_file(scoring / "wer_details" / "lmwt", to_bytes(f"{best.lmwt}\n"))
-    write_file(scoring / "wer_details" / "wip", to_bytes(f"{best.penalty}\n"))
-    write_file(scoring / "best_wer", to_bytes(f"{best.line}\n"))
-    return best
 
 
-def best_wer(
-    data: DataDir, lang: LangDir, decode: DecodeDir, options: ScoringOptions = _DEFAULT_GRID
-) -> Score:
-    """Return the result that `score_directory` would, but write nothing. It needs `text`."""
-    references = read_references(data)
-    failed = Job(1, 1).failed
-    utterances = list(find_best_paths(decode.archives, lang, options.grid, failed))
-    scorer, scores = Scorer(references), []
-    for point, (lmwt, penalty) in enumerate(options.grid):
-        hypotheses = transcripts_at(point, utterances, decode)
-        scores.append(Score(lmwt, penalty, scorer.score(hypotheses), decode))
-    return _best(scores, references, hypotheses, data)
+def _hypothesis_files(decode: DecodeDir, grid: Grid) -> list[Path]:
+    return [decode.scoring_dir / f"penalty_{penalty}" / f"{lmwt:g}.txt" for lmwt, penalty in grid]
 
 
 @dataclass(frozen=True)
 class _Search:
     lang: LangDir
-    options: ScoringOptions
+    grid: Grid
 
     def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
-        for paths in find_best_paths(archives, self.lang, self.options.grid, failed):
+        for paths in find_best_paths(archives, self.lang, self.grid, failed):
             yield paths.key, (paths.distinct, paths.chosen)
 
 
-def _search_in_jobs(search: _Search, decode: DecodeDir, job_options: JobOptions) -> list[BestPaths]:
-    inputs = [search.lang.words_file]
-    rows = run_on_lattices(
-        "best_path", search, decode.archives, inputs, decode.scoring_dir, job_options
-    )
-    return [
-        BestPaths(key, list(map(tuple, distinct)), chosen)
-        for key, (distinct, chosen) in rows.items()
-    ]
+def lowest(scores: Sequence[Score]) -> Score:
+    """Return the first of the lowest scores, as Kaldi does."""
+    return min(scores, key=lambda score: score.wer)
 
 
-def _best(
-    scores: Sequence[Score], references: Transcripts, hypotheses: Transcripts, data: DataDir
-) -> Score:
-    """Return the first of the lowest scores, as Kaldi does, and report what was not scored."""
-    best = min(scores, key=lambda score: score.wer)
-    check_coverage(references, hypotheses, data, best.decode)
+def score_directory(
+    data: DataDir, lang: LangDir, decode: DecodeDir, grid: Grid, jobs: JobOptions
+) -> Score | None:
+    """Write hypotheses, `wer_*` and `scoring_kaldi/best_wer`, and return the best result.
+
+    Without `text`, write only the hypotheses and return None. From stage 1, count the errors in
+    the hypothesis files that are already there. Earlier results stay until the checks have passed.
+    """
+    _ = decode.archives  # Missing lattices fail first.
+    decode.warn_of_other_words(lang)
+    references = checked_references(data, lang) if data.has_text else None
+    if jobs.stage > 0:
+        found = GridHypotheses.read(decode, grid)
+    else:
+        found = GridHypotheses.search_in_jobs(lang, decode, grid, jobs)
+    if references is None:
+        found.write()
+        log.info("There is no %s, so only hypotheses are in %s.", data / "text", decode.scoring_dir)
+        return None
+    best = lowest(scores := found.scores(references))
+    check_hypotheses(references, best.hypotheses, data, lang, decode)
+    if jobs.stage <= 0:
+        found.write()
+    write_scores(scores, references)
     return best
 
 
-def check_coverage(
-    references: Transcripts, hypotheses: Collection[str], data: DataDir, decode: DecodeDir
-) -> None:
-    """Warn of utterances that cannot be scored. It is an error if no word can."""
-    text = data / "text"
-    if not any(references.get(key) for key in hypotheses):
-        raise InputError(
-            f"{text} has no words for any utterance of {decode}. Is it the right data set?"
-        )
-    for these, those, lack in (
-        (references, hypotheses, f"a usable lattice in {decode}"),
-        (hypotheses, references, f"a line in {text}"),
-    ):
-        if keys := [key for key in these if key not in those]:
-            shown = " ".join(keys[:5]) + " ..." * (len(keys) > 5)
-            log.warning("%d not scored, for lack of %s: %s", len(keys), lack, shown)
+def write_scores(scores: Sequence[Score], references: Transcripts) -> None:
+    """Replace a directory's `wer_*` files and its record of the best one."""
+    best = lowest(scores)
+    scoring = best.decode.scoring_dir
+    best.decode.remove_scores(hypotheses=False)
+    write_file(scoring / "test_filt.txt", format_transcripts(references))
+    # Kaldi's files begin with the command that gives the three lines after it.
+    header = f"compute-wer --text --mode=present ark:{scoring}/test_filt.txt ark,p:- \n"
+    for score in scores:
+        write_file(score.path, to_bytes(header + score.errors.report))
+    write_file(scoring / "wer_details" / "lmwt", to_bytes(f"{best.lmwt:g}\n"))
+    write_file(scoring / "wer_details" / "wip", to_bytes(f"{best.penalty}\n"))
+    write_file(scoring / "best_wer", to_bytes(f"{best.line}\n"))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.evaluation.wer import Words
 from kaldi_bayes.experiment.lang_dir import LangDir
-from kaldi_bayes.io import LATTICE, read_archive, write_file
+from kaldi_bayes.io import LATTICE, read_archive, to_bytes, write_file
 from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
 from kaldi_bayes.jobs.receipts import for_job
 from kaldi_bayes.settings.jobs import JobOptions
@@ -70,7 +70,7 @@ def run_on_lattices(
     out_dir: Path,
     job_options: JobOptions,
 ) -> dict[str, Any]:
-    """Return the task's results by key. `inputs` are the other files that it reads."""
+    """Return the task's results in key order. `inputs` are the other files that it reads."""
     size = sum(path.stat().st_size for path in archives)
     num_jobs = choose_num_jobs(job_options, len(archives), 1 + size // _BYTES_WORTH_A_JOB)
     work = _Work(task, tuple(archives), out_dir / "log" / f".{name}.JOB.json")
@@ -85,7 +85,7 @@ def run_on_lattices(
             if key in results:
                 raise InputError(f"{archives[0].parent}: there are two lattices for {key}")
             results[key] = result
-    return results
+    return {key: results[key] for key in sorted(results, key=to_bytes)}
 
 
 @dataclass(frozen=True)

@@ -1,99 +1,119 @@
-"""Score new lattices as the recipe does, and set the result beside that of the old ones."""
+"""The closing lines of a stage: the new lattices' WER, beside figures that compare with it."""
 
 import logging
-import os
-import subprocess
-import tempfile
-from pathlib import Path
+import re
+from dataclasses import dataclass
 
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.directory import Directory, check_separate
+from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
-from kaldi_bayes.experiment.programs import after_path_sh, has_program
-from kaldi_bayes.jobs.group import ProcessGroup
-from kaldi_bayes.jobs.launch import is_plain
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.workflows.scoring.grid import best_wer, score_directory
+from kaldi_bayes.workflows.scoring.grid import (
+    DEFAULT_GRID,
+    GridHypotheses,
+    lowest,
+    score_directory,
+    write_scores,
+)
+from kaldi_bayes.workflows.scoring.plausibility import (
+    check_hypotheses,
+    check_overlap,
+    checked_references,
+)
+from kaldi_bayes.workflows.scoring.recipe_script import SCRIPT, RecipeScript
+from kaldi_bayes.workflows.scoring.rivals import advice, better_decodes
+from kaldi_bayes.workflows.scoring.transcripts import Transcripts
 
 log = logging.getLogger(__name__)
 
-_SCRIPT = "local/score.sh"
+_WER_LINE = re.compile(r"%WER ([\d.]+) \[ \d+ / (\d+)")
 
 
 def score_and_compare(
-    data: DataDir, lang: LangDir, first_pass: DecodeDir, out: DecodeDir, cmd: str = ""
-) -> tuple[str, str] | None:
-    """Score `out`; print and return the best `%WER` lines of `first_pass` and of `out`.
+    data: DataDir,
+    lang: LangDir,
+    first_pass: DecodeDir | None,
+    out: DecodeDir,
+    cmd: str = "",
+    *,
+    advise: bool = True,
+) -> None:
+    """Score `out`, and print its best `%WER` line after that of `first_pass`.
 
-    The recipe's `local/score.sh` scores both if it can run, and `score` otherwise. Nothing is
-    written into `first_pass`. Without `text` there are only hypotheses, and the result is None.
+    Any better decode of the same data that the recipe has follows and, with `advise`, the `decode`
+    command to run. The recipe's `local/score.sh` gives all the figures if it can run, and `score`
+    otherwise. Only `out` is written to. Without references, it gets only hypotheses.
     """
     check_separate(out, first_pass)
-    out.remove_scores()
-    by_recipe = (
-        (data.has_text or (data / "stm").exists())
-        and _recipe_can_score(data, lang, out)
-        and _score_by_recipe(data, lang, out, cmd, out / "log" / "score.log")
-    )
-    before: str | None
-    if by_recipe and (after := out.best_line()):
-        before = _earlier_line(data, lang, first_pass, out, cmd)
+    script, jobs = RecipeScript(data, lang, out, cmd), JobOptions(cmd=cmd)
+    by_recipe = script.can_run()
+    if not (data.has_text or by_recipe):
+        score_directory(data, lang, out, DEFAULT_GRID, jobs)
+        return
+    (first_pass or out).warn_of_other_words(lang)
+    references = checked_references(data, lang) if data.has_text else {}
+    ours = GridHypotheses.search_in_jobs(lang, out, DEFAULT_GRID, jobs)
+    scores = ours.scores(references)
+    if data.has_text:
+        check_hypotheses(references, lowest(scores).hypotheses, data, lang, out)
+    if by_recipe and (line := script.score()):
+        judge = _Judge(references, ours, line, script)
     else:
-        if by_recipe:  # As with sclite, which leaves no wer_* files.
-            log.info("%s has scored %s in a form of its own.", _SCRIPT, out)
-        best = score_directory(data, lang, out, job_options=JobOptions(cmd=cmd))
-        if best is None:
-            return None
-        before, after = best_wer(data, lang, first_pass).line, best.line
-    before = before or f"unknown, because {_SCRIPT} failed on {first_pass}"
-    print(f"Before: {before}\nAfter:  {after}")
-    return before, after
+        ours.write()
+        if not data.has_text:
+            return
+        write_scores(scores, references)
+        judge = _Judge(references, ours, lowest(scores).line, None)
+
+    after = judge.own_line
+    if first_pass is not None:
+        earlier = GridHypotheses.search(lang, first_pass)
+        if data.has_text:
+            check_overlap(references, earlier.keys & ours.keys, data, first_pass)
+        before, after = judge.pair(earlier, "before")
+        print(f"Before: {before}")
+    print(f"After:  {after}")
+    rivals = better_decodes(lang, first_pass, ours, references) if data.has_text else []
+    pairs = [judge.pair(rival, rival.decode.path.name) for rival in rivals]
+    pairs = [(theirs, own) for theirs, own in pairs if _wer(theirs) < _wer(own)]
+    for theirs, own in pairs:
+        print(f"Better: {theirs}" + f" (against {_wer(own):.2f} on those words)" * (own != after))
+    if pairs and advise and first_pass is not None:
+        print(advice(data, lang, first_pass, out))
 
 
-def _recipe_can_score(*directories: Directory) -> bool:
-    if not os.access(_SCRIPT, os.X_OK):
-        return False
-    if not all(is_plain(each.path) for each in directories):
-        reason = "Kaldi's scripts cannot take these directories' names"
-    elif not has_program("lattice-best-path"):
-        reason = "Kaldi's programs are not on the PATH that path.sh sets"
-    else:
-        return True
-    log.info("Scoring without %s: %s.", _SCRIPT, reason)
-    return False
+@dataclass(frozen=True)
+class _Judge:
+    """Scores other directories as the new one was scored."""
+
+    references: Transcripts
+    ours: GridHypotheses
+    own_line: str  # on all its utterances
+    script: RecipeScript | None
+
+    def pair(self, theirs: GridHypotheses, name: str) -> tuple[str, str]:
+        """Return the best lines of `theirs` and of ours, on the utterances that both have."""
+        shared = theirs.keys & self.ours.keys
+        line, own = self._line(theirs, shared, name), self.own_line
+        if self._has_more(self.ours, shared):
+            own = self._line(self.ours, shared, f"{name}_after")
+        if len({match[2] for match in map(_WER_LINE.match, (line, own)) if match}) > 1:
+            line = f"unknown, because {theirs.decode} was scored on other words"
+        return line, own
+
+    def _has_more(self, found: GridHypotheses, keys: set[str]) -> bool:
+        extra = set().union(*found.transcripts) - keys
+        return bool(extra & self.references.keys() if self.references else extra)
+
+    def _line(self, found: GridHypotheses, keys: set[str], name: str) -> str:
+        if self.script is None:
+            return found.best(self.references, keys).line
+        line = self.script.best_line(
+            found.decode, keys if self._has_more(found, keys) else None, name
+        )
+        return line or f"unknown, because {SCRIPT} failed on {found.decode}"
 
 
-def _score_by_recipe(
-    data: DataDir, lang: LangDir, decode: DecodeDir, cmd: str, log_file: Path
-) -> bool:
-    log_file.parent.mkdir(exist_ok=True)
-    options = ["--cmd", cmd] if cmd else []
-    command = after_path_sh(_SCRIPT, *options, data.path, lang.path, decode.path)
-    with log_file.open("wb") as file, ProcessGroup() as group:
-        status = group.start(command, stdout=file, stderr=subprocess.STDOUT).wait()
-    if status:
-        log.warning("%s ended with status %d; see %s", _SCRIPT, status, log_file)
-    return status == 0
-
-
-def _earlier_line(
-    data: DataDir, lang: LangDir, first_pass: DecodeDir, out: DecodeDir, cmd: str
-) -> str | None:
-    """Return `first_pass`'s best line on the grid of `out`, scoring links to it if need be."""
-    lattices, scores = first_pass.archives, first_pass.wer_files
-    if [path.name for path in scores] == [path.name for path in out.wer_files]:
-        sources = [*lattices, data / "text", Path(_SCRIPT)]
-        changed = max(path.stat().st_mtime for path in sources if path.exists())
-        if min(path.stat().st_mtime for path in scores) >= changed:
-            return first_pass.best_line()
-
-    # Beside `out`, because scoring scripts look for the model in the parent directory.
-    with tempfile.TemporaryDirectory(prefix=".before-", dir=out.parent) as name:
-        links = DecodeDir(out.parent / Path(name).name)
-        for path in lattices:
-            (links / path.name).symlink_to(path.resolve())
-        (links / "num_jobs").write_text(f"{len(lattices)}\n")
-        if _score_by_recipe(data, lang, links, cmd, out / "log" / "score_before.log"):
-            return links.best_line(first_pass)
-    return None
+def _wer(line: str) -> float:
+    return float(match[1] if (match := _WER_LINE.match(line)) else "nan")

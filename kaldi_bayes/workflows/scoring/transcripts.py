@@ -1,9 +1,8 @@
 """Transcripts for scoring: the best paths of lattices, and the recipe's filters on text."""
 
-import logging
 import os
 import subprocess
-import unicodedata
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,9 +19,8 @@ from kaldi_bayes.workflows.scoring.per_lattice import Failed, Spell, each_lattic
 if TYPE_CHECKING:
     from kaldi_bayes.hmm.lattice import SortedLattice
 
-log = logging.getLogger(__name__)
-
 Transcripts = dict[str, Words]
+Grid = Sequence[tuple[float, str]]  # LM weights, with penalties as they are spelt in file names.
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class BestPaths:
 def find_best_paths(
     archives: Iterable[Path],
     lang: LangDir,
-    grid: Sequence[tuple[int, str]],
+    grid: Grid,
     failed: Failed,
 ) -> Iterable[BestPaths]:
     """Yield each lattice's best paths at each (LM weight, penalty), or report it to `failed`."""
@@ -73,26 +71,6 @@ def read_references(data: DataDir) -> Transcripts:
     return filtered(read_transcripts(data / "text"), "ref")
 
 
-def warn_of_encodings(references: Transcripts, lang: LangDir) -> None:
-    """Warn if a reference word is in the vocabulary only under other bytes."""
-
-    def letters(word: str) -> str:
-        try:
-            return unicodedata.normalize("NFC", to_bytes(word).decode())
-        except UnicodeDecodeError:
-            return to_bytes(word).decode("cp1252", "replace")
-
-    vocabulary = set(lang.words.values())
-    known = {letters(word) for word in vocabulary if not word.isascii()}
-    unknown = {word for words in references.values() for word in words} - vocabulary
-    if clashes := known.intersection(map(letters, unknown)):
-        log.warning(
-            "The references and %s spell %d words, such as %s, in different encodings or Unicode "
-            "normal forms, so those count as errors. Convert one of the files.",
-            *(lang.words_file, len(clashes), min(clashes)),
-        )
-
-
 def format_transcripts(transcripts: Mapping[str, Words], ending: str = "\n") -> bytes:
     """Return transcripts in the form of `text`."""
     return to_bytes("".join(" ".join((key, *words)) + ending for key, words in transcripts.items()))
@@ -100,15 +78,25 @@ def format_transcripts(transcripts: Mapping[str, Words], ending: str = "\n") -> 
 
 def filtered(transcripts: Transcripts, side: str) -> Transcripts:
     """Apply `local/wer_<side>_filter` or else `local/wer_output_filter`, as Kaldi's script does."""
-    for script in (f"local/wer_{side}_filter", "local/wer_output_filter"):
-        if os.access(script, os.X_OK):
-            # Through a shell, because some recipes' filters have no #! line.
-            text, locale = format_transcripts(transcripts), {**os.environ, "LC_ALL": "C"}
-            result = subprocess.run(
-                ["/bin/sh", "-c", script], input=text, stdout=subprocess.PIPE, env=locale
-            )
-            if result.returncode:
-                raise InputError(f"{script} failed with status {result.returncode}")
-            lines = filter(None, map(bytes.split, result.stdout.splitlines()))
-            return {to_str(key): tuple(map(to_str, words)) for key, *words in lines}
-    return transcripts
+    if (script := _filter_for(side)) is None:
+        return transcripts
+    # Through a shell, because some recipes' filters have no #! line.
+    text, locale = format_transcripts(transcripts), {**os.environ, "LC_ALL": "C"}
+    done = subprocess.run(["/bin/sh", "-c", script], input=text, stdout=subprocess.PIPE, env=locale)
+    if done.returncode:
+        raise InputError(f"{script} failed with status {done.returncode}")
+    lines = filter(None, map(bytes.split, done.stdout.splitlines()))
+    return {to_str(key): tuple(sys.intern(to_str(w)) for w in words) for key, *words in lines}
+
+
+def filtered_words(words: Iterable[str]) -> set[str]:
+    """Return what the recipe's filter makes of these words in a hypothesis."""
+    if _filter_for("hyp") is None:
+        return set(words)
+    lines = filtered({f"w{number}": (word,) for number, word in enumerate(words)}, "hyp")
+    return {word for line in lines.values() for word in line}
+
+
+def _filter_for(side: str) -> str | None:
+    scripts = f"local/wer_{side}_filter", "local/wer_output_filter"
+    return next((script for script in scripts if os.access(script, os.X_OK)), None)
