@@ -11,7 +11,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.workflows.scoring.summary import score_and_compare
-from tests.conftest import rewrite, script
+from tests.conftest import ROOT, rewrite, script
 from tests.small_recipe import read, write
 
 # Kaldi's figures for these are 16.25 and 12.93.
@@ -76,7 +76,7 @@ def test_without_a_recipe_script_ours_scores_both_and_leaves_the_input_alone(clo
 
 def test_the_recipes_script_scores_both_and_leaves_the_input_alone(closing):
     use_script(BY_SIZE)
-    script("launch.pl", f"#!/bin/sh\nshift 4; JOB=1\nexec bash -c \"$(echo \"$*\" | sed s/JOB/1/g)\"\n")
+    script("launch.pl", (ROOT / "tests/jobs/launcher.sh").read_text())
     untouched = set(OLD.path.rglob("*")), set(OLD.parent.iterdir())
     sizes = [(folder / "lat.1.gz").stat().st_size for folder in (OLD, NEW)]
     assert wers(closing(cmd="./launch.pl --mem 2G")) == sizes
@@ -147,7 +147,9 @@ def test_a_better_decode_of_the_recipe_is_shown_with_the_command_to_run(closing)
     lines = closing(out=SAME)
     assert wers(lines) == [16.25, 16.25, 12.93]
     assert f" {NEW}/wer_" in lines["Better"][0]
-    assert lines["advice"][1:] == ["kaldi-bayes decode exp/tri3/graph data/test exp/bayes/decode_test"]
+    assert lines["advice"][1:] == [
+        "kaldi-bayes decode exp/tri3/graph data/test exp/bayes/decode_test"
+    ]
     assert set(NEW.path.rglob("*")) == untouched
 
 
