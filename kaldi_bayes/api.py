@@ -15,7 +15,7 @@ from kaldi_bayes.online.conjugate import NormalWishart
 from kaldi_bayes.online.state import State
 from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import build_options, pick
-from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.online import ONLINE_OPTIONS, OnlineOptions
@@ -32,8 +32,8 @@ class Rescorer:
     """
 
     def __init__(self, exp_dir: str | Path, **options: str | float | bool) -> None:
-        main, *extras = build_options((RescoreOptions, *METHOD_OPTIONS), options)
-        assert isinstance(main, RescoreOptions)
+        main, *extras = build_options((ListOptions, *METHOD_OPTIONS), options)
+        assert isinstance(main, ListOptions)
         self._system, self._options, self._extras = System(Path(exp_dir)), main, extras
         self._pipeline = self._system.pipeline
         self._methods: dict[bool, Method] = {}
@@ -86,9 +86,9 @@ class SpeakerState:
         if "strategy" in options:
             options["strategy"] = str(options["strategy"])
         parts = build_options(
-            (RescoreOptions, IncrementalOptions, *METHOD_OPTIONS), options, block="incremental"
+            (ListOptions, IncrementalOptions, *METHOD_OPTIONS), options, block="incremental"
         )
-        main = pick(parts, RescoreOptions)
+        main = pick(parts, ListOptions)
         method = System(Path(exp_dir)).method(main, transform is not None, parts)
         state = new_block("incremental", method, parts)
         if not isinstance(state, State):

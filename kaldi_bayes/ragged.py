@@ -37,3 +37,12 @@ def row_sums(offsets: Ints, values: Floats) -> Floats:
 def row_totals(rows: Ints, values: Floats) -> Floats:
     """Return, for each value, the sum of all that are in its row. `rows` numbers each one's."""
     return np.asarray(np.bincount(rows, values)[rows], np.float64)
+
+
+def distinct(numbers: Ints) -> tuple[Ints, Ints]:
+    """Return the small, non-negative numbers that occur, and each entry's place among them."""
+    occurs = np.bincount(numbers) > 0
+    used = np.flatnonzero(occurs)
+    places = np.empty(len(occurs), np.int64)
+    places[used] = np.arange(len(used))
+    return used, places[numbers]

@@ -88,11 +88,7 @@ class Occupancies:
 
     def used(self) -> tuple[Ints, Ints]:
         """Return the Gaussians that occur, and each pair's place among them."""
-        occurs = np.bincount(self.gaussians) > 0
-        used = np.flatnonzero(occurs)
-        places = np.empty(len(occurs), np.int64)
-        places[used] = np.arange(len(used))
-        return used, places[self.gaussians]
+        return ragged.distinct(self.gaussians)
 
     def counts(self, num_gaussians: int) -> Floats:
         """Return each Gaussian's total occupancy."""

@@ -69,6 +69,11 @@ class Gaussians:
         return self.means * self.inv_vars
 
     @cached_property
+    def inv_vars32(self) -> Floats:
+        """`inv_vars` in float32."""
+        return self.inv_vars.astype(np.float32)
+
+    @cached_property
     def log_consts(self) -> Floats:
         """Each Gaussian's log-density at its mean, with its weight."""
         log_dets: Floats = np.log(self.inv_vars).sum(1) - self.dim * np.log(2 * np.pi)

@@ -1,6 +1,7 @@
 """The state sequences that each hypothesis of an utterance may take."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -169,17 +170,22 @@ class LatticeCells:
     """The cells along a lattice's arcs, which keep their alignments."""
 
     def __init__(self, model: AcousticModel, lattice: SortedLattice) -> None:
-        self._lattice = lattice
+        self.lattice = lattice
         pdfs = model.transitions.pdf[lattice.tids]
         self.cells, self._visited = Cells.covering(pdfs, lattice.tid_frames)
 
+    @cached_property
+    def used(self) -> tuple[Ints, Ints]:
+        """The cells that lie on an arc, and the place among them of each of the arcs' frames."""
+        return ragged.distinct(self._visited)
+
     def rescored(self, loglikes: Floats) -> SortedLattice:
         """Return the lattice with the acoustic costs that every cell's log-likelihood gives."""
-        return self._lattice.with_loglikes(loglikes[self._visited])
+        return self.lattice.with_loglikes(loglikes[self._visited])
 
     def occupancy(self, arc_weights: Floats) -> Floats:
         """Return every cell's occupancy, given every arc's."""
-        weights = np.repeat(arc_weights, np.diff(self._lattice.offsets))
+        weights = np.repeat(arc_weights, np.diff(self.lattice.offsets))
         return np.bincount(self._visited, weights, len(self.cells)).astype(np.float64)
 
 

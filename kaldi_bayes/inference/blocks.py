@@ -81,7 +81,7 @@ class UtteranceBlock(Block):
 class SpeakerBlock(UtteranceBlock):
     """All of a speaker's utterances share one transform.
 
-    N-best supervision cannot try every joint hypothesis, so it varies one utterance at a time: the
+    Not every joint hypothesis can have its own transform, so one utterance varies at a time: the
     prior for each is the posterior after all the others. Only the sum of the statistics is kept.
     """
 
@@ -111,7 +111,7 @@ class SpeakerBlock(UtteranceBlock):
         """See `Block.rescore`."""
         method, priors = self._bound, self._priors
         utterance.check(method.model)
-        if method.options.supervision == "nbest":
+        if method.options.adapts_to_each:
             own = method.expect(utterance, self._earlier)
             others = tuple(total - part for total, part in zip(self._total, own, strict=True))
             # A flat prior is not proper, so keep a trace of this utterance in it.

@@ -18,11 +18,16 @@ def zeros(*shape: int) -> Floats:
     return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
+def grown(array: Floats, *shape: int) -> Floats:
+    """Return a float32 copy that zeros fill out to `shape`."""
+    copy = zeros(*shape)
+    copy[tuple(map(slice, array.shape))] = array
+    return copy
+
+
 def padded(table: Floats, multiple: int) -> Floats:
     """Return a float32 copy, with zeros that round its rows' length up."""
-    copy = zeros(len(table), round_up(table.shape[1], multiple))
-    copy[:, : table.shape[1]] = table
-    return copy
+    return grown(table, len(table), round_up(table.shape[1], multiple))
 
 
 def spread(matrices: Floats, rows: int, columns: int) -> Floats:

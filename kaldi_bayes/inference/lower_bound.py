@@ -16,7 +16,8 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.hmm.paths import LatticeCells, Paths, StatePosteriors
+from kaldi_bayes.hmm.paths import Paths, StatePosteriors
+from kaldi_bayes.inference.arc_gains import ArcGradients, Choices, arc_gains
 from kaldi_bayes.inference.evidence import AlignedList, Bounds
 from kaldi_bayes.inference.search import (
     Beliefs,
@@ -25,6 +26,7 @@ from kaldi_bayes.inference.search import (
     Scored,
     make_paths,
     rescore_with,
+    whole_result,
 )
 from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.settings.adaptation import RescoreOptions
@@ -113,8 +115,8 @@ class LowerBound(ABC):
             scores = self.score(paths.cells, utterance, beliefs)
             occupancy = paths.align(scores.loglikes).occupancy(0, len(paths.cells))
         else:
-            arcs = LatticeCells(self.model, lattice)
-            scores = self.score(arcs.cells, utterance, beliefs, options.supervision == "nbest")
+            arcs = utterance.arcs(self.model)
+            scores = self.score(arcs.cells, utterance, beliefs, options.adapts_to_each)
             lattice = arcs.rescored(scores.loglikes) if beliefs else lattice
             occupancy = arcs.occupancy(lattice.arc_posteriors(options.acwt)[0])
         return self.statistics(utterance, scores, occupancy)
@@ -122,8 +124,8 @@ class LowerBound(ABC):
     @property
     def shared_passes(self) -> int:
         """The number of updates of the transform that all hypotheses share."""
-        own = self.options.supervision == "nbest"
-        return self.options.lattice_passes if own else self.options.num_iters
+        options = self.options
+        return options.lattice_passes if options.adapts_to_each else options.num_iters
 
     def rescore(self, utterance: Utterance, priors: Beliefs = (), start: Beliefs = ()) -> Rescored:
         """Score an utterance's hypotheses.
@@ -142,9 +144,11 @@ class LowerBound(ABC):
     def conclude(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
         """Score the hypotheses under the `shared` posteriors, or each under its own from there."""
         options, lattice, tallies = self.options, utterance.lattice, Counter[str]()
+        if options.supervision == "arcs":
+            return replace(self._on_arcs(utterance, priors, shared), priors=priors, shared=shared)
         if options.supervision != "nbest":
             score = partial(self.score, utterance=utterance, beliefs=shared, mapped=True)
-            result = rescore_with(score, self.model, lattice, options)
+            result = rescore_with(score, self.model, utterance, options)
             return replace(result, priors=priors, shared=shared)
         lattice = self._ranked(utterance, shared) if shared else lattice
         candidates = Candidates(self.model, lattice, options, adapted=bool(shared))
@@ -164,8 +168,38 @@ class LowerBound(ABC):
         stats = self.statistics(utterance, result.scores, result.occupancy(False))
         return self.update(result.priors, stats, result.shared)
 
+    def _on_arcs(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
+        """Score each path of the lattice under its own transform, to second order.
+
+        All paths share the posterior's covariance, so its volume ranks none above another. Of a
+        mixture, the likeliest component serves. A DMT maps the shared transform only.
+        """
+        options, arcs = self.options, utterance.arcs(self.model)
+        scores = self.score(arcs.cells, utterance, shared, at_mean=True)
+        lattice = arcs.rescored(scores.loglikes)
+        choices, weight = Choices.of(lattice, options.acwt), options.stats_weight
+        if self._has_dmt:
+            lattice = self._ranked(utterance, shared)
+        costs = lattice.acoustic_cost
+        for stream, own, prior, belief in zip(
+            self.streams, scores.streams, priors, shared, strict=True
+        ):
+            gradients = ArcGradients(
+                stream.family,
+                stream.features(utterance),
+                belief.likeliest.mean,
+                arcs,
+                own,
+                weight * stream.prior.space.pdf_weights,
+                options.tolerance,
+            )
+            component = prior.components[int(belief.log_weights.argmax())]
+            gains = arc_gains(gradients, choices, component, belief.likeliest)
+            costs = costs - stream.weight / weight * gains
+        return whole_result(arcs, replace(lattice, acoustic_cost=costs), scores, options.acwt)
+
     def _ranked(self, utterance: Utterance, beliefs: Beliefs) -> SortedLattice:
-        arcs = LatticeCells(self.model, utterance.lattice)
+        arcs = utterance.arcs(self.model)
         scores = self.score(arcs.cells, utterance, beliefs, at_mean=True, mapped=True)
         return arcs.rescored(scores.loglikes)
 

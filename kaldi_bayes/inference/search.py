@@ -121,24 +121,30 @@ class Candidates:
 def rescore_with(
     score: Callable[[Cells], Scored],
     model: AcousticModel,
-    lattice: SortedLattice,
+    utterance: Utterance,
     options: RescoreOptions,
 ) -> Rescored:
-    """Score all hypotheses under one model: the whole lattice if that supervises, or its N best."""
-    if options.supervision != "lattice":
-        candidates = Candidates(model, lattice, options)
+    """Score all hypotheses under one model: the whole lattice, or its N best for a list."""
+    if options.is_listed:
+        candidates = Candidates(model, utterance.lattice, options)
         scores = score(candidates.paths.cells)
         states = candidates.paths.align(scores.loglikes, options.tolerance)
         return candidates.result(scores, states, states.loglikes)
-    arcs = LatticeCells(model, lattice)
+    arcs = utterance.arcs(model)
     scores = score(arcs.cells)
-    rescored = arcs.rescored(scores.loglikes)
+    return whole_result(arcs, arcs.rescored(scores.loglikes), scores, options.acwt)
+
+
+def whole_result(
+    arcs: LatticeCells, rescored: SortedLattice, scores: Scored, acwt: float
+) -> Rescored:
+    """Return the result for a lattice that keeps its arcs, and has its final costs."""
 
     def occupancy(best_only: bool) -> Floats:
         if not best_only:
-            return arcs.occupancy(rescored.arc_posteriors(options.acwt)[0])
+            return arcs.occupancy(rescored.arc_posteriors(acwt)[0])
         on_path = np.zeros(len(rescored.src))
-        on_path[rescored.best_path(options.acwt)] = 1
+        on_path[rescored.best_path(acwt)] = 1
         return arcs.occupancy(on_path)
 
     return Rescored(rescored, scores, occupancy)

@@ -13,6 +13,7 @@ from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
+from kaldi_bayes.hmm.paths import LatticeCells
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.transforms.families import Family, Mllr
 from kaldi_bayes.transforms.mapping import Dmt
@@ -46,6 +47,16 @@ class Utterance:
                 f"but the features have {len(self.features)}"
             )
         model.check_path(self._one_path)
+
+    def arcs(self, model: AcousticModel) -> LatticeCells:
+        """Return the cells along the lattice's arcs. A system's models share their pdfs."""
+        if not self._arcs:
+            self._arcs.append(LatticeCells(model, self.lattice))
+        return self._arcs[0]
+
+    @cached_property
+    def _arcs(self) -> list[LatticeCells]:
+        return []
 
     @cached_property
     def _one_path(self) -> Ints:

@@ -23,4 +23,4 @@ class Unadapted:
         def score(cells: Cells) -> Scored:
             return Scored.of([cells.score(self.model.gaussians, utterance.transformed)], [1.0])
 
-        return rescore_with(score, self.model, utterance.lattice, self.options)
+        return rescore_with(score, self.model, utterance, self.options)

@@ -6,7 +6,7 @@ from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.model_stats import ModelStats
-from kaldi_bayes.hmm.paths import HmmPaths, LatticeCells, StateGraph
+from kaldi_bayes.hmm.paths import HmmPaths, StateGraph
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.kernels.transition_counts import count_transitions
 from kaldi_bayes.settings.online import OnlineOptions
@@ -45,7 +45,7 @@ def expect(
         occupancy, weights = _count(graph, scores.loglikes, options.alignment == "viterbi")
         tids = graph.tids
     else:
-        arcs, posteriors = LatticeCells(model, lattice), lattice.arc_posteriors(options.acwt)[0]
+        arcs, posteriors = utterance.arcs(model), lattice.arc_posteriors(options.acwt)[0]
         scores, occupancy = arcs.cells.score(model.gaussians, features), arcs.occupancy(posteriors)
         tids, weights = lattice.tids, np.repeat(posteriors, np.diff(lattice.offsets))
     stats = ModelStats.zeros(model)

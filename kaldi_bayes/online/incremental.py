@@ -92,7 +92,7 @@ class Thresholded(Incremental):
         result = rescore_with(
             lambda cells: method.score(cells, utterance, beliefs, mapped=True),
             method.model,
-            utterance.lattice,
+            utterance,
             options,
         )
         return replace(result, shared=beliefs)

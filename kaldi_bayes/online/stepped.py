@@ -76,7 +76,7 @@ class Stepped(State):
         result = rescore_with(
             lambda cells: Scored.of([cells.score(model.gaussians, features)], [1.0]),
             model,
-            utterance.lattice,
+            utterance,
             self._search,
         )
         self._scored_by, lattice = model, result.lattice

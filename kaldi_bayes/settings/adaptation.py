@@ -1,16 +1,21 @@
 """How the hypotheses of an utterance are scored."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, option
 
 ADAPTING = unless("method", "none", "fi")
 INCREMENTAL = when("block", "incremental")
-_ITERATING = unless("method", "none", "fi", "dmap")
+_ITERATING = unless("method", "none", "fi", "dmap") & unless("supervision", "arcs")
 _RANKING = ADAPTING & (when("supervision", "nbest") | when("method", "dmap"))
+_SHARING = ADAPTING & (when("supervision", "arcs", "nbest") | when("method", "dmap"))
 _ALIGNING = when("supervision", "nbest", "1best") | INCREMENTAL
 _LISTS = "Lists of hypotheses, for --supervision=nbest or 1best"
+_SUPERVISIONS = "arcs", "nbest", "1best", "lattice"
+_LIST_METHODS = "dmap", "stmb", "etmb", "gibbs"
 
 
 @dataclass(frozen=True)
@@ -65,9 +70,11 @@ class RescoreOptions(AdaptOptions):
         choices=("vb", "map", "ml", "dmap", "stmb", "etmb", "gibbs", "fi", "none"),
     )
     supervision: str = option(
-        "nbest",
-        "Adapt to each hypothesis for its own score, or once: to the best, or to the lattice.",
-        choices=("nbest", "1best", "lattice"),
+        "arcs",
+        "Give each hypothesis its own transform: on the whole lattice's arcs, or in an N-best list "
+        "as the papers do. Or adapt once: to the best, or to the lattice. An option or a method "
+        "that needs a list makes nbest the default.",
+        choices=_SUPERVISIONS,
     )
     n: int = option(
         150,
@@ -78,14 +85,14 @@ class RescoreOptions(AdaptOptions):
     )
     lattice_passes: int = option(
         1,
-        "Updates on the whole lattice that rank and align the list for N-best supervision.",
+        "Updates of one transform on the whole lattice, from which each hypothesis's own sets out.",
         minimum=0,
-        read_with=_RANKING,
-        heading=_LISTS,
+        read_with=_SHARING,
+        heading=AdaptOptions.heading,
     )
     depth: int = option(
         30,
-        "After those updates, this many of the best hypotheses get transforms of their own.",
+        "After --lattice-passes, this many of the best hypotheses get transforms of their own.",
         minimum=1,
         read_with=_RANKING & (unless("lattice_passes", 0) | unless("block", "utterance")),
         heading=_LISTS,
@@ -112,7 +119,44 @@ class RescoreOptions(AdaptOptions):
         heading=_LISTS,
     )
 
+    @classmethod
+    def implied(cls, given: Mapping[str, object]) -> Mapping[str, object]:
+        """Return `--supervision=nbest` if the user gave something that only a list can serve."""
+        needs_list = (
+            given.get("method") in _LIST_METHODS
+            or not {"n", "depth", "band"}.isdisjoint(given)
+            or any(given.get(name) for name in ("realign", "final_alignment"))
+            or given.get("num_iters", 1) != 1
+            or given.get("lattice_passes") == 0
+        )
+        return {"supervision": "nbest"} if needs_list else {}
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether the result holds only the N best hypotheses."""
+        return self.supervision in ("nbest", "1best")
+
+    @property
+    def adapts_to_each(self) -> bool:
+        """Whether each hypothesis gets a transform of its own."""
+        return self.supervision in ("arcs", "nbest")
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.supervision == "arcs" and (self.method in _LIST_METHODS or not self.lattice_passes):
+            cause = f"--method={self.method}" if self.lattice_passes else "--lattice-passes=0"
+            raise InputError(f"{cause} needs a list. Use --supervision=nbest.")
         if self.realign is None:
             object.__setattr__(self, "realign", self.method != "none")
+
+
+@dataclass(frozen=True)
+class ListOptions(RescoreOptions):
+    """The same for hypotheses that come as a list."""
+
+    supervision: str = option(
+        "nbest",
+        "Give each hypothesis its own transform: exactly, or to second order with arcs. Or adapt "
+        "once: to the best, or to all by their posteriors.",
+        choices=_SUPERVISIONS,
+    )

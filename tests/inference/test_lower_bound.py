@@ -20,7 +20,13 @@ from tests.factories import (
 )
 from tests.inference.reference import fixed_alignment_score, statistics
 
-PAPERS = {"stats_weight": 1, "lattice_passes": 0, "tolerance": 0, "band": 1000}
+PAPERS = {
+    "supervision": "nbest",
+    "stats_weight": 1,
+    "lattice_passes": 0,
+    "tolerance": 0,
+    "band": 1000,
+}
 
 
 def method(model, prior, initial=None, **options):

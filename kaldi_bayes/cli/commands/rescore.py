@@ -40,10 +40,10 @@ COMMAND = Command(
     ),
     run=lazily("stages.rescore", "rescore"),
     details="""
-        Only acoustic costs change. With N-best or 1-best supervision each new lattice holds the N
-        best word sequences; `--supervision=lattice` keeps all. An utterance that cannot be adapted
-        keeps its first-pass lattice, and is counted as failed. A SAT system also gets fMLLR
-        transforms in `trans.JOB`: by speaker with `--block=speaker`, or else by utterance.
+        Only acoustic costs change. Each new lattice has every word sequence of the old one, with
+        its alignment; with `--supervision=nbest` or `1best`, the N best. An utterance that cannot
+        be adapted keeps its first-pass lattice, and is counted as failed. A SAT system also gets
+        fMLLR transforms in `trans.JOB`: by speaker with `--block=speaker`, or else by utterance.
 
         Step 0 writes the lattices. Step 1 scores them, with the recipe's `local/score.sh` if that
         can run, and prints the word error rate before and after.

@@ -20,8 +20,8 @@ COMMAND = Command(
     main=("method", "supervision", "acwt", "fmllr", "utt2spk"),
     run=lazily("stages.rescore_lattice", "rescore_lattice"),
     details="""
-        It writes the lattices that `rescore` writes: the N best word sequences or, with
-        `--supervision=lattice`, all. An utterance that cannot be adapted keeps its lattice, and is
-        counted as failed.
+        It writes the lattices that `rescore` writes: every word sequence or, with
+        `--supervision=nbest` or `1best`, the N best. An utterance that cannot be adapted keeps its
+        lattice, and is counted as failed.
     """,
 )

@@ -2,7 +2,7 @@
 
 from kaldi_bayes.cli.command import Argument, Command, lazily
 from kaldi_bayes.cli.commands._filters import FEATS, PRIOR_DIR
-from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.settings.filters import FmllrOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.stages import FailureOptions
@@ -18,7 +18,7 @@ COMMAND = Command(
         Argument("ac-cost-wspecifier", "Receives the new acoustic costs.", str),
     ),
     example="kaldi-bayes rescore-nbest exp/tri3_bayes ark:feats.ark ark:ali ark:lm ark:ac ark:new",
-    options=(RescoreOptions, FmllrOptions, FailureOptions, *METHOD_OPTIONS),
+    options=(ListOptions, FmllrOptions, FailureOptions, *METHOD_OPTIONS),
     main=("method", "acwt", "fmllr", "utt2spk"),
     run=lazily("stages.rescore_nbest", "rescore_nbest"),
     details="""

@@ -55,4 +55,4 @@ class FrameIndependent:
             scores = [cells.score(g, stream.features(utterance)) for stream, g in self._parts]
             return Scored.of(scores, (weights / weights.sum()).tolist())
 
-        return rescore_with(score, model, utterance.lattice, self._options)
+        return rescore_with(score, model, utterance, self._options)
