@@ -111,7 +111,7 @@ def rescore(workspace: Workspace, system: str, *flags: str) -> Run:
 
 def kernel_rate(system: str, sample: dict[str, Utterance]) -> tuple[float, float]:
     """Return the useful operations a second in the N-best bounds, and their share of the time."""
-    method = System(Path("exp", system)).method(RescoreOptions(depth=150))
+    method = System(Path("exp", system)).method(RescoreOptions(supervision="nbest", depth=150))
     method.rescore(next(iter(sample.values())))  # Compile, or load what is compiled.
     bounds, totals = AlignedList.bounds, np.zeros(2)
 

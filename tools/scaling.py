@@ -60,7 +60,7 @@ def rescoring(length: int = 1, n: int = 150, gaussians: int = 1) -> float:
     """Return the CPU seconds for 20 utterances that have deep lattices."""
     deep = [u for u in dev_utterances().values() if len(u.lattice.src) > 200][:20]
     stream = with_more_gaussians(System(Path("exp/si_bayes")).streams(0, False)[0], gaussians)
-    method = new_method([stream], RescoreOptions(n=n, depth=n))
+    method = new_method([stream], RescoreOptions(supervision="nbest", n=n, depth=n))
     method.rescore(deep[0])
     start = time.process_time()
     for utterance in deep:

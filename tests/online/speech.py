@@ -11,7 +11,7 @@ from kaldi_bayes.online.macroscopic import FullMacroscopic, Macroscopic, Serial
 from kaldi_bayes.online.predictors import BayesianTransform, TreeBias, TreeMllr
 from kaldi_bayes.online.quasi_bayes import QuasiBayes
 from kaldi_bayes.online.stepped import Stepped
-from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.online import MacroscopicOptions, OnlineOptions, QuasiBayesOptions
 from tests.factories import random_alignment, random_prior, sample_features, tiny_model
@@ -44,7 +44,7 @@ def costs(state, utterances):
 
 def bound(method="vb", form=None, **options):
     prior = random_prior(np.random.default_rng(1), MODEL, **{"num_classes": 1, **(form or {})})
-    return new_method([Stream(MODEL, prior)], RescoreOptions(method=method, **options))
+    return new_method([Stream(MODEL, prior)], ListOptions(method=method, **options))
 
 
 def incremental(method=None, **options):

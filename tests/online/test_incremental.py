@@ -11,7 +11,7 @@ from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.unadapted import Unadapted
 from kaldi_bayes.online.blocks import new_block
 from kaldi_bayes.online.utterance_term import UtteranceTerm
-from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.transforms.mixture import TransformMixture
 from tests.factories import (
     dense_covariance,
@@ -32,7 +32,7 @@ def plain_method(name="vb", **form):
     rng = np.random.default_rng(0)
     model = tiny_model(rng, gaussians_per_pdf=1)
     prior = random_prior(rng, model, spread=0.5, **form)
-    options = RescoreOptions(method=name, min_count=0, acwt=1.0, **EXACT)
+    options = ListOptions(method=name, min_count=0, acwt=1.0, **EXACT)
     return new_method([Stream(model, prior)], options)
 
 

@@ -7,7 +7,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.transforms.algebra import extend, identity_transform
 from kaldi_bayes.transforms.mapping import Dmt
 from tests.conftest import ROOT
@@ -31,7 +31,7 @@ def prior_of(transform="mllr", spread=0.2):
 
 
 def scores(prior, dmt, **options):
-    method = new_method([Stream(MODEL, prior, dmt=dmt)], RescoreOptions(**FIXED | options))
+    method = new_method([Stream(MODEL, prior, dmt=dmt)], ListOptions(**FIXED | options))
     return list_scores(method, EXAMPLE.features, PATHS)
 
 

@@ -11,7 +11,7 @@ from kaldi_bayes.hmm.paths import HmmPaths
 from kaldi_bayes.inference.raut_gales.dmap import DiscriminativeMap, Objective, phone_accuracies
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.yu_gales.estimates import Map
-from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.settings.dmap import DmapOptions
 from kaldi_bayes.transforms.discriminative import reverse_jensen_smoothing
 from tests.factories import list_scores, random_prior, tiny_model
@@ -100,7 +100,7 @@ def test_the_smoothing_is_equation_9(gamma):
 def test_heavy_i_smoothing_gives_map(criterion, supervision):
     stream, features, nbest = problem(2)
     exact = {"stats_weight": 1.0, "lattice_passes": 0, "tolerance": 0.0, "band": 16}
-    options = RescoreOptions(supervision=supervision, num_iters=1, final_alignment=True, **exact)
+    options = ListOptions(supervision=supervision, num_iters=1, final_alignment=True, **exact)
     heavy = DmapOptions(
         dmap_criterion=criterion, dmap_iters=1, dmap_ml_weight=1e5, dmap_prior_scale=1e5
     )
@@ -126,7 +126,7 @@ def test_among_equally_accurate_hypotheses_mpe_has_the_ml_statistics_and_mmi_has
 
 def test_the_criterion_changes_the_scores():
     stream, features, nbest = problem(2)
-    options = RescoreOptions(supervision="nbest", lattice_passes=0)
+    options = ListOptions(supervision="nbest", lattice_passes=0)
     methods = (
         DiscriminativeMap([stream], options, DmapOptions(dmap_criterion=c)) for c in ("mpe", "mmi")
     )
@@ -136,6 +136,6 @@ def test_the_criterion_changes_the_scores():
 
 def test_what_dmap_cannot_do_is_refused():
     with pytest.raises(InputError, match="needs a prior over mllr"):
-        DiscriminativeMap([problem(0, transform="fmllr")[0]], RescoreOptions(), DmapOptions())
+        DiscriminativeMap([problem(0, transform="fmllr")[0]], ListOptions(), DmapOptions())
     with pytest.raises(InputError, match="--supervision=nbest or 1best"):
-        DiscriminativeMap([problem(0)[0]], RescoreOptions(supervision="lattice"), DmapOptions())
+        DiscriminativeMap([problem(0)[0]], ListOptions(supervision="lattice"), DmapOptions())

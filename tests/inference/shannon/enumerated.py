@@ -9,7 +9,7 @@ from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.settings.sampling import SamplingOptions
 from kaldi_bayes.transforms.prior import Prior
 from tests import factories
@@ -46,7 +46,7 @@ class Case:
 
     def method(self, method, streams=None, **options):
         own = {f.name: options.pop(f.name) for f in fields(SamplingOptions) if f.name in options}
-        general = RescoreOptions(method=method, **{**PLAIN, **options})
+        general = ListOptions(method=method, **{**PLAIN, **options})
         streams = streams or [Stream(self.model, self.prior)]
         return new_method(streams, general, [SamplingOptions(**own)])
 

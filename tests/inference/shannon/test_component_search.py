@@ -11,7 +11,7 @@ from kaldi_bayes.inference.search import make_paths
 from kaldi_bayes.inference.shannon.component_search import ComponentSequence
 from kaldi_bayes.inference.shannon.trellis import Trellis
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.adaptation import ListOptions
 from tests import factories
 from tests.inference.shannon.enumerated import PHONES, Case
 
@@ -24,7 +24,7 @@ class Search:
     def __init__(self, case, tolerance=0.0):
         self.case, self.family = case, Stream(case.model, case.prior).family
         self.prior = case.prior.distribution.likeliest
-        paths = make_paths(case.model, case.alignments[2:], RescoreOptions())
+        paths = make_paths(case.model, case.alignments[2:], ListOptions())
         scores = paths.cells.score(case.model.gaussians, case.features)
         self.sequence = ComponentSequence(
             self.family, case.features, Trellis.of(paths.graph(0)), scores, WEIGHT, tolerance

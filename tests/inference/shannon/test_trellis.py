@@ -5,13 +5,13 @@ import pytest
 
 from kaldi_bayes.inference.search import make_paths
 from kaldi_bayes.inference.shannon.trellis import Trellis
-from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.adaptation import ListOptions
 from tests import factories
 from tests.inference.shannon.enumerated import PHONES, Case
 
 
 def scored(case, alignments, **options):
-    paths = make_paths(case.model, alignments, RescoreOptions(**options))
+    paths = make_paths(case.model, alignments, ListOptions(**options))
     return paths, paths.cells.score(case.model.gaussians, case.features)
 
 
@@ -29,7 +29,7 @@ def test_an_utterance_that_was_cut_off_ends_inside_its_last_phone():
     case = Case.random(0)
     model, features = case.model, case.features[:3]
     alignment = np.array([next(factories.all_alignments(model, [2, 3], 4))[:3]])
-    paths = make_paths(model, alignment, RescoreOptions())
+    paths = make_paths(model, alignment, ListOptions())
     loglikes, trellis = (
         paths.cells.score(model.gaussians, features).loglikes,
         Trellis.of(paths.graph(0)),
