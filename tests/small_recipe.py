@@ -53,11 +53,12 @@ def shell(script, *needs):
 
 
 def link_kaldi():
-    """Give the working directory the `steps/`, `utils/` and `path.sh` of the Kaldi on PATH."""
+    """Give the working directory the `steps/`, `utils/` and `path.sh` of Kaldi's."""
     program = shutil.which("gmm-latgen-faster")
-    wsj = Path(program or "/").resolve().parent / "../../egs/wsj/s5"
+    root = os.environ.get("KALDI_ROOT") or Path(program or "/").resolve().parent / "../.."
+    wsj = Path(root, "egs/wsj/s5")
     if not program or not wsj.is_dir():
-        pytest.skip("needs Kaldi's programs on PATH, and its egs/wsj beside them")
+        pytest.skip("needs Kaldi's scripts too: set KALDI_ROOT to its repository")
     for name in ("steps", "utils"):
         Path(name).symlink_to((wsj / name).resolve())
     Path("path.sh").write_text('export PATH="$PWD/utils:$PATH" LC_ALL=C\n')

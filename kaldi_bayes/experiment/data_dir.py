@@ -13,7 +13,7 @@ from kaldi_bayes.io.scripts import Script, files_named
 from kaldi_bayes.io.source import located
 from kaldi_bayes.io.text import read_text_table
 
-_REPAIR = "Run utils/fix_data_dir.sh"
+_REPAIR = "Run utils/fix_data_dir.sh {}"
 
 
 def _read_segment_starts(path: Path) -> dict[str, tuple[str, float]]:
@@ -89,7 +89,7 @@ class DataDir(Directory):
             return {}
         starts = _read_segment_starts(path)
         if missing := self.utt2spk.keys() - starts.keys():
-            raise InputError(f"{path} has no entry for {min(missing)}. {_REPAIR}")
+            raise InputError(f"{path} has no entry for {min(missing)}. {_REPAIR.format(self)}")
         return starts
 
     def _listed_speakers(self) -> dict[str, list[str]]:
@@ -101,7 +101,9 @@ class DataDir(Directory):
         listed = read_text_table(path)
         for spk in listed | implied:
             if spk not in implied or sorted(listed.get(spk, [])) != sorted(implied[spk]):
-                raise InputError(f"{path}, key {spk}: this disagrees with utt2spk. {_REPAIR}")
+                raise InputError(
+                    f"{path}, key {spk}: this disagrees with utt2spk. {_REPAIR.format(self)}"
+                )
         return listed
 
     def features(self, utt: str, pipeline: FeaturePipeline) -> Floats:
@@ -129,7 +131,7 @@ class DataDir(Directory):
     def _load(self, name: str, key: str, maker: str) -> Floats:
         if name not in self._scripts:
             if not (self / name).exists():
-                raise InputError(f"{self / name}: no such file. Run {maker}")
+                raise InputError(f"{self / name}: no such file. Run {maker} {self}")
             self._scripts[name] = Script(self / name, MATRIX)
         script = self._scripts[name]
         if key not in script.entries:

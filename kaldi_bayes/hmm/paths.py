@@ -98,7 +98,10 @@ class HmmPaths:
         self._transitions = tables = model.transitions
         tables.check(alignments)
         if np.any(tables.source.tuples[:, 2] != tables.source.tuples[:, 3]):
-            raise InputError(f"{model.name} gives self-loops their own pdfs. Use --realign=false.")
+            raise InputError(
+                f"{model.name} gives self-loops their own pdfs. Use --realign=false, or "
+                "--alignment=fixed in adapt-online."
+            )
         self._offsets, phones = kernels.split_to_phones(
             np.ascontiguousarray(alignments, np.int32),
             tables.state,

@@ -33,7 +33,7 @@ class Cmvn:
         if stats is None or stats.shape not in shapes:
             raise InputError(
                 f"{dim}-dimensional features need CMVN statistics of shape {shapes[0]}, not "
-                f"{getattr(stats, 'shape', None)}. Run steps/compute_cmvn_stats.sh"
+                f"{getattr(stats, 'shape', None)}. Are they from other features?"
             )
         if not all(0 <= index < dim for index in self.skip_dims):
             raise InputError(f"--skip-dims is out of range for {dim}-dimensional features")

@@ -19,13 +19,23 @@ class Specifier:
     options: frozenset[str] = frozenset()
 
 
+def _mended(kinds: list[str], name: str, forms: list[list[str]]) -> str:
+    """Return the specifier that a wrong one most likely stands for."""
+    names = name.split(",", len(kinds) - 1) if kinds else [name]
+    kinds = kinds or ["scp" if name.endswith(".scp") else "ark"]
+    files = dict(zip(kinds, names, strict=False))
+    form = max((form for form in forms if set(form) <= set(files)), key=len)
+    return f"{','.join(form)}:{','.join(files[kind] for kind in form)}"
+
+
 def _parse(text: str, what: str, allowed: set[str], forms: list[list[str]]) -> Specifier:
     prefix, colon, name = text.partition(":")
     letters = [letter.strip() for letter in prefix.split(",")]
     kinds = [letter for letter in letters if letter in ("ark", "scp")]
     if not colon or kinds not in forms:
         examples = " or ".join(",".join(form) + ":" for form in forms)
-        raise InputError(f"{text}: {what} starts with {examples}, as in ark:{name or text}")
+        mended = _mended(kinds, name, forms) if colon and kinds else _mended([], text, forms)
+        raise InputError(f"{text}: {what} starts with {examples}, as in {mended}")
     options: set[str] = set()
     for letter in letters:
         if letter in _OPPOSITES and letter in allowed:

@@ -40,8 +40,8 @@ END
 }
 [[ ${1:-} != --help && ${1:-} != -h ]] || usage 0
 echo "$0 $*" # For the log, as Kaldi's scripts do.
-# shellcheck source=/dev/null
-. "$parse_options"
+read_options "$@"
+set -- "${_arguments[@]}"
 [ $# -eq 6 ] || usage 1
 : "$config" # It has been read.
 

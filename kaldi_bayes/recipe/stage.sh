@@ -23,18 +23,13 @@ mapfile -t _names < <(sed -nE 's/^  --([a-z0-9-]+)=.*/\1/p' <<<"$_help" | tr - _
 for _name in "${_names[@]}"; do
   [ "$_name" = cmd ] || printf -v "$_name" %s "$_unset"
 done
-
-_variables() { compgen -v | grep '^[a-z]' | grep -vxE 'argpos|name|oldval|was_bool' | sort; }
-_before=$(_variables)
-# shellcheck source=/dev/null
-. "$parse_options"
-for _name in $(comm -13 <(echo "$_before") <(_variables)); do
-  echo "WARNING ($0) $_name, in the --config file, matches no option." >&2
-done
+_switches=$(sed -nE 's/^  (--[a-z0-9-]+)=(true|false) .*/\1/p' <<<"$_help" | tr '\n' ' ')
+read_options "$@"
+cmd=${cmd:-$_unset}
 
 _flags=()
 for _name in "${_names[@]}"; do
   # Here --config names a file of shell variables, as in steps/, and it has been read.
   [[ $_name = config || ${!_name} = "$_unset" ]] || _flags+=("--${_name//_/-}=${!_name}")
 done
-exec kaldi-bayes "$_command" "${_flags[@]}" "$@"
+exec kaldi-bayes "$_command" "${_flags[@]}" "${_arguments[@]}"

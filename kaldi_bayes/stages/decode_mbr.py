@@ -67,6 +67,7 @@ def decode_directory(
     """Fill `out_dir`, and return the errors if there is a `text`. `hyp.txt` is written last."""
     data, lang, decode = DataDir(data_dir), LangDir(lang_dir), DecodeDir(decode_dir)
     check_separate(out_dir, data, lang, decode)
+    job_options.warn_if_given("stage", "here, since there is only one step")
     archives = decode.archives
     decode.warn_of_other_words(lang)
     lmwt, penalty = choose_weights(data, lang, decode, weights)

@@ -49,6 +49,7 @@ def write_report(
     """Write `report.json`, `figure_*.svg` and lastly the page. Return what the JSON holds."""
     data, lang, decodes = DataDir(data_dir), LangDir(lang_dir), [*map(DecodeDir, decode_dirs)]
     check_separate(report_dir, data, lang, *decodes)
+    job_options.warn_if_given("stage", "here, since there is only one step")
     if (report_dir / "lat.1.gz").exists():
         raise InputError(f"{report_dir} is a decode directory. Name the report's directory last.")
     names = _names(decode_dirs, options.names)

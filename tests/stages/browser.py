@@ -20,7 +20,7 @@ _FLAGS = (
     "--host-resolver-rules=MAP * ~NOTFOUND",
     "--allow-file-access-from-files",  # So that the probe may read the page in its frame.
 )
-_PROBE = """<!DOCTYPE html><iframe src="{url}" width="1200" height="800"></iframe><pre></pre>
+_PROBE = """<!DOCTYPE html><iframe src="{url}" width="1100" height="800"></iframe><pre></pre>
 <script>onload = () => {
   const page = frames[0].document, all = (root, query) => [...root.querySelectorAll(query)];
   const cells = table => [...table.rows].map(row => [...row.cells].map(c => c.textContent));
@@ -45,6 +45,8 @@ _PROBE = """<!DOCTYPE html><iframe src="{url}" width="1200" height="800"></ifram
     tags: [...new Set(all(page, "*").map(each => each.localName))].sort(),
     links: all(page, "[src], [*|href]").length,
     warnings: all(page, ".warning").map(each => each.textContent),
+    cut: all(page, "table[id]").filter(each => each.offsetWidth > each.parentNode.clientWidth)
+      .map(each => each.id),
     width: page.documentElement.scrollWidth,
   });
 }</script>"""

@@ -86,6 +86,14 @@ def test_a_stage_passes_on_a_default_that_was_given_and_names_a_stray_variable(s
     assert re.findall(r"(\w+), in the --config file, matches no", spy.output) == ["beem"]
 
 
+def test_a_stage_takes_options_as_error_messages_spell_them(spy):
+    (call,) = spy("decode_mbr.sh", "--skip-ctm", "--model=a=b c", "--n", "3", "data", "--lmwt=9")
+    assert {"--skip-ctm=true", "--model=a=b c", "--n=3"} <= set(call[:-2])
+    assert call[-2:] == ["data", "--lmwt=9"]
+    assert spy("decode_mbr.sh", "--n", status=1) == []
+    assert "--n needs a value" in spy.output
+
+
 def test_a_stage_shows_its_usage_and_refuses_an_unknown_option(spy):
     assert spy("train_prior.sh", status=1) == []
     assert "Usage: local/bayes/train_prior.sh [options] <data-dir>" in spy.output

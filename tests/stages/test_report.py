@@ -76,7 +76,13 @@ def test_chromium_shows_the_tables_and_figures(toy, cli, tmp_path):
     assert np.corrcoef(figures["figure_oracle"]["dots"], oracle)[0, 1] == pytest.approx(-1)
     assert len(page["utterances"]) == 10
     assert (page["links"], page["warnings"]) == (0, [])
-    assert page["width"] <= 1200 and "script" not in page["tags"]
+    assert page["width"] <= 1100 and "script" not in page["tags"]
+
+
+def test_long_names_push_no_verdict_out_of_a_window_1100_pixels_wide(toy, cli, tmp_path):
+    names = (f"exp/tri3b_{x}/decode_nosp_tglarge_dev_clean_2_whole_lattices" for x in ("ml", "dmt"))
+    cli("report", *QUICK, f"--names={','.join(names)}", *DATA, *DECODES, "report")
+    assert open_page(PAGE, tmp_path)["cut"] == []
 
 
 def test_words_keys_and_names_stay_text_in_chromium(toy, cli, tmp_path):

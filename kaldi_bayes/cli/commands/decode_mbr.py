@@ -33,7 +33,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes decode-mbr data/test data/lang exp/tri2/decode_test exp/tri2/mbr_test",
     options=(MbrOptions, WeightOptions, JobOptions),
-    main=("lmwt", "word_ins_penalty", "n", "nj", "cmd", "stage"),
+    main=("lmwt", "word_ins_penalty", "n", "nj", "cmd"),
     run=_run,
     details="""
         It writes the transcripts to `hyp.txt`, their expected numbers of errors to `risk.txt`,

@@ -47,7 +47,8 @@ class ExtendedBound(VariationalBayes):
         if self.by_stream and all(stream.family.constrained for stream in streams):
             raise InputError(
                 f"{self._name} needs a mean transform, but {streams[0].prior.name} is for fMLLR. "
-                "Give --transform-dir, or an --si-weight above 0 in a SAT directory, or use vb."
+                "Give --transform-dir (--fmllr in a filter), or an --si-weight above 0 in a SAT "
+                "directory, or use --method=vb."
             )
         self._prepare()
 

@@ -42,6 +42,11 @@ def check_supervision(block: Block, options: SpeakerOptions, names: Collection[s
             raise InputError(f"{options.enrol_data} has none of the speakers, such as {missing[0]}")
         if missing:
             log.warning("%d speakers, such as %s, have no enrolment.", len(missing), missing[0])
+        if strangers := [name for name in enrolled if name not in names]:
+            log.warning(
+                "%d speakers of %s, such as %s, match none of those to be rescored.",
+                *(len(strangers), options.enrol_data, strangers[0]),
+            )
     if options.resume_from is None:
         return []
     paths = saved_states(options.resume_from)

@@ -1,10 +1,13 @@
 """Who shares a state, and in which order their utterances come."""
 
+import logging
 from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.data_dir import DataDir
+
+log = logging.getLogger(__name__)
 
 
 def utterances_by_group(data: DataDir, groups: Path | None) -> dict[str, list[str]]:
@@ -29,3 +32,13 @@ def utterances_by_group(data: DataDir, groups: Path | None) -> dict[str, list[st
         raise InputError(f"{groups} lists no speaker of {data.path}")
     grouped = {name: data.in_order(utts) for name, utts in grouped.items()}
     return grouped | {spk: utts for spk, utts in data.spk2utt.items() if spk not in table}
+
+
+def warn_of_unknown_speakers(data: DataDir, groups: Path | None) -> None:
+    """Name what `groups` lists that matches no speaker, and so may be misspelt."""
+    listed = {} if groups is None else io.read_text_table(groups)
+    if unknown := [name for name in listed if name not in data.spk2utt]:
+        log.warning(
+            "%d names in %s, such as %s, match no speaker of %s.",
+            *(len(unknown), groups, unknown[0], data),
+        )

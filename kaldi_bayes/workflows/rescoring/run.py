@@ -26,7 +26,7 @@ from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
 from kaldi_bayes.workflows.rescoring import saved_states
 from kaldi_bayes.workflows.rescoring.enrolment import check_supervision, report_supervision
-from kaldi_bayes.workflows.rescoring.groups import utterances_by_group
+from kaldi_bayes.workflows.rescoring.groups import utterances_by_group, warn_of_unknown_speakers
 from kaldi_bayes.workflows.rescoring.jobs import DECODED, Adapter, PassSpec, decode_job, rescore_job
 from kaldi_bayes.workflows.rescoring.utterances import Sources
 from kaldi_bayes.workflows.scoring.summary import score_and_compare
@@ -80,9 +80,12 @@ def run_pass(
     check_separate(out, speakers.ali_dir, speakers.enrol_data, speakers.enrol_ali_dir)
     if not stage.skip_scoring:
         _ = lang.words  # Whatever can fail fails before the work.
+    elif jobs.stage > 0:
+        log.warning("--stage=%d and --skip-scoring leave nothing to do.", jobs.stage)
     if jobs.stage <= 0:
         block = adapter.blocks(system, transforms is not None)()
         groups = utterances_by_group(data, speakers.groups)
+        warn_of_unknown_speakers(data, speakers.groups)
         earlier = check_supervision(block, speakers, groups)
         graph = None
         if decode.decode_again:
