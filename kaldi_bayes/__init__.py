@@ -9,12 +9,64 @@ from typing import TYPE_CHECKING
 from kaldi_bayes.errors import InputError, UtteranceError
 
 if TYPE_CHECKING:
-    from kaldi_bayes.api import NormalWishart, Rescorer, SpeakerState
+    from kaldi_bayes.api import (
+        Features,
+        Lattice,
+        MllrStats,
+        Model,
+        NBest,
+        NormalWishart,
+        Occupancies,
+        Rescorer,
+        SpeakerState,
+        TransformDistribution,
+        forward_backward,
+        mllr_stats,
+        read_alignments,
+        read_features,
+        read_lattices,
+        read_model,
+        read_nbest,
+        read_prior,
+        read_transforms,
+        read_words,
+        train_prior,
+        write_lattices,
+    )
 
-__all__ = ["InputError", "NormalWishart", "Rescorer", "SpeakerState", "UtteranceError"]
+__all__ = [
+    "Features",
+    "InputError",
+    "Lattice",
+    "MllrStats",
+    "Model",
+    "NBest",
+    "NormalWishart",
+    "Occupancies",
+    "Rescorer",
+    "SpeakerState",
+    "TransformDistribution",
+    "UtteranceError",
+    "forward_backward",
+    "mllr_stats",
+    "read_alignments",
+    "read_features",
+    "read_lattices",
+    "read_model",
+    "read_nbest",
+    "read_prior",
+    "read_transforms",
+    "read_words",
+    "train_prior",
+    "write_lattices",
+]
 
+if not TYPE_CHECKING:  # Or a type checker would accept any name.
 
-def __getattr__(name: str) -> object:  # NumPy and Numba load on first use, so that --help is quick.
-    if name in __all__:
-        return getattr(import_module("kaldi_bayes.api"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name):  # NumPy and Numba load on first use, so that --help is quick.
+        if name in __all__:
+            return getattr(import_module("kaldi_bayes.api"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 
 import pytest
 
@@ -17,21 +16,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
-def test_the_readmes_commands_and_the_python_page_run_on_the_toy(toy, golden, capfd):
+def test_the_readmes_commands_run_on_the_toy(toy, capfd):
     for line in blocks(ROOT / "README.md", "sh")[0].splitlines():
         program, *words = shlex.split(line)
         assert program == "kaldi-bayes"
         assert main(words) == 0
     before, after = map(float, re.findall(r"%WER (\S+)", capfd.readouterr().out))
     assert after < before == 15.83
-
-    for path in golden.glob("nbest_*.txt"):
-        shutil.copy(path, toy)
-    names = {}
-    for code in blocks(ROOT / "docs" / "python.md", "python"):
-        exec(code, names)
-    assert names["later_costs"].min() < names["costs"].min() < names["acoustic_costs"].min()
-    assert names["covariance"].shape == (40, 40)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,6 +8,7 @@ from kaldi_bayes.cli.command import CommonOptions, command_names, load_command
 from kaldi_bayes.options import flags_of
 
 RELEASED = Path(__file__).with_name("released_surface.txt")
+MADE_BY_READERS = {("Features", "__init__"), ("Model", "__init__")}
 
 
 def offered():
@@ -20,12 +21,25 @@ def offered():
             yield from ((name, f"{flag.spelling}={choice}") for choice in flag.choices or ())
     for name in kaldi_bayes.__all__:
         yield "kaldi_bayes", name
-        for member, value in vars(getattr(kaldi_bayes, name)).items():
+        thing = getattr(kaldi_bayes, name)
+        if inspect.isfunction(thing):
+            yield from parameters(name, thing)
+        for member, value in vars(thing).items():
             function = getattr(value, "__func__", value)
             if inspect.isfunction(function) and (member == "__init__" or member[0] != "_"):
-                for i, each in enumerate(inspect.signature(function).parameters.values()):
-                    place = f"{i}:" if each.kind is each.POSITIONAL_OR_KEYWORD else ""
-                    yield f"{name}.{member}", place + each.name
+                if (name, member) not in MADE_BY_READERS:
+                    yield from parameters(f"{name}.{member}", function)
+            elif isinstance(value, property):
+                yield name, member
+
+
+def parameters(owner, function):
+    """Keywords that stand for a command's options are on record under that command."""
+    declared = function.__code__.co_varnames
+    for i, each in enumerate(inspect.signature(function).parameters.values()):
+        place = f"{i}:" if each.kind is each.POSITIONAL_OR_KEYWORD else ""
+        if each.name in declared:
+            yield owner, place + each.name
 
 
 def released():

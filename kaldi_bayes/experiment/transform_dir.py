@@ -9,17 +9,23 @@ import numpy as np
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
+from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives, job_archives
 from kaldi_bayes.experiment.directory import Directory
 
 
 class TransformDir(Directory):
     """A directory that has `trans.JOB`, by speaker or by utterance."""
 
-    def index(self, scratch_dir: Path) -> ArchiveIndex:
-        """Index the transforms in a directory that jobs can reach."""
+    @property
+    def archives(self) -> list[Path]:
+        """Each job's transforms. A missing archive is an error."""
         if self.existing("raw_trans.1"):
             raise InputError(f"{self}: fMLLR on raw features is not supported")
+        return job_archives(self.path, "trans.JOB")
+
+    def index(self, scratch_dir: Path) -> ArchiveIndex:
+        """Index the transforms in a directory that jobs can reach."""
+        _ = self.archives
         return index_job_archives(self.path, "trans.JOB", io.MATRIX, scratch_dir)
 
     @contextmanager

@@ -9,6 +9,7 @@ from kaldi_bayes.io.features import FeaturePipeline
 from kaldi_bayes.io.lattices import LATTICE, STATE_LATTICE
 from kaldi_bayes.io.matrices import FLOAT, MATRIX, VECTOR
 from kaldi_bayes.io.models import DIAG_GMMS, GMM_MODEL
+from kaldi_bayes.io.nbest_lists import read_nbest_lists
 from kaldi_bayes.io.objects import (
     DiagGmms,
     GmmModel,
@@ -71,6 +72,7 @@ __all__ = [
     "read_archive",
     "read_at",
     "read_int_list",
+    "read_nbest_lists",
     "read_num_jobs",
     "read_object",
     "read_options",

@@ -30,8 +30,8 @@ def rescore_lattice(
         writer = files.enter_context(io.TableWriter(output, io.LATTICE))
         for utt, lattice in io.read_table(lattices, io.LATTICE):
             try:
-                utterance = source.checked(utt, source.get(utt)).with_lattice(lattice, system.model)
-                result = method.rescore(utterance)
+                speech = source.checked(utt, source.get(utt))
+                _, result = speech.rescore(lattice, method, system.model)
                 job.counts.update(result.tallies)
                 lattice = result.lattice.to_lattice()
                 job.done()

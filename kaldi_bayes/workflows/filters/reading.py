@@ -12,6 +12,7 @@ from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.transform_dir import check_transform
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.inference.search import Method, Rescored
 from kaldi_bayes.inference.streams import Utterance, check_features
 from kaldi_bayes.jobs import Job, check_failures
 from kaldi_bayes.jobs.worker import summary
@@ -56,6 +57,13 @@ class Speech:
         utterance = Utterance(self.features, SortedLattice.of(lattice), self.transform)
         utterance.check(model)
         return utterance
+
+    def rescore(
+        self, lattice: io.Lattice, method: Method, model: AcousticModel
+    ) -> tuple[Utterance, Rescored]:
+        """Return the utterance, and its lattice rescored, as `rescore-lattice` does."""
+        utterance = self.with_lattice(lattice, model)
+        return utterance, method.rescore(utterance)
 
 
 class Features:

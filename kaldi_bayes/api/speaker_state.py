@@ -1,93 +1,52 @@
-"""The Python interface: what `rescore` and `adapt-online` do for one utterance, on arrays."""
+"""What `rescore --block=incremental` and `adapt-online` do, one utterance at a time."""
+
+from __future__ import annotations
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_bayes.api.signatures import INCREMENTAL, ONLINE
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.inference.lists import aligned, costs_in_order, utterance_of_list
-from kaldi_bayes.inference.search import Method
 from kaldi_bayes.online.blocks import new_block
-from kaldi_bayes.online.conjugate import NormalWishart
 from kaldi_bayes.online.state import State
 from kaldi_bayes.online.stepped import Stepped
-from kaldi_bayes.options import build_options, pick
+from kaldi_bayes.options import pick
 from kaldi_bayes.settings.adaptation import ListOptions
-from kaldi_bayes.settings.incremental import IncrementalOptions
-from kaldi_bayes.settings.methods import METHOD_OPTIONS
-from kaldi_bayes.settings.online import ONLINE_OPTIONS, OnlineOptions
+from kaldi_bayes.settings.online import OnlineOptions
 from kaldi_bayes.stages.adapt_online.learners import new_learner
 
-__all__ = ["NormalWishart", "Rescorer", "SpeakerState"]
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
-
-class Rescorer:
-    """Adapts to one utterance at a time, with the priors in a directory from `train-prior`.
-
-    The keywords are the options of `rescore-nbest`, such as `method="map"`. Bad input raises
-    `InputError`.
-    """
-
-    def __init__(self, exp_dir: str | Path, **options: str | float | bool) -> None:
-        main, *extras = build_options((ListOptions, *METHOD_OPTIONS), options)
-        assert isinstance(main, ListOptions)
-        self._system, self._options, self._extras = System(Path(exp_dir)), main, extras
-        self._pipeline = self._system.pipeline
-        self._methods: dict[bool, Method] = {}
-
-    def features(self, raw: ArrayLike, cmvn_stats: ArrayLike | None = None) -> Floats:
-        """Return the model's (frames, dim) features, from raw ones and the speaker's CMVN stats."""
-        stats = None if cmvn_stats is None else np.asarray(cmvn_stats, np.float64)
-        return self._pipeline.apply(np.asarray(raw, np.float32), stats)
-
-    def rescore_nbest(
-        self,
-        features: ArrayLike,
-        alignments: ArrayLike,
-        graph_costs: ArrayLike,
-        acoustic_costs: ArrayLike,
-        *,
-        transform: ArrayLike | None = None,
-    ) -> Floats:
-        """Return each hypothesis's new acoustic cost, unscaled, in the order given.
-
-        Args:
-            features: (frames, dim), before any fMLLR.
-            alignments: (n, frames) transition-ids.
-            graph_costs: (n,) first-pass costs, as `nbest-to-linear` writes them.
-            acoustic_costs: (n,) the same.
-            transform: A (dim, dim + 1) fMLLR transform, on top of which the means adapt.
-        """
-        given = transform is not None
-        if given not in self._methods:
-            self._methods[given] = self._system.method(self._options, given, self._extras)
-        utterance = utterance_of_list(features, alignments, graph_costs, acoustic_costs, transform)
-        return costs_in_order(utterance, self._methods[given].rescore(utterance).lattice)
+    from kaldi_bayes.api.keywords import IncrementalKeywords, OnlineKeywords
 
 
 class SpeakerState:
     """What has been learnt of a speaker or a group. Make one with `incremental` or `online`.
 
     Both take a `transform`: a (dim, dim + 1) fMLLR transform, on top of which the model adapts.
-    Features are as `Rescorer.features` gives them. Bad input raises `InputError`.
+    Features are as `read_features` gives them. Bad input raises `InputError`.
     """
 
     def __init__(self, state: State, transform: ArrayLike | None) -> None:
         self._state, self._transform = state, transform
 
     @classmethod
+    @INCREMENTAL.shown
     def incremental(
-        cls, exp_dir: str | Path, *, transform: ArrayLike | None = None, **options: str | float
-    ) -> "SpeakerState":
+        cls,
+        exp_dir: str | Path,
+        *,
+        transform: ArrayLike | None = None,
+        **options: Unpack[IncrementalKeywords],
+    ) -> SpeakerState:
         """Return a new state that takes the options of `rescore --block=incremental`."""
-        if "strategy" in options:
-            options["strategy"] = str(options["strategy"])
-        parts = build_options(
-            (ListOptions, IncrementalOptions, *METHOD_OPTIONS), options, block="incremental"
-        )
+        parts = INCREMENTAL.build(options, block="incremental")
         main = pick(parts, ListOptions)
         method = System(Path(exp_dir)).method(main, transform is not None, parts)
         state = new_block("incremental", method, parts)
@@ -98,18 +57,19 @@ class SpeakerState:
         return cls(state, transform)
 
     @classmethod
+    @ONLINE.shown
     def online(
         cls,
         exp_dir: str | Path,
         *,
         transform: ArrayLike | None = None,
-        **options: str | float | Path,
-    ) -> "SpeakerState":
+        **options: Unpack[OnlineKeywords],
+    ) -> SpeakerState:
         """Return a new state that takes the options of `adapt-online`.
 
         With `step=0` it gathers utterances until `end_step`.
         """
-        parts = build_options(ONLINE_OPTIONS, options)
+        parts = ONLINE.build(options)
         learner = new_learner(System(Path(exp_dir)), transform is not None, parts)
         return cls(Stepped(learner, pick(parts, OnlineOptions)), transform)
 

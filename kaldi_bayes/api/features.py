@@ -1,0 +1,60 @@
+"""A data directory's features, as a model takes them."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import MappingProxyType
+
+from kaldi_bayes import io
+from kaldi_bayes.api.tables import read_transforms
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.experiment.corpus import Corpus
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.model_dir import ModelDir
+
+
+class Features(Mapping[str, Floats]):
+    """Each utterance's (frames, dim) float32 features, computed when they are asked for.
+
+    `read_features` makes one. An utterance whose features cannot be used raises UtteranceError.
+    """
+
+    def __init__(self, corpus: Corpus, models: ModelDir) -> None:
+        self._corpus, self._model, self._speakers = corpus, models.model, corpus.data.utt2spk
+
+    @property
+    def utt2spk(self) -> Mapping[str, str]:
+        """Each utterance's speaker."""
+        return MappingProxyType(self._speakers)
+
+    def __getitem__(self, utt: str) -> Floats:
+        if utt not in self._speakers:
+            raise KeyError(utt)
+        features = self._corpus.features(utt, self._model)
+        transform = self._corpus.transform(utt, self._model.gaussians.dim)
+        return features if transform is None else io.apply_transform(features, transform)
+
+    def __contains__(self, utt: object) -> bool:
+        return utt in self._speakers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._speakers)
+
+    def __len__(self) -> int:
+        return len(self._speakers)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self)} utterances, {self._model.gaussians.dim} dimensions"
+        return f"<Features of {self._corpus.data} for {self._model.name}: {sizes}>"
+
+
+def read_features(
+    data_dir: str | Path, exp_dir: str | Path, *, transform_dir: str | Path | None = None
+) -> Features:
+    """Return a lazy mapping from each utterance to the features of the models in `exp_dir`.
+
+    They have had CMVN, and then deltas or splicing and LDA. `Rescorer` takes them so. With
+    `transform_dir`, they have had its fMLLR transforms too, as a SAT system's `final.mdl` needs.
+    """
+    data, models = DataDir(data_dir), ModelDir(exp_dir)
+    transforms = None if transform_dir is None else dict(read_transforms(transform_dir))
+    return Features(Corpus(data, models.pipeline, transforms, str(transform_dir)), models)

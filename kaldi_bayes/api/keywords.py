@@ -1,0 +1,89 @@
+"""The keywords' types. tools/write_reference.py writes this file from `settings/`."""
+
+# ruff: noqa: D101
+# fmt: off
+from pathlib import Path
+from typing import Literal, TypedDict
+
+
+class RescoreKeywords(TypedDict, total=False):
+    acwt: float
+    num_iters: int
+    stats_weight: float
+    min_count: float
+    tolerance: float
+    si_weight: float
+    method: Literal["vb", "map", "ml", "dmap", "stmb", "etmb", "gibbs", "fi", "none"]
+    supervision: Literal["nbest", "1best", "lattice"]
+    n: int
+    lattice_passes: int
+    depth: int
+    realign: bool | None
+    band: int
+    final_alignment: bool
+    dmap_update: Literal["weak-sense", "reverse-jensen"]
+    dmap_iters: int
+    dmap_smoothing: float
+    dmap_ml_weight: float
+    dmap_prior_scale: float
+    deweighting: Literal["model", "transform", "state", "component"]
+    deweighting_power: float | None
+    search: Literal["greedy", "gibbs", "none"]
+    search_sweeps: int
+    hypothesis_move: Literal["carried", "fixed"]
+    chains: int
+    sweeps: int
+    burn_in: int
+    thinning: int
+    seed: int
+
+
+class IncrementalKeywords(RescoreKeywords, total=False):
+    strategy: Literal["3", "2", "1", "threshold", 3, 2, 1]
+    num_histories: int
+    forgetting: float
+    utterance_variance: float
+    hypothesis_weight: float
+    learn_from: Literal["best", "all"]
+    rate_power: float
+
+
+class OnlineKeywords(TypedDict, total=False):
+    method: Literal["macroscopic", "quasi-bayes", "bias", "map", "bias-map", "mllr", "mllr-map"]
+    step: int
+    num_iters: int
+    supervision: Literal["lattice", "1best"]
+    alignment: Literal["forward-backward", "viterbi", "fixed"]
+    band: int
+    acwt: float
+    tau: float
+    forgetting: float
+    update_flags: str
+    epsilon: float | None
+    hyperparameters: str | Path | None
+    forget_prior: bool
+    refresh: float
+    predictor: Literal["bayes", "bias", "mllr"]
+    u0: float
+    num_classes: int
+    min_count: float
+    covariance: Literal["diagonal", "full"]
+    max_memory: float
+
+
+class TrainPriorKeywords(TypedDict, total=False):
+    transform: Literal["auto", "mllr", "fmllr"]
+    num_classes: int
+    structure: Literal["full", "block", "diagonal", "bias"]
+    num_blocks: int
+    silence_weight: float
+    estimator: Literal["em", "sample"]
+    rank: int | None
+    shrinkage: float | None
+    num_components: int
+    num_iters: int
+    max_failed: float
+    block_size: int
+    nj: int
+    cmd: str
+    stage: int

@@ -1,0 +1,149 @@
+"""What `rescore-lattice` and `rescore-nbest` do, one utterance at a time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_bayes.api.checks import features_for, floats, instance, one_utterance
+from kaldi_bayes.api.distributions import TransformDistribution, in_place_of, over
+from kaldi_bayes.api.hypotheses import Lattice, as_public, as_stored
+from kaldi_bayes.api.signatures import RESCORE
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.system import System
+from kaldi_bayes.experiment.transform_dir import check_transform
+from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
+from kaldi_bayes.inference.lower_bound import LowerBound
+from kaldi_bayes.inference.search import Method
+from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.options import pick
+from kaldi_bayes.settings.adaptation import ListOptions, RescoreOptions
+from kaldi_bayes.workflows.filters.reading import Speech
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from kaldi_bayes.api.keywords import RescoreKeywords
+
+
+class _WithPrior(System):
+    """A system whose `final.mdl` has a caller's prior in place of its own."""
+
+    def __init__(self, path: str | Path, prior: TransformDistribution) -> None:
+        super().__init__(path)
+        instance(prior, TransformDistribution, "prior", "read_prior")
+        self._prior = prior
+
+    def streams(self, *args: Any, **keywords: Any) -> list[Stream]:
+        main, *others = super().streams(*args, **keywords)
+        prior = replace(main.prior, distribution=in_place_of(main.prior, self._prior))
+        return [replace(main, prior=prior), *others]
+
+
+class Rescorer:
+    """Adapts to one utterance at a time, with the priors in a directory from `train_prior`.
+
+    Each method takes (frames, dim) `features` before any fMLLR, as `read_features` gives them, and
+    may take a `transform`: a (dim, dim + 1) fMLLR matrix, on top of which the means adapt.
+    """
+
+    @RESCORE.shown
+    def __init__(
+        self,
+        exp_dir: str | Path,
+        *,
+        prior: TransformDistribution | None = None,
+        **options: Unpack[RescoreKeywords],
+    ) -> None:
+        """Take the options of `rescore-lattice`. A `prior` stands for that of `final.mdl`.
+
+        Unless `supervision` is given, `rescore_nbest` has that of `rescore-nbest`: "nbest".
+        """
+        self._options = RESCORE.build(options)
+        self._for_lattices = pick(self._options, RescoreOptions)
+        supervision = options.get("supervision", ListOptions.supervision)
+        self._for_lists = replace(self._for_lattices, supervision=supervision)
+        self._system = System(exp_dir) if prior is None else _WithPrior(exp_dir, prior)
+        self._pipeline = self._system.pipeline
+        self._methods: dict[tuple[RescoreOptions, bool], Method] = {}
+
+    def features(self, raw: ArrayLike, cmvn_stats: ArrayLike | None = None) -> Floats:
+        """Return the model's (frames, dim) features, from raw ones and the speaker's CMVN stats."""
+        stats = None if cmvn_stats is None else np.asarray(cmvn_stats, np.float64)
+        return self._pipeline.apply(np.asarray(raw, np.float32), stats)
+
+    def rescore_lattice(
+        self, features: ArrayLike, lattice: Lattice, *, transform: ArrayLike | None = None
+    ) -> Lattice:
+        """Return the lattice with new acoustic costs, as `rescore-lattice` writes it."""
+        instance(lattice, Lattice, "lattice", "read_lattices")
+        method, speech = self._prepare(features, transform)
+        with one_utterance():
+            _, result = speech.rescore(as_stored(lattice), method, self._system.model)
+        return as_public(result.lattice.to_lattice())
+
+    def posterior(
+        self, features: ArrayLike, lattice: Lattice, *, transform: ArrayLike | None = None
+    ) -> TransformDistribution:
+        """Return the utterance's posterior over the transforms of `final.mdl`.
+
+        For a SAT system, its mean is the fMLLR matrix that `rescore` writes in `trans.JOB`.
+        """
+        instance(lattice, Lattice, "lattice", "read_lattices")
+        method, speech = self._prepare(features, transform)
+        if not isinstance(method, LowerBound):
+            name = self._for_lattices.method
+            raise InputError(f"The method {name!r} has no posterior. Use vb.")
+        with one_utterance():
+            utterance, result = speech.rescore(as_stored(lattice), method, self._system.model)
+            beliefs = result.shared or method.posteriors(utterance, result)
+        return over(method.streams[0].prior.space, beliefs[0])
+
+    def rescore_nbest(
+        self,
+        features: ArrayLike,
+        alignments: ArrayLike,
+        graph_costs: ArrayLike,
+        acoustic_costs: ArrayLike,
+        *,
+        transform: ArrayLike | None = None,
+    ) -> Floats:
+        """Return each hypothesis's new acoustic cost, unscaled, in the order given.
+
+        Args:
+            features: (frames, dim).
+            alignments: (n, frames) transition-ids.
+            graph_costs: (n,) first-pass costs, as `nbest-to-linear` writes them.
+            acoustic_costs: (n,) the same.
+            transform: (dim, dim + 1).
+        """
+        utterance = utterance_of_list(features, alignments, graph_costs, acoustic_costs, transform)
+        with one_utterance():
+            result = self._method(self._for_lists, transform is not None).rescore(utterance)
+        return costs_in_order(utterance, result.lattice)
+
+    def _method(self, options: RescoreOptions, transformed: bool) -> Method:
+        if (key := (options, transformed)) not in self._methods:
+            self._methods[key] = self._system.method(options, transformed, self._options)
+        return self._methods[key]
+
+    def _prepare(self, features: ArrayLike, transform: ArrayLike | None) -> tuple[Method, Speech]:
+        frames, matrix = features_for(self._system.model, features), None
+        if transform is not None:
+            matrix = floats(transform, "transform", ("dim", "dim + 1"), np.float32, finite=False)
+            check_transform(matrix, frames.shape[1], "transform")
+        return self._method(self._for_lattices, matrix is not None), Speech(frames, matrix)
+
+    def __repr__(self) -> str:
+        changed = (
+            f", {flag.name}={getattr(part, flag.name)!r}"
+            for part in self._options
+            for flag in part.changed()
+            if getattr(part, flag.name) != getattr(type(part)(), flag.name)
+        )
+        return f"<Rescorer of {self._system}{''.join(changed)}>"

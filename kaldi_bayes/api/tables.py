@@ -1,0 +1,107 @@
+"""Read and write Kaldi's tables, which a directory, a file or a specifier names."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.api.checks import instance
+from kaldi_bayes.api.hypotheses import Lattice, NBest, as_public, as_stored
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.ali_dir import AliDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.transform_dir import TransformDir
+
+T = TypeVar("T")
+
+_SPECIFIER = re.compile(r"(\w+,)*(ark|scp)(,\w+)*:")
+
+
+def _named(name: str | Path) -> str | Path:
+    """Return a specifier as it is, and anything else as a path."""
+    return name if isinstance(name, str) and _SPECIFIER.match(name) else Path(name)
+
+
+def _read(
+    source: str | Path, codec: io.Codec[T], kind: type[AliDir | DecodeDir | TransformDir]
+) -> Iterator[tuple[str, T]]:
+    name = _named(source)
+    if isinstance(name, Path) and name.is_dir():
+        return chain.from_iterable(io.read_archive(path, codec) for path in kind(name).archives)
+    if isinstance(name, Path) and not name.exists():
+        raise InputError(f"{name}: no such file or directory")
+    return io.read_table(name, codec)
+
+
+def read_lattices(source: str | Path) -> Iterator[tuple[str, Lattice]]:
+    """Yield each key and lattice of a decode directory, an archive or an rspecifier."""
+    return ((key, as_public(value)) for key, value in _read(source, io.LATTICE, DecodeDir))
+
+
+def read_alignments(source: str | Path) -> Iterator[tuple[str, Ints]]:
+    """Yield each key and (frames,) transition-ids of a directory, an archive or an rspecifier."""
+    return _read(source, io.INT_VECTOR, AliDir)
+
+
+def read_transforms(source: str | Path) -> Iterator[tuple[str, Floats]]:
+    """Yield each key and (dim, dim + 1) fMLLR matrix of a directory, archive or rspecifier."""
+    return _read(source, io.MATRIX, TransformDir)
+
+
+def read_words(lang_dir: str | Path) -> dict[int, str]:
+    """Return the word of each id, from a lang or graph directory."""
+    return LangDir(lang_dir).words
+
+
+def read_nbest(
+    alignments: str | Path, words: str | Path, graph_costs: str | Path, acoustic_costs: str | Path
+) -> Iterator[tuple[str, NBest]]:
+    """Yield each utterance and its list, from the four outputs of `nbest-to-linear`.
+
+    Each is an archive or an rspecifier, with keys of the form `<utt>-<rank>`.
+    """
+    sequences = [(_named(name), io.INT_VECTOR) for name in (alignments, words)]
+    costs = [(_named(name), io.FLOAT) for name in (graph_costs, acoustic_costs)]
+    for utt, (_, paths, labels, graph, acoustic) in io.read_nbest_lists(*sequences, *costs):
+        if len(set(map(len, paths))) > 1:
+            raise InputError(f"{alignments}: the hypotheses of {utt} differ in their frames")
+        yield utt, NBest(list(labels), np.array(paths), np.array(graph), np.array(acoustic))
+
+
+def write_lattices(
+    wspecifier: str | Path, items: Iterable[tuple[str, Lattice]] | Mapping[str, Lattice]
+) -> None:
+    """Write `(key, lattice)` pairs as they come. A file appears only once it is whole.
+
+    A path that ends in `.ark` or `.gz` is an archive. Any other becomes a decode directory of one
+    job, in key order, without the scores of earlier lattices.
+    """
+    with _writer(_named(wspecifier)) as write:
+        for key, lattice in items.items() if isinstance(items, Mapping) else items:
+            instance(lattice, Lattice, f"The value of {key}", "read_lattices")
+            write(key, as_stored(lattice))
+
+
+@contextmanager
+def _writer(name: str | Path) -> Iterator[Callable[[str, io.Lattice], None]]:
+    if isinstance(name, str) or name.suffix in (".ark", ".gz"):
+        with io.TableWriter(name, io.LATTICE) as table:
+            yield table.write
+        return
+    out = DecodeDir(name)
+    if name.exists() and not name.is_dir():
+        raise InputError(f"{name} is not a directory. To write an archive, say ark:{name}")
+    if others := out.existing("lat.2.gz", "trans.1"):
+        raise InputError(f"{others[0]} belongs to another decode. Name a new directory.")
+    name.mkdir(parents=True, exist_ok=True)
+    with io.sorted_archive(out / "lat.1.gz", io.LATTICE) as write:
+        yield write
+        out.remove_scores()
+        io.write_file(out / "num_jobs", b"1\n")

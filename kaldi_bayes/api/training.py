@@ -1,0 +1,30 @@
+"""What `train-prior` does."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from kaldi_bayes.api.signatures import TRAIN_PRIOR
+from kaldi_bayes.stages import train_prior as stage
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from kaldi_bayes.api.keywords import TrainPriorKeywords
+
+
+@TRAIN_PRIOR.shown
+def train_prior(
+    data_dir: str | Path,
+    lang_dir: str | Path,
+    ali_dir: str | Path,
+    exp_dir: str | Path,
+    **options: Unpack[TrainPriorKeywords],
+) -> None:
+    """Write `exp_dir`: a copy of the system in `ali_dir`, with priors from its alignments.
+
+    This is the command `train-prior`, with its options, jobs and logs.
+    """
+    parts: list[Any] = TRAIN_PRIOR.build(options)
+    stage.train_prior(Path(data_dir), Path(lang_dir), Path(ali_dir), Path(exp_dir), *parts)
