@@ -14,13 +14,14 @@ class RescoreKeywords(TypedDict, total=False):
     tolerance: float
     si_weight: float
     method: Literal["vb", "map", "ml", "dmap", "stmb", "etmb", "gibbs", "fi", "none"]
-    supervision: Literal["nbest", "1best", "lattice"]
+    supervision: Literal["arcs", "nbest", "1best", "lattice"]
     n: int
     lattice_passes: int
     depth: int
     realign: bool | None
     band: int
     final_alignment: bool
+    dmap_criterion: Literal["mpe", "mmi"]
     dmap_update: Literal["weak-sense", "reverse-jensen"]
     dmap_iters: int
     dmap_smoothing: float
