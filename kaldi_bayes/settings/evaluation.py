@@ -19,15 +19,15 @@ class MbrOptions(Options):
         1.0, "Scale on log-posteriors; below 1 flattens them.", minimum=0.001, maximum=1000
     )
     confidence_slope: float = option(
-        1.0,
-        "Calibration: the factor on a confidence's log-odds.",
+        0.55,
+        "Calibration: the factor on a word's posterior log-odds. 1, with no offset, keeps them.",
         minimum=-100,
         maximum=100,
         read_with=_WITH_CTM,
         heading=_CTM,
     )
     confidence_offset: float = option(
-        0.0,
+        -0.8,
         "Calibration: what is then added to them.",
         minimum=-100,
         maximum=100,

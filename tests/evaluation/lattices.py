@@ -51,3 +51,9 @@ def enumerated(lattice, lmwt=1, penalty=0, scale=1):
             step += lattice.acoustic_cost[arc] / lmwt
             stack.append((lattice.dst[arc], words + (word,) * (word > 0), cost + step))
     return {words: weight / weights.total() for words, weight in weights.items()}
+
+
+def best_of_each_slot(sausage):
+    """Return the posterior of each word of the transcript, from `lattice-mbr-decode`'s slots."""
+    firsts = sausage.offsets[:-1]
+    return sausage.weights[firsts][sausage.ids[firsts] != 0]

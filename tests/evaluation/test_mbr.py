@@ -7,8 +7,14 @@ import pytest
 from kaldi_bayes.evaluation.mbr import decode_mbr
 from kaldi_bayes.evaluation.posteriors import PathPosterior
 from kaldi_bayes.hmm.lattice import SortedLattice
-from kaldi_bayes.io import LATTICE, read_archive, read_text_table
-from tests.evaluation.lattices import enumerated, lattice_of, random_lattice, separate_paths
+from kaldi_bayes.io import LATTICE, POSTERIOR, read_archive, read_text_table
+from tests.evaluation.lattices import (
+    best_of_each_slot,
+    enumerated,
+    lattice_of,
+    random_lattice,
+    separate_paths,
+)
 
 
 def expected_errors(words, posterior):
@@ -22,15 +28,34 @@ def decoded(lattice):
     return decode_mbr(PathPosterior.of(lattice, 1))
 
 
-def test_words_and_risks_are_kaldis(golden):
+def test_words_risks_and_confidences_are_kaldis(golden):
     words, risks = (read_text_table(golden / f"mbr_{name}.txt") for name in ("words", "risk"))
     found = {
         key: decode_mbr(PathPosterior.of(SortedLattice.of(lattice), 10))
         for key, lattice in read_archive(golden / "lat.ark", LATTICE)
     }
     assert {key: list(map(str, mbr.words)) for key, mbr in found.items()} == words
+    sausages = dict(read_archive(golden / "mbr_sausages.txt", POSTERIOR))
     for key, mbr in found.items():
         assert mbr.risk == pytest.approx(float(risks[key][0]), abs=1e-3)
+        # If a word is said twice in a row, a path that has it once supports either equally well.
+        runs = np.cumsum(np.diff(mbr.words, prepend=0) != 0)
+        theirs = np.bincount(runs, best_of_each_slot(sausages[key]))
+        assert np.bincount(runs, mbr.confidences) == pytest.approx(theirs, abs=1e-4)
+
+
+def test_confidences_are_exact_where_a_list_holds_almost_nothing():
+    shares = np.random.default_rng(0).uniform(0.55, 0.9, 60)
+    arcs = [
+        (i, i + 1, 2 * i + word, -np.log(p))
+        for i, share in enumerate(shares)
+        for word, p in ((1, share), (2, 1 - share))
+    ]
+    posterior = PathPosterior.of(lattice_of(arcs), 1)
+    assert posterior.hypotheses(150).posteriors.sum() < 1e-4
+    mbr = decode_mbr(posterior)
+    assert mbr.confidences == pytest.approx(shares)
+    assert mbr.risk == pytest.approx((1 - shares).sum())
 
 
 def test_the_answer_can_be_a_sequence_that_no_path_has():

@@ -2,11 +2,14 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from kaldi_bayes.io import FLOAT, VECTOR, read_archive, read_text_table
+from kaldi_bayes.io import FLOAT, POSTERIOR, VECTOR, read_archive, read_text_table
 from tests.conftest import rewrite
+from tests.evaluation.lattices import best_of_each_slot
 from tests.evaluation.sctk import sctk
+from tests.small_recipe import shell
 
 DIRECTORIES = ("data/test", "data/lang", "exp/tri2/decode_test")
 WEIGHTS = ("--lmwt=10", "--word-ins-penalty=0")
@@ -52,6 +55,32 @@ def test_the_files_agree_with_kaldi_and_with_each_other(decode, golden):
     for a, b in pairwise(ctm()):
         assert a[0] != b[0] or float(a[2]) < float(a[2]) + float(a[3]) <= float(b[2]) + 1e-6
     assert Path("mbr/wer").read_text().splitlines()[0] in outcome.out.splitlines()[1]
+
+
+def test_lattice_mbr_decode_agrees_on_what_rescore_writes(toy, cli):
+    cli("train-prior", "--nj=1", "--rank=2", "data/train", "data/lang", "exp/tri2", "exp/new")
+    cli("rescore", "--nj=1", "data/lang", "data/test", DIRECTORIES[2], "exp/new/decode")
+    arguments = *WEIGHTS, *DIRECTORIES[:2], "exp/new/decode", "mbr"
+    assert float(re.search(r"NCE is (\S+)\. ", cli("decode-mbr", *arguments).err)[1]) > 0.1
+    shell(
+        "gunzip -c exp/new/decode/lat.1.gz | "
+        "lattice-mbr-decode --acoustic-scale=0.1 ark:- ark,t:words ark:risks ark:slots",
+        "lattice-mbr-decode",
+    )
+    cli("decode-mbr", "--confidence-slope=1", "--confidence-offset=0", *arguments)
+    ids, theirs = read_text_table("data/lang/words.txt"), read_text_table("words")
+    ours = {
+        key: [ids[w][0] for w in words] for key, words in read_text_table("mbr/hyp.txt").items()
+    }
+    same = {key for key in theirs if ours[key] == theirs[key]}
+    assert len(same) >= 140  # Of 144: rounding breaks Kaldi's ties between alignments.
+    risks = dict(read_archive(Path("mbr/risk.txt"), FLOAT))
+    for key, risk in read_archive(Path("risks"), FLOAT):
+        assert risks[key] == pytest.approx(risk, abs=1e-3 if key in same else 0.5)
+    slots = (each for key, each in read_archive(Path("slots"), POSTERIOR) if key in same)
+    confidences = [float(row[5]) for row in ctm() if row[0] in same]
+    errors = np.abs(np.concatenate([best_of_each_slot(each) for each in slots]) - confidences)
+    assert np.percentile(errors, 99) < 0.002
 
 
 def test_sclite_finds_the_same_wer_and_nce_in_the_ctm_of_a_segmented_set(decode):

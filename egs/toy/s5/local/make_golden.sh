@@ -37,7 +37,8 @@ lattice-copy --write-compact=false ark:"$g"/lat.ark ark,t:"$g"/lat_state_level.t
 lattice-best-path --acoustic-scale=0.1 ark:"$g"/lat.ark ark,t:"$g"/best_words.txt ark,t:"$g"/best_ali.txt
 lattice-to-post --acoustic-scale=0.1 ark:"$g"/lat.ark ark,t:"$g"/post.txt
 lattice-to-post --acoustic-scale=0.1 ark:"$g"/lat.ark ark:"$g"/post.ark
-lattice-mbr-decode --acoustic-scale=0.1 ark:"$g"/lat.ark ark,t:"$g"/mbr_words.txt ark,t:"$g"/mbr_risk.txt
+lattice-mbr-decode --acoustic-scale=0.1 ark:"$g"/lat.ark ark,t:"$g"/mbr_words.txt ark,t:"$g"/mbr_risk.txt \
+  ark,t:"$g"/mbr_sausages.txt
 gmm-rescore-lattice "$m" ark:"$g"/lat.ark ark:"$g"/feats_fmllr.ark ark,t:"$g"/lat_rescored_on_fmllr_feats.txt
 lattice-to-nbest --acoustic-scale=0.1 --n=12 ark:"$g"/lat.ark ark:"$g"/nbest.ark
 nbest-to-linear ark:"$g"/nbest.ark ark:"$g"/nbest_{ali,words,lm_cost,ac_cost}.ark
