@@ -1,6 +1,9 @@
 """Fixtures that every test may use."""
 
 import os
+import re
+import shutil
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +20,29 @@ OCEAN = ROOT.parent / "shared" / "experiments" / "ocean"
 
 # Not whatever else the demo has left beside them.
 TOY_PARTS = ("conf", "data", "mfcc", "exp/tri2", "exp/tri2_denlats", "exp/tri3")
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Say what was skipped, with a line for each reason."""
+    reports = terminalreporter.stats.get("skipped", [])
+    if not reports:
+        return
+    terminalreporter.section(f"{len(reports)} tests were skipped")
+    files = {}
+    for report in reports:
+        reason = re.sub(r"^Skipped: ", "", report.longrepr[2])
+        files.setdefault(reason, Counter())[report.nodeid.partition("::")[0]] += 1
+    for reason, counts in sorted(files.items()):
+        terminalreporter.line(f"{counts.total():4}  {reason}: {', '.join(sorted(counts))}")
+
+
+def need_kaldi(*programs):
+    """Skip the test unless Kaldi is on PATH, with these programs."""
+    if not shutil.which("latgen-faster-mapped"):
+        pytest.skip("needs Kaldi's programs on PATH, such as conda-forge's kaldi")
+    for program in programs:
+        if not shutil.which(program):
+            pytest.skip(f"needs {program} on PATH")
 
 
 def link_tree(source, target, parts=(".",)):

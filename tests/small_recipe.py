@@ -13,7 +13,7 @@ from kaldi_bayes import io
 from kaldi_bayes.cli.main import main
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.lattice import SortedLattice
-from tests.conftest import TOY, TOY_PARTS, link_tree
+from tests.conftest import TOY, TOY_PARTS, link_tree, need_kaldi
 
 PRIOR = ("--rank=2", "--shrinkage=0.5", "--num-iters=1")
 FIRST_PASS = {"tri2": "exp/tri2/decode_small", "tri3": "exp/tri3/decode_small.si"}
@@ -44,9 +44,8 @@ def best_words(lattices, acwt=1 / 12):
 
 def shell(script, *needs):
     """Run bash, or skip unless the programs that it `needs` are on PATH."""
-    for program in needs:
-        if not shutil.which(program):
-            pytest.skip(f"needs {program} on PATH")
+    if needs:
+        need_kaldi(*needs)
     done = subprocess.run(["bash", "-eo", "pipefail", "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done
@@ -54,11 +53,11 @@ def shell(script, *needs):
 
 def link_kaldi():
     """Give the working directory the `steps/`, `utils/` and `path.sh` of Kaldi's."""
-    program = shutil.which("gmm-latgen-faster")
-    root = os.environ.get("KALDI_ROOT") or Path(program or "/").resolve().parent / "../.."
-    wsj = Path(root, "egs/wsj/s5")
-    if not program or not wsj.is_dir():
-        pytest.skip("needs Kaldi's scripts too: set KALDI_ROOT to its repository")
+    need_kaldi("gmm-latgen-faster")
+    built_in = Path(shutil.which("gmm-latgen-faster")).resolve().parent / "../.."
+    wsj = Path(os.environ.get("KALDI_ROOT") or built_in, "egs/wsj/s5")
+    if not wsj.is_dir():
+        pytest.skip("needs Kaldi's steps/ and utils/: set KALDI_ROOT to its repository")
     for name in ("steps", "utils"):
         Path(name).symlink_to((wsj / name).resolve())
     Path("path.sh").write_text('export PATH="$PWD/utils:$PATH" LC_ALL=C\n')

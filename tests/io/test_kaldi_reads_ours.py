@@ -1,19 +1,18 @@
 """Kaldi's own programs read what we write. Each test skips unless its program is on PATH."""
 
-import shutil
 import subprocess
 
 import pytest
 
 from kaldi_bayes import io as kio
+from tests.conftest import need_kaldi
 from tests.io.helpers import assert_same, load, make_lattice, tiny_model
 
 pytestmark = pytest.mark.parametrize("binary", [True, False])
 
 
 def kaldi(program, *arguments):
-    if not shutil.which(program):
-        pytest.skip(f"needs Kaldi's {program} on PATH")
+    need_kaldi(program)
     subprocess.run([program, *map(str, arguments)], check=True)
 
 

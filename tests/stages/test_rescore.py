@@ -17,7 +17,7 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.transforms.prior import Prior
-from tests.conftest import TOY, TOY_PARTS, link_tree, rewrite
+from tests.conftest import TOY, TOY_PARTS, link_tree, need_kaldi, rewrite
 
 SI_PASS = {"tri2": "exp/tri2/decode_test", "tri3": "exp/tri3/decode_test.si"}
 QUICK = ("--rank=2", "--shrinkage=0.7", "--num-iters=1", "--nj=1")
@@ -202,8 +202,8 @@ def test_decoding_again_without_kaldi_is_refused_before_any_work(rescore, monkey
     assert not Path("exp/tri2_bayes/decode").exists()
 
 
-@pytest.mark.skipif(not shutil.which("latgen-faster-mapped"), reason="needs Kaldi on PATH")
 def test_decoding_again_finds_likelier_paths(rescore):
+    need_kaldi()
     Path("data/lang/HCLG.fst").symlink_to(Path("exp/tri3/graph/HCLG.fst").resolve())
     flags = "--supervision=lattice", "--skip-scoring"
     once, twice = rescore("tri3", *flags, out="a"), rescore("tri3", *flags, "--decode-again")

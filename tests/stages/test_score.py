@@ -1,11 +1,10 @@
 import gzip
-import shutil
 import subprocess
 from pathlib import Path
 
 import pytest
 
-from tests.conftest import rewrite, script
+from tests.conftest import need_kaldi, rewrite, script
 
 DATA, LANG, DECODE = Path("data/test"), Path("data/lang"), Path("exp/tri2/decode_test")
 SCORING = DECODE / "scoring_kaldi"
@@ -37,8 +36,8 @@ def test_the_first_pass_on_real_speech_gets_kaldis_wer_and_no_warning(ocean, cli
     assert "WARNING" not in outcome.err
 
 
-@pytest.mark.skipif(not shutil.which("compute-wer"), reason="needs Kaldi on PATH")
 def test_a_wer_file_is_what_compute_wer_prints(toy, cli):
+    need_kaldi("compute-wer")
     cli(*SCORE, *ONE_POINT)
     text = (DECODE / "wer_10_0.0").read_bytes()
     hypotheses = (SCORING / "penalty_0.0" / "10.txt").read_bytes()
