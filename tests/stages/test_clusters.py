@@ -92,7 +92,7 @@ def test_kaldis_score_script_gives_the_error_rates_of_ours(cli):
     Path("local/score.sh").chmod(0o755)
     theirs = cli(*RESCORE, OUT).out
     assert Path(OUT, "scoring_kaldi/wer_details/per_utt").exists()
-    assert "%WER" in ours and theirs.count("%WER") == 2
+    assert all(re.match("Before: %WER .*\nAfter:  %WER", each) for each in (ours, theirs))
     files = sorted(Path(OUT).glob("wer_*"))
     assert len(files) == 9
     for path in files:
