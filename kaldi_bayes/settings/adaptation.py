@@ -11,7 +11,11 @@ ADAPTING = unless("method", "none", "fi")
 INCREMENTAL = when("block", "incremental")
 _ITERATING = unless("method", "none", "fi", "dmap") & unless("supervision", "arcs")
 _RANKING = ADAPTING & (when("supervision", "nbest") | when("method", "dmap"))
-_SHARING = ADAPTING & (when("supervision", "arcs", "nbest") | when("method", "dmap"))
+_SHARING = (
+    ADAPTING
+    & (when("supervision", "arcs", "nbest") | when("method", "dmap"))
+    & (unless("block", "incremental") | unless("strategy", "threshold"))
+)
 _ALIGNING = when("supervision", "nbest", "1best") | INCREMENTAL
 _LISTS = "Lists of hypotheses, for --supervision=nbest or 1best"
 _SUPERVISIONS = "arcs", "nbest", "1best", "lattice"
@@ -122,6 +126,9 @@ class RescoreOptions(AdaptOptions):
     @classmethod
     def implied(cls, given: Mapping[str, object]) -> Mapping[str, object]:
         """Return `--supervision=nbest` if the user gave something that only a list can serve."""
+        if not ADAPTING.holds(method=given.get("method")):  # The rest draw a warning instead.
+            read = ("n", "realign", "band") if given["method"] == "fi" else ("n", "realign")
+            given = {name: given[name] for name in read if name in given}
         needs_list = (
             given.get("method") in _LIST_METHODS
             or not {"n", "depth", "band"}.isdisjoint(given)

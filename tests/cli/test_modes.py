@@ -9,6 +9,7 @@ from kaldi_bayes.cli.command import command_names, load_command
 from kaldi_bayes.cli.parsing import parse
 from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, build_options, option
+from kaldi_bayes.settings.adaptation import RescoreOptions
 
 
 def unread(caplog):
@@ -26,6 +27,7 @@ def unread(caplog):
         ("rescore --min-count=9 --block=incremental --strategy=threshold", ""),
         ("rescore --min-count=9 --strategy=threshold", "--min-count --strategy"),
         ("rescore --block=incremental --method=ml --rate-power=1", "--rate-power"),
+        ("rescore --block=incremental --strategy=threshold --lattice-passes=2", "--lattice-passes"),
         ("rescore-nbest --dmap-iters=3 --method=map", "--dmap-iters"),
         ("rescore-lattice --method=etmb --chains=2 --deweighting=state", "--chains"),
         ("est-transform --supervision=alignment --si-weight=0.4", "--si-weight"),
@@ -48,6 +50,12 @@ def test_an_option_that_the_mode_does_not_read_gets_a_warning(caplog, words, exp
     command = load_command(name)
     parse(command, [*flags, *["x"] * len(command.arguments)], {})
     assert sorted(unread(caplog)) == sorted(expected.split())
+
+
+@pytest.mark.parametrize("method", ["none", "fi"])
+def test_an_option_that_is_said_to_have_no_effect_does_not_choose_a_list(caplog, method):
+    (options,) = build_options([RescoreOptions], {"method": method, "num_iters": 2, "depth": 3})
+    assert (options.supervision, unread(caplog)) == ("arcs", ["--num-iters", "--depth"])
 
 
 def test_every_mode_names_options_and_values_that_exist():

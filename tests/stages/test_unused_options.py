@@ -27,6 +27,8 @@ LATTICES = "ark:feats.ark ark:exp/tri2/decode_small/lat.1.gz"
         (f"train-prior --silence-weight=0 {TRAIN}", "--silence-weight"),
         (f"acc-stats --num-classes=2 --silence-weight=0 {FMLLR} {STATS}", "--num-classes"),
         (f"acc-stats --num-classes=2 --silence-weight=0 --alimdl {STATS}", "--silence-weight"),
+        (f"adapt-online --alignment=viterbi {RESCORE}", "--alignment"),
+        (f"adapt-online --alignment=viterbi --supervision=1best {RESCORE}", ""),
         ("score --nj=2 data/small data/lang exp/tri2/decode_small", "--nj"),
         ("decode-mbr --stage=1 data/small data/lang exp/tri2/decode_small out", "--stage"),
         ("report --stage=1 --n=2 data/small data/lang exp/tri2/decode_small out", "--stage"),

@@ -46,6 +46,11 @@ def adapt_online(
     *options: Options,
 ) -> None:
     """Write the lattices of `in_dir`, each rescored by its speaker's model so far, to `out_dir`."""
-    adapter = _Online("adapt_online", pick(options, OnlineOptions), options)
+    main = pick(options, OnlineOptions)
+    if main.supervision == "lattice" and not (speakers.ali_dir or speakers.enrol_data):
+        needs = "It needs --supervision=1best, or --ali-dir, or --enrol-data"
+        for name in ("alignment", "band"):
+            main.warn_if_given(name, f"on a lattice of several paths. {needs}")
+    adapter = _Online("adapt_online", main, options)
     directories = LangDir(lang_dir), DataDir(data_dir), DecodeDir(in_dir), DecodeDir(out_dir)
     run_pass(*directories, adapter, stage, speakers, decode, jobs)
