@@ -1,5 +1,6 @@
 """The errors that users are meant to see."""
 
+import shlex
 from collections.abc import Sequence
 
 
@@ -14,3 +15,8 @@ class UtteranceError(InputError):
 def some_of(names: Sequence[str]) -> str:
     """Return the first few names, for a message."""
     return " ".join(names[:5]) + " ..." * (len(names) > 5)
+
+
+def command(*words: object) -> str:
+    """Return a command line that a user can paste, for a message."""
+    return shlex.join(map(str, words))

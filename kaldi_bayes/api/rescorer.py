@@ -68,7 +68,7 @@ class Rescorer:
         self._for_lattices = pick(self._options, RescoreOptions)
         supervision = options.get("supervision", ListOptions.supervision)
         self._for_lists = replace(self._for_lattices, supervision=supervision)
-        self._system = System(exp_dir) if prior is None else _WithPrior(exp_dir, prior)
+        self._system = (System(exp_dir) if prior is None else _WithPrior(exp_dir, prior)).checked()
         self._pipeline = self._system.pipeline
         self._methods: dict[tuple[RescoreOptions, bool], Method] = {}
 

@@ -48,7 +48,7 @@ class SpeakerState:
         """Return a new state that takes the options of `rescore --block=incremental`."""
         parts = INCREMENTAL.build(options, block="incremental")
         main = pick(parts, ListOptions)
-        method = System(Path(exp_dir)).method(main, transform is not None, parts)
+        method = System(exp_dir).checked().method(main, transform is not None, parts)
         state = new_block("incremental", method, parts)
         if not isinstance(state, State):
             raise InputError(f"The method {main.method!r} keeps no state. Use vb, map or ml.")
@@ -70,7 +70,7 @@ class SpeakerState:
         With `step=0` it gathers utterances until `end_step`.
         """
         parts = ONLINE.build(options)
-        learner = new_learner(System(Path(exp_dir)), transform is not None, parts)
+        learner = new_learner(System(exp_dir).checked(), transform is not None, parts)
         return cls(Stepped(learner, pick(parts, OnlineOptions)), transform)
 
     def rescore_nbest(

@@ -34,7 +34,10 @@ class CorpusSpec:
         cls, data: DataDir, system: System, transforms: TransformDir | None, scratch_dir: Path
     ) -> "CorpusSpec":
         """Index the fMLLR transforms, if there are any, in a directory that jobs can reach."""
-        return cls(data, system, None if transforms is None else transforms.index(scratch_dir))
+        if transforms is None:
+            return cls(data, system, None)
+        transforms.check_features(system.pipeline)
+        return cls(data, system, transforms.index(scratch_dir))
 
     @property
     def inputs(self) -> list[Path]:

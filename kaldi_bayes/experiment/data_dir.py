@@ -1,11 +1,12 @@
 """A Kaldi data directory."""
 
+import logging
 import math
 from functools import cached_property
 from pathlib import Path
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.errors import InputError, UtteranceError, command, some_of
 from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.io.features import FeaturePipeline
 from kaldi_bayes.io.matrices import MATRIX
@@ -13,7 +14,9 @@ from kaldi_bayes.io.scripts import Script, files_named
 from kaldi_bayes.io.source import located
 from kaldi_bayes.io.text import read_text_table
 
-_REPAIR = "Run utils/fix_data_dir.sh {}"
+log = logging.getLogger(__name__)
+
+_MAKERS = {"feats.scp": "steps/make_mfcc.sh", "cmvn.scp": "steps/compute_cmvn_stats.sh"}
 
 
 def _read_segment_starts(path: Path) -> dict[str, tuple[str, float]]:
@@ -89,7 +92,7 @@ class DataDir(Directory):
             return {}
         starts = _read_segment_starts(path)
         if missing := self.utt2spk.keys() - starts.keys():
-            raise InputError(f"{path} has no entry for {min(missing)}. {_REPAIR.format(self)}")
+            raise InputError(f"{path} has no entry for {min(missing)}. {self._repair}")
         return starts
 
     def _listed_speakers(self) -> dict[str, list[str]]:
@@ -101,9 +104,7 @@ class DataDir(Directory):
         listed = read_text_table(path)
         for spk in listed | implied:
             if spk not in implied or sorted(listed.get(spk, [])) != sorted(implied[spk]):
-                raise InputError(
-                    f"{path}, key {spk}: this disagrees with utt2spk. {_REPAIR.format(self)}"
-                )
+                raise InputError(f"{path}, key {spk}: this disagrees with utt2spk. {self._repair}")
         return listed
 
     def features(self, utt: str, pipeline: FeaturePipeline) -> Floats:
@@ -117,23 +118,41 @@ class DataDir(Directory):
 
     def raw_features(self, utt: str) -> Floats:
         """Return an utterance's (frames, dim) features as `feats.scp` gives them."""
-        return self._load("feats.scp", utt, "steps/make_mfcc.sh")
+        return self._load("feats.scp", utt)
 
     def cmvn_stats(self, spk: str) -> Floats:
         """Return a speaker's (2, dim + 1) sums and count, over sums of squares."""
-        return self._load("cmvn.scp", spk, "steps/compute_cmvn_stats.sh")
+        return self._load("cmvn.scp", spk)
 
     def archives(self) -> list[Path]:
         """Return the files that `feats.scp` and `cmvn.scp` point into."""
         scripts = (self / name for name in ("feats.scp", "cmvn.scp"))
         return sorted({file for path in scripts if path.exists() for file in files_named(path)})
 
-    def _load(self, name: str, key: str, maker: str) -> Floats:
+    def script(self, name: str) -> Script[Floats]:
+        """Return `feats.scp` or `cmvn.scp`."""
         if name not in self._scripts:
             if not (self / name).exists():
-                raise InputError(f"{self / name}: no such file. Run {maker} {self}")
+                raise InputError(f"{self / name}: no such file. Run {command(_MAKERS[name], self)}")
             self._scripts[name] = Script(self / name, MATRIX)
-        script = self._scripts[name]
+        return self._scripts[name]
+
+    def warn_of_strangers(self) -> None:
+        """Warn of features that no stage will read, because `utt2spk` does not list them."""
+        if strangers := [
+            utt for utt in self.script("feats.scp").entries if utt not in self.utt2spk
+        ]:
+            log.warning(
+                "Leaving out %d utterances of %s that %s does not list: %s",
+                *(len(strangers), self / "feats.scp", self / "utt2spk", some_of(strangers)),
+            )
+
+    @property
+    def _repair(self) -> str:
+        return f"Run {command('utils/fix_data_dir.sh', self)}"
+
+    def _load(self, name: str, key: str) -> Floats:
+        script = self.script(name)
         if key not in script.entries:
             raise UtteranceError(f"{script.name} has no entry for {key}")
         return script.load(key)

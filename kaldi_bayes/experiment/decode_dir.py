@@ -4,18 +4,11 @@ import logging
 import re
 import shutil
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives, job_archives
 from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.experiment.lang_dir import LangDir
-
-if TYPE_CHECKING:
-    from kaldi_bayes.experiment.model_dir import ModelDir
 
 log = logging.getLogger(__name__)
 
@@ -38,11 +31,6 @@ class DecodeDir(Directory):
         return job_archives(self.path, LATTICES)
 
     @property
-    def is_ours(self) -> bool:
-        """Whether one of our stages wrote its lattices."""
-        return any(self.path.glob("log/.*/task.json"))
-
-    @property
     def graphs(self) -> list[LangDir]:
         """The graph directories beside it."""
         return [LangDir(path.parent) for path in sorted(self.parent.glob("graph*/HCLG.fst"))]
@@ -60,16 +48,6 @@ class DecodeDir(Directory):
     def index(self, scratch_dir: Path) -> ArchiveIndex:
         """Index the lattices in a directory that jobs can reach."""
         return index_job_archives(self.path, LATTICES, io.LATTICE, scratch_dir)
-
-    def check_model(self, models: "ModelDir") -> None:
-        """Refuse lattices whose own model numbers its transitions in another way."""
-        if (path := self.parent / "final.mdl").is_file():
-            theirs, ours = io.read_object(path, io.GMM_MODEL).transitions, models.model.transitions
-            if not np.array_equal(theirs.tuples, ours.source.tuples):
-                raise InputError(
-                    f"The lattices in {self} come from {path}, whose tree is not that of "
-                    f"{models.model.name}. Decode with a system that has the same tree."
-                )
 
     @property
     def scoring_dir(self) -> Path:

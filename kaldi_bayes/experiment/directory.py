@@ -26,6 +26,11 @@ class Directory:
     def __truediv__(self, name: str) -> Path:
         return self.path / name
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether one of our stages has run its jobs here."""
+        return any(self.path.glob("log/.*/task.json"))
+
     def existing(self, *names: str) -> list[Path]:
         """Return those of the named files that it has."""
         return [self / name for name in names if (self / name).exists()]

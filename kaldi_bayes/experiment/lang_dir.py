@@ -1,19 +1,29 @@
 """A lang directory, and a graph directory, which has copies of most of its files."""
 
 import filecmp
+import logging
+from collections import Counter
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.arrays import Ints
+from kaldi_bayes.errors import InputError, UtteranceError, some_of
 from kaldi_bayes.evaluation.word_finders import Lexicon, WordBoundaries, WordFinder
 from kaldi_bayes.experiment.directory import Directory
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.io.graphs import read_first_arcs
 from kaldi_bayes.io.text import read_lines
 
 if TYPE_CHECKING:
     from kaldi_bayes.experiment.model_dir import ModelDir
 
+log = logging.getLogger(__name__)
+
+_PAIRS_TRIED = 1000
 _NEVER_DECODED = frozenset({"#0", "<s>", "</s>"})  # They end words.txt, so new words move them.
 _PHONE_KINDS = (["nonword"], ["begin"], ["internal"], ["end"], ["singleton"])
 
@@ -47,6 +57,35 @@ class LangDir(Directory):
         """The phones that it calls silence."""
         return tuple(io.read_int_list(self / "phones/silence.csl"))
 
+    def check_model(self, models: "ModelDir") -> None:
+        """Raise InputError unless it numbers the phones as the models do."""
+        self.check_phones(models.path, models.model.transitions.source)
+
+    def check_phones(self, model_dir: Path, model: io.TransitionModel) -> None:
+        """Do the same for the transitions of any model in a directory.
+
+        Where that has no `phones.txt`, the model's topology still says which ids are phones, and
+        usually which are speech.
+        """
+        check_same_phones(self.path, model_dir)
+        if self.existing("phones.txt") and _phones(self.path).keys() != model.topology.keys():
+            raise InputError(
+                f"{self / 'phones.txt'} has other phone ids than the model in {model_dir}. "
+                "Name the lang directory that it was trained with."
+            )
+        if not self.existing("phones/silence.csl"):
+            return
+        path, silence = self / "phones/silence.csl", self.silence_phones
+        if strangers := [str(phone) for phone in silence if phone not in model.topology]:
+            raise InputError(f"{path}: the model in {model_dir} has no phone {some_of(strangers)}")
+        (speech, _), *others = Counter(model.topology.values()).most_common()
+        if others and all(model.topology[phone] == speech for phone in silence):
+            log.warning(
+                "%s lists only phones that have the HMM of speech in the model in %s. Is %s the "
+                "one that it was trained with?",
+                *(path, model_dir, self / "phones.txt"),
+            )
+
     @property
     def word_finder_file(self) -> Path:
         """The file that tells where words begin and end."""
@@ -78,10 +117,67 @@ class GraphDir(LangDir):
         return self / "HCLG.fst"
 
     def check_model(self, models: "ModelDir") -> None:
-        """Raise InputError unless the graph is for these models."""
-        path, num_pdfs = self / "num_pdfs", models.model.gaussians.num_pdfs
-        if path.exists() and io.read_options(path) != [str(num_pdfs)]:
-            raise InputError(f"{path} says that the graph is not for a model of {num_pdfs} pdfs")
+        """Raise InputError unless the graph has the models' phones, pdfs and transition-ids."""
+        super().check_model(models)
+        if fault := self._fault(models.model):
+            raise InputError(
+                f"{fault}, so {self} is not a graph for {models.model.name}. Make one from its "
+                "lang directory, with utils/mkgraph.sh."
+            )
+
+    def _fault(self, model: AcousticModel) -> str | None:
+        path, pdfs = self / "num_pdfs", model.gaussians.num_pdfs
+        if path.exists() and io.read_int_list(path) != [pdfs]:
+            return f"{path} does not give {pdfs} pdfs"
+        # The disambiguation symbols were numbered from just after the last transition-id.
+        path, ids = self / "disambig_tid.int", len(model.transitions.pdf)
+        if path.exists() and any(read_lines(path)) and min(io.read_int_list(path)) != ids:
+            return f"{path} does not follow on from {ids - 1} transition-ids"
+        if (arcs := read_first_arcs(self.graph_file)) is None:
+            return None
+        if strangers := set(arcs[:, 3].tolist()) - self.words.keys() - {0}:
+            raise InputError(
+                f"{self.graph_file}: word {min(strangers)} is not in {self.words_file}"
+            )
+        if not _follows_hmms(arcs, model):
+            return f"The transition-ids in {self.graph_file} do not follow the model's HMMs"
+        return None
+
+
+def _follows_hmms(arcs: Ints, model: AcousticModel) -> bool:
+    """Try pairs of consecutive arcs as paths. Another tree's ids hardly ever pass."""
+    source, target, tid = arcs[arcs[:, 2] != 0, :3].T
+    moves = source != target
+    entering = dict(zip(target[moves].tolist(), tid[moves].tolist(), strict=True))
+    leaving = np.flatnonzero(moves & np.isin(source, target[moves]))
+    try:
+        model.transitions.check(tid)
+        for arc in leaving[:: 1 + len(leaving) // _PAIRS_TRIED]:
+            model.check_path(np.array([entering[source[arc]], tid[arc]]))
+    except UtteranceError:
+        return False
+    return True
+
+
+def check_same_phones(first: Path, second: Path) -> None:
+    """Raise InputError if two directories have a `phones.txt`, and the phones' ids differ.
+
+    As in `utils/lang/check_phones_compatible.sh`, disambiguation symbols do not count.
+    """
+    if (first / "phones.txt").exists() and (second / "phones.txt").exists():
+        ours, theirs = _phones(first), _phones(second)
+        if differences := ours.items() ^ theirs.items():
+            index = min(differences)[0]
+            raise InputError(
+                f"{first / 'phones.txt'} and {second / 'phones.txt'} are not compatible: phone "
+                f"{index} is {ours.get(index, 'absent')} in one, and {theirs.get(index, 'absent')} "
+                "in the other. The directories must come from the same set of phones."
+            )
+
+
+def _phones(directory: Path) -> dict[int, str]:
+    symbols = io.read_symbols(directory / "phones.txt")
+    return {index: name for index, name in symbols.items() if index and not name.startswith("#")}
 
 
 def _read_boundaries(path: Path) -> WordBoundaries:

@@ -1,18 +1,30 @@
 """A Kaldi experiment directory, such as `exp/tri3`: its models, and the features they take."""
 
+import copy
+import filecmp
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.ali_dir import AliDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import Directory, check_separate
+from kaldi_bayes.experiment.lang_dir import LangDir, check_same_phones
+from kaldi_bayes.experiment.lost_alimdl import lender_for_decoding, lender_for_training
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.model import AcousticModel
+
+Self = TypeVar("Self", bound="ModelDir")
 
 MLLR_SAT = "mllr.sat"  # Says that final.mdl is canonical for mean transforms, and not for fMLLR.
 
@@ -21,30 +33,97 @@ _EXPERIMENT_FILE = re.compile(
     r"final\.(mdl|alimdl|mat|occs)|full\.mat|tree|phones\.txt|num_jobs|fmllr\.basis"
     r"|frame_subsampling_factor|\w+_opts|ali\.\d+\.gz|(raw_)?trans\.\d+|" + re.escape(MLLR_SAT)
 )
+_OPTIONAL_FILE = re.compile(r"final\.alimdl|tree|phones\.txt|f?mllr\.(sat|\w*prior|\w*dmt)")
 _MARK_KIND, _MARK_VERSION = "mllr-sat mark", 1
 
 
+@dataclass(frozen=True, init=False)
 class ModelDir(Directory):
-    """A directory that has a `final.mdl`."""
+    """A directory that has a `final.mdl`. A stage works with what `checked` returns."""
 
-    def __init__(self, path: str | Path) -> None:
+    lender: Path | None  # The directory whose final.alimdl stands in for a missing one.
+
+    def __init__(self, path: str | Path, lender: Path | None = None) -> None:
         super().__init__(path)
+        object.__setattr__(self, "lender", lender)
         if not (self / "final.mdl").is_file():
             raise InputError(f"{self} is not a Kaldi experiment directory: it has no final.mdl")
 
-    def _load(self, name: str) -> AcousticModel:
+    def checked(
+        self: Self, lang: LangDir | None = None, first_pass: DecodeDir | None = None
+    ) -> Self:
+        """Check it against a lang or graph directory and a first pass, and return it.
+
+        A SAT model that has lost its `final.alimdl` comes back with that of the first pass, or
+        of a directory beside this one that has the same model.
+        """
+        self._check_files(lang)
+        if first_pass is not None:
+            self.check_source(first_pass.parent, f"The lattices in {first_pass}")
+        return self._lent_by(lender_for_decoding(self, first_pass.parent if first_pass else None))
+
+    def checked_for_training(self: Self, lang: LangDir | None, *, needs_fmllr: bool = True) -> Self:
+        """Do the same for a directory to train from. With `needs_fmllr`, SAT needs `trans.JOB`."""
+        self._check_files(lang)
+        TransformDir(self.path).refuse_raw()
+        return self._lent_by(lender_for_training(self, needs_fmllr))
+
+    def is_also_in(self, folder: Path) -> bool:
+        """Say whether a directory has the same `final.mdl`."""
+        with suppress(OSError):
+            return filecmp.cmp(folder / "final.mdl", self / "final.mdl", shallow=False)
+        return False
+
+    def check_source(self, folder: Path, what: str) -> None:
+        """Refuse lattices or alignments whose model, in `folder`, has another tree or phones."""
+        if (path := folder / "final.mdl").is_file() and not self.is_also_in(folder):
+            theirs = io.read_object(path, io.GMM_MODEL).transitions
+            if not np.array_equal(theirs.tuples, self.model.transitions.source.tuples):
+                raise InputError(
+                    f"{what} come from {path}, whose tree is not that of {self.model.name}. "
+                    "Make them with a system that has the same tree."
+                )
+        check_same_phones(folder, self.path)
+
+    def _check_files(self, lang: LangDir | None) -> None:
+        # Without one of these files it would silently be another system.
+        for name in filter(_OPTIONAL_FILE.fullmatch, os.listdir(self.path)):
+            if not (self / name).exists():
+                raise InputError(f"{self / name} is a link to a file that does not exist")
+        if lang is not None:
+            lang.check_model(self)
+
+    def _lent_by(self: Self, lender: Path | None) -> Self:
+        if lender is None:
+            return self
+        completed = copy.copy(self)
+        vars(completed).pop("si_model", None)
+        vars(completed)["lender"] = lender
+        return completed
+
+    def _load(self, path: Path) -> AcousticModel:
         tree = self / "tree"
-        return AcousticModel.load(self / name, tree if tree.exists() else None)
+        return AcousticModel.load(path, tree if tree.exists() else None)
 
     @cached_property
     def model(self) -> AcousticModel:
         """`final.mdl`."""
-        return self._load("final.mdl")
+        return self._load(self / "final.mdl")
+
+    @property
+    def si_file(self) -> Path:
+        """Where `final.alimdl` is, if there is one."""
+        return (self.lender or self.path) / "final.alimdl"
 
     @cached_property
     def si_model(self) -> AcousticModel | None:
         """`final.alimdl`, which only an adaptively trained system has."""
-        return self._load("final.alimdl") if (self / "final.alimdl").exists() else None
+        if not self.si_file.exists():
+            return None
+        model = self._load(self.si_file)
+        if not np.array_equal(model.transitions.pdf, self.model.transitions.pdf):
+            raise InputError(f"{model.name} is for another tree than {self.model.name}")
+        return model
 
     @cached_property
     def is_mllr_sat(self) -> bool:
@@ -86,7 +165,8 @@ class ModelDir(Directory):
     @property
     def inputs(self) -> list[Path]:
         """The models' files, whose change makes earlier results stale."""
-        return self.existing("final.mdl", "final.alimdl", "tree", MLLR_SAT)
+        lent = [self.si_file] if self.lender else []
+        return self.existing("final.mdl", "final.alimdl", "tree", MLLR_SAT) + lent
 
     @property
     def pipeline_inputs(self) -> list[Path]:
@@ -98,29 +178,37 @@ class ModelDir(Directory):
         meta = {"model": self.model.fingerprint}
         io.save_arrays(self / MLLR_SAT, _MARK_KIND, _MARK_VERSION, meta, {})
 
+    def check_copy(self, dst: Path) -> None:
+        """Raise InputError if `copy_to` would fail, or destroy what it copies."""
+        self._files_to_copy(dst, ())
+
     def copy_to(self, dst: Path, *, without: Iterable[str] = ()) -> None:
         """Give `dst` the model, tree, feature options, alignments and transforms that are here.
 
         Such files that are not are removed from `dst`; other files are left alone. So are
         those that match a glob in `without`, such as "ali.*.gz": the caller writes them.
         """
-        check_separate(dst, self)
-        globs = tuple(without)
-
-        def names_in(folder: Path) -> set[str]:
-            names = filter(_EXPERIMENT_FILE.fullmatch, os.listdir(folder))
-            return {name for name in names if not any(fnmatchcase(name, glob) for glob in globs)}
-
+        wanted = self._files_to_copy(dst, globs := tuple(without))
         dst.mkdir(parents=True, exist_ok=True)
-        wanted = names_in(self.path)
-        for name in wanted:
-            if not (self / name).exists():
-                raise InputError(f"{self / name} is a link to a file that does not exist")
-            if (self / name).resolve().parent == dst.resolve():
-                raise InputError(f"{self / name} is a link into the output directory {dst}")
-
         # The model goes first and comes back last, so that half a copy never looks like a system.
-        for name in sorted(names_in(dst), key=lambda name: name != "final.mdl"):
+        for name in sorted(_names_in(dst, globs), key=lambda name: name != "final.mdl"):
             (dst / name).unlink()
         for name in sorted(wanted, key=lambda name: name == "final.mdl"):
-            io.copy_file(self / name, dst / name)
+            io.copy_file(wanted[name], dst / name)
+
+    def _files_to_copy(self, dst: Path, without: tuple[str, ...]) -> dict[str, Path]:
+        check_separate(dst, self)
+        files = {name: self / name for name in _names_in(self.path, without)}
+        if self.lender is not None and "final.alimdl" not in without:
+            files["final.alimdl"] = self.si_file
+        for path in files.values():
+            if not path.exists():
+                raise InputError(f"{path} is a link to a file that does not exist")
+            if path.resolve().parent == dst.resolve():
+                raise InputError(f"{path} is a link into the output directory {dst}, or is in it")
+        return files
+
+
+def _names_in(folder: Path, without: tuple[str, ...]) -> set[str]:
+    names = filter(_EXPERIMENT_FILE.fullmatch, os.listdir(folder))
+    return {name for name in names if not any(fnmatchcase(name, glob) for glob in without)}

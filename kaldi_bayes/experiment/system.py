@@ -111,7 +111,8 @@ def install(source: ModelDir, target: Path, files: Mapping[str, Path]) -> None:
 
     The main prior goes first and comes last, so that `rescore` never takes half a directory.
     """
-    for path in (source / "final.mdl", *files.values()):
+    source.check_copy(target)
+    for path in files.values():
         if path.resolve().parent == target.resolve():
             raise InputError(f"{path} is a link into the output directory {target}")
     for name in _OUR_FILES:

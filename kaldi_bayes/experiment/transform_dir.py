@@ -1,5 +1,6 @@
 """A directory of fMLLR transforms, as Kaldi's `--transform-dir` names one."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,14 +20,35 @@ class TransformDir(Directory):
     @property
     def archives(self) -> list[Path]:
         """Each job's transforms. A missing archive is an error."""
-        if self.existing("raw_trans.1"):
-            raise InputError(f"{self}: fMLLR on raw features is not supported")
+        self.refuse_raw()
         return job_archives(self.path, "trans.JOB")
 
     def index(self, scratch_dir: Path) -> ArchiveIndex:
         """Index the transforms in a directory that jobs can reach."""
         _ = self.archives
         return index_job_archives(self.path, "trans.JOB", io.MATRIX, scratch_dir)
+
+    def refuse_raw(self) -> None:
+        """Raise InputError if it has `raw_trans.JOB`."""
+        if any(self.path.glob("raw_trans.[0-9]*")):
+            raise InputError(
+                f"{self} has raw_trans.JOB, and fMLLR on raw features is not supported. Use a "
+                "system from steps/train_sat.sh, and transforms from steps/align_fmllr.sh or "
+                "steps/decode_fmllr.sh."
+            )
+
+    def check_features(self, pipeline: io.FeaturePipeline) -> None:
+        """Refuse transforms that were estimated after another `final.mat`."""
+        folders = (self.path, Path(os.path.normpath(self / "..")))  # Alignments, or a decode.
+        source = next((each for each in folders if (each / "final.mdl").exists()), None)
+        if source is None or pipeline.matrix is None or not (source / "final.mat").exists():
+            return
+        ours, theirs = pipeline.matrix, io.read_object(source / "final.mat", io.MATRIX)
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-3, 1e-5):
+            raise InputError(
+                f"The transforms in {self} are for the features of {source / 'final.mat'}, which "
+                f"differs from {pipeline.directory / 'final.mat'}."
+            )
 
     @contextmanager
     def writer(self, job: int) -> Iterator[Callable[[str, Floats], None]]:

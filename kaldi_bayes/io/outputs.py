@@ -7,6 +7,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from io import RawIOBase
 from pathlib import Path
 from typing import IO, BinaryIO, cast
 
@@ -51,8 +52,7 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
                     os.fsync(written.fileno())
                 draft.replace(path)
     finally:
-        with suppress(OSError):
-            file.close()
+        close_quietly(file)
         if not direct:
             draft.unlink(missing_ok=True)
 
@@ -90,8 +90,24 @@ def open_output(target: str | Path) -> Iterator[IO[bytes]]:
             with located(target):
                 stream = stack.enter_context(write_pipe(str(target)[1:].strip()))
         else:
-            stream = sys.stdout.buffer
+            stream = stack.enter_context(_standard_output())
         yield stream
-        if stream is getattr(sys.stdout, "buffer", None):
-            with writing("standard output"):
-                stream.flush()
+
+
+@contextmanager
+def _standard_output() -> Iterator[IO[bytes]]:
+    """Yield a buffered stream. The raw one that PYTHONUNBUFFERED gives may take half a write."""
+    with ExitStack() as stack:
+        stream = sys.stdout.buffer
+        if isinstance(stream, RawIOBase):
+            stream = open(stream.fileno(), "wb", closefd=False)  # noqa: SIM115
+            stack.callback(close_quietly, stream)
+        yield stream
+        with writing("standard output"):
+            stream.flush()
+
+
+def close_quietly(file: IO[bytes]) -> None:
+    """Close a file that has been flushed, or whose error is already on its way."""
+    with suppress(OSError):
+        file.close()

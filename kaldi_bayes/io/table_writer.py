@@ -6,7 +6,7 @@ from types import TracebackType
 from typing import IO, Generic
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.io.archives import VALID_KEY, write_object
+from kaldi_bayes.io.archives import VALID_KEY
 from kaldi_bayes.io.codec import Codec, T
 from kaldi_bayes.io.outputs import is_output_file, open_output, writing
 from kaldi_bayes.io.scripts import read_script
@@ -64,20 +64,30 @@ class TableWriter(Generic[T]):
 
     def write(self, key: str, value: T) -> None:
         """Add one record."""
-        ark, scp, options = self._specifier.ark, self._specifier.scp, self._specifier.options
-        word = to_bytes(key)
+        self.write_encoded(key, self.encode(key, value))
+
+    def encode(self, key: str, value: T) -> bytes:
+        """Check a key, and return its object's bytes."""
+        word, name = to_bytes(key), self._specifier.ark or self._specifier.scp
         if not VALID_KEY.fullmatch(word) or len(word) > MAX_TOKEN_BYTES:
-            raise InputError(f"{ark or scp}: {key!r} is empty, too long or holds white space")
+            raise InputError(f"{name}: {key!r} is empty, too long or holds white space")
+        with located(name, key):
+            return self._codec.encode(value, self._binary)
+
+    def write_encoded(self, key: str, data: bytes) -> None:
+        """Add a record whose object `encode` has given."""
+        ark, scp, options = self._specifier.ark, self._specifier.scp, self._specifier.options
         if self._targets is not None:
             if key in self._targets:
-                write_object(self._targets[key], self._codec, value, self._binary)
+                with open_output(self._targets[key]) as stream:
+                    stream.write(data)
             elif "p" not in options:
                 raise InputError(f"{scp} does not say where to write the key {key}")
             return
         if self._ark is None:
             raise RuntimeError("a TableWriter writes only inside its `with` block")
-        with located(ark, key):
-            record = word + b" " + self._codec.encode(value, self._binary)
+        word = to_bytes(key)
+        record = word + b" " + data
         with writing(ark):
             self._ark.write(record)
             if "f" in options:

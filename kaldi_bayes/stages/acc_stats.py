@@ -15,7 +15,7 @@ from kaldi_bayes.settings.filters import (
 )
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.transforms.stored_statistics import stats_to_vector
-from kaldi_bayes.workflows.filters.reading import Features, counting
+from kaldi_bayes.workflows.filters.reading import Features, counting, open_table, read_groups
 from kaldi_bayes.workflows.filters.statistics import named_target
 
 
@@ -31,8 +31,9 @@ def acc_stats(
     failure: FailureOptions,
 ) -> None:
     """Write the statistics of each utterance or speaker. One with no usable speech has none."""
-    system = System(exp_dir)
-    target = named_target(LangDir(lang_dir), system, options)
+    lang = LangDir(lang_dir)
+    system = System(exp_dir).checked_for_training(lang)
+    target = named_target(lang, system, options)
     is_sat = system.takes_fmllr and not options.alimdl
     if is_sat and fmllr.fmllr is None:
         raise InputError(
@@ -44,8 +45,9 @@ def acc_stats(
     with counting(failure.max_failed) as (job, files):
         source = Features(feats, target.model, fmllr, files)
         table = files.enter_context(io.RandomAccessTable(alignments, io.INT_VECTOR, once=True))
-        writer = files.enter_context(io.TableWriter(output, io.VECTOR))
-        for key, group in source.groups(pooling.spk2utt):
+        groups = read_groups(pooling.spk2utt)
+        write = open_table(output, io.VECTOR, groups, files)
+        for key, group in source.groups(groups):
             total = None
             for utt, features in group:
                 try:
@@ -61,4 +63,4 @@ def acc_stats(
                 total = stats if total is None else total + stats
                 job.done()
             if total is not None:
-                writer.write(key, stats_to_vector(total, target.space.fingerprint))
+                write(key, stats_to_vector(total, target.space.fingerprint))

@@ -1,5 +1,6 @@
 """The filter `adapt-feats`."""
 
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from kaldi_bayes.settings.filters import (
 )
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.workflows.filters.estimation import estimate, estimator
-from kaldi_bayes.workflows.filters.reading import Features, counting
+from kaldi_bayes.workflows.filters.reading import Features, counting, open_table, read_groups
 from kaldi_bayes.workflows.filters.supervision import Supervision
 
 
@@ -28,17 +29,18 @@ def adapt_feats(
     failure: FailureOptions,
 ) -> None:
     """Write the features after the fMLLR transforms that `est_transform` would give."""
-    method = estimator(System(exp_dir), options, False)
+    method = estimator(System(exp_dir).checked(), options, False)
     if not method.streams[0].family.constrained:
         raise InputError(f"{exp_dir} has no {FMLLR_PRIOR}. Run train-prior --transform=fmllr.")
     with counting(failure.max_failed) as (job, files):
         source = Features(feats, method.model, FmllrOptions(), files)
         table = Supervision(supervision, options.supervision, method, files)
-        writer = files.enter_context(io.TableWriter(output, io.MATRIX))
-        for _, group in source.groups(pooling.spk2utt):
+        groups = read_groups(pooling.spk2utt)
+        write = open_table(output, io.MATRIX, chain(*groups.values()) if groups else None, files)
+        for _, group in source.groups(groups):
             held = list(group)
             matrix = estimate(method, source, table, iter(held), job)[0].astype(np.float32)
             for utt, features in held:
                 if features is not None:
                     usable = len(features) and np.isfinite(features).all()
-                    writer.write(utt, io.apply_transform(features, matrix) if usable else features)
+                    write(utt, io.apply_transform(features, matrix) if usable else features)

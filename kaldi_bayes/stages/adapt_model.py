@@ -59,7 +59,7 @@ def _transformed(model: AcousticModel, classes: Ints, mllr: io.RegtreeMllr, name
 
 def adapt_model(exp_dir: Path, output: str, options: AdaptModelOptions) -> None:
     """Write a model with its means transformed, or the predictive one (Yu and Gales, eq. 28)."""
-    system = System(exp_dir)
+    system = System(exp_dir).checked()
     model = system.si_model if options.alimdl else system.model
     if model is None:
         raise InputError(f"--alimdl: {exp_dir} has no final.alimdl")

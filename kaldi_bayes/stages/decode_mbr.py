@@ -76,6 +76,7 @@ def decode_directory(
     model, recordings, inputs = None, None, [lang.words_file]
     if not options.skip_ctm:
         model = _model_file(decode, options)
+        lang.check_phones(model.parent, read_object(model, GMM_MODEL).transitions)
         inputs += [model, lang.word_finder_file]
         recordings = Recordings(data, options.frame_shift)
 

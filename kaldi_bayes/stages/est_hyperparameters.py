@@ -28,7 +28,8 @@ def est_hyperparameters(
     data_dir: Path, ali_dir: Path, output: Path, options: HyperparameterOptions
 ) -> None:
     """Write the strengths of the quasi-Bayes prior, by the method of moments."""
-    system, data = System(ali_dir), DataDir(data_dir)
+    system = System(ali_dir).checked_for_training(None, needs_fmllr=False)
+    data = DataDir(data_dir)
     transforms = None if options.transform_dir is None else TransformDir(options.transform_dir)
     model = system.model_for(transforms is not None)
     if not output.parent.is_dir():

@@ -1,6 +1,6 @@
 """The filter `est-transform`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.inference.lower_bound import LowerBound
+from kaldi_bayes.io.outputs import open_output
 from kaldi_bayes.settings.filters import (
     EstimateOptions,
     FmllrOptions,
@@ -19,18 +20,20 @@ from kaldi_bayes.settings.filters import (
 )
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.workflows.filters.estimation import estimate, estimator
-from kaldi_bayes.workflows.filters.reading import Features, counting
+from kaldi_bayes.workflows.filters.reading import Features, counting, open_table, read_groups
 from kaldi_bayes.workflows.filters.regtrees import regression_tree
 from kaldi_bayes.workflows.filters.supervision import Supervision
 
 
-def _writer(method: LowerBound, output: str, files: ExitStack) -> Callable[[str, Floats], None]:
+def _writer(
+    method: LowerBound, output: str, keys: Iterable[str] | None, files: ExitStack
+) -> Callable[[str, Floats], None]:
     """Return a function that stores a transform in the form that Kaldi has for its family."""
     if method.streams[0].family.constrained:
-        matrices = files.enter_context(io.TableWriter(output, io.MATRIX))
-        return lambda key, transform: matrices.write(key, transform[0].astype(np.float32))
-    table = files.enter_context(io.TableWriter(output, io.REGTREE_MLLR))
-    return lambda key, transform: table.write(
+        matrices = open_table(output, io.MATRIX, keys, files)
+        return lambda key, transform: matrices(key, transform[0].astype(np.float32))
+    table = open_table(output, io.REGTREE_MLLR, keys, files)
+    return lambda key, transform: table(
         key, io.RegtreeMllr(transform, np.arange(len(transform), dtype=np.int32))
     )
 
@@ -47,7 +50,7 @@ def est_transform(
     failure: FailureOptions,
 ) -> None:
     """Write a transform for each utterance or speaker."""
-    method = estimator(System(exp_dir), options, fmllr.fmllr is not None)
+    method = estimator(System(exp_dir).checked(), options, fmllr.fmllr is not None)
     prior = method.streams[0].prior
     if prior.space.constrained and regtree.write_regtree is not None:
         raise InputError(
@@ -57,9 +60,11 @@ def est_transform(
     with counting(failure.max_failed) as (job, files):
         source = Features(feats, method.model, fmllr, files)
         table = Supervision(supervision, options.supervision, method, files)
-        write = _writer(method, output, files)
+        groups = read_groups(pooling.spk2utt)
+        write = _writer(method, output, groups, files)
         if regtree.write_regtree is not None:
             tree = regression_tree(prior.space.tree, method.model.gaussians)
-            io.write_object(regtree.write_regtree, io.REGRESSION_TREE, tree)
-        for key, group in source.groups(pooling.spk2utt):
+            stream = files.enter_context(open_output(regtree.write_regtree))
+            stream.write(io.REGRESSION_TREE.encode(tree))  # It appears only with the transforms.
+        for key, group in source.groups(groups):
             write(key, estimate(method, source, table, group, job))

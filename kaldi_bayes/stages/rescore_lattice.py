@@ -23,7 +23,7 @@ def rescore_lattice(
     *extras: Options,
 ) -> None:
     """Write each lattice with new acoustic costs. One that fails is written as it came."""
-    system = System(exp_dir)
+    system = System(exp_dir).checked()
     method = system.method(options, fmllr.fmllr is not None, extras)
     with counting(failure.max_failed) as (job, files):
         source = Features(feats, system.model, fmllr, files)

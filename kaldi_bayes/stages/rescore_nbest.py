@@ -26,7 +26,7 @@ def rescore_nbest(
     *extras: Options,
 ) -> None:
     """Write each hypothesis's new acoustic cost. An utterance that fails keeps its old ones."""
-    system = System(exp_dir)
+    system = System(exp_dir).checked()
     method = system.method(options, fmllr.fmllr is not None, extras)
     with counting(failure.max_failed) as (job, files):
         source = Features(feats, system.model, fmllr, files)

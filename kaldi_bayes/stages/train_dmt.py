@@ -179,7 +179,8 @@ def train_dmt(
     training = Training(
         "dmt", DataDir(data_dir), LangDir(lang_dir), exp_dir, failures.max_failed, jobs
     )
-    system, denlats, silence = System(src_dir), DecodeDir(denlat_dir), training.silence_phones
+    system = System(src_dir).checked_for_training(training.lang)
+    denlats, silence = DecodeDir(denlat_dir), training.silence_phones
     data = training.data(system, denlats)
     if not system.prior_files:
         system = with_priors(training, system, NewPriorOptions())

@@ -85,7 +85,7 @@ def train_mpe(
     training = Training(
         "mpe", DataDir(data_dir), LangDir(lang_dir), exp_dir, failures.max_failed, jobs
     )
-    system, denlats = System(src_dir), DecodeDir(denlat_dir)
+    system, denlats = System(src_dir).checked_for_training(training.lang), DecodeDir(denlat_dir)
     passes: list[Pass] = [_EbwPass(Criterion(criterion, training.silence_phones), options)]
     passes *= options.num_iters
     data = training.data(system, denlats)

@@ -22,5 +22,6 @@ def train_prior(
     jobs: JobOptions,
 ) -> None:
     """Write `exp_dir`: a copy of the system in `ali_dir`, with priors beside it."""
-    data, lang, system = DataDir(data_dir), LangDir(lang_dir), System(ali_dir)
+    data, lang = DataDir(data_dir), LangDir(lang_dir)
+    system = System(ali_dir).checked_for_training(lang)
     train_priors(data, lang, system, exp_dir, transform, prior, options, jobs)

@@ -126,7 +126,8 @@ def train_sat(
         "sat", DataDir(data_dir), LangDir(lang_dir), exp_dir, failures.max_failed, jobs
     )
     silence = training.silence_phones
-    system = _speaker_independent(System(ali_dir), training.work_dir / "si")
+    source = System(ali_dir).checked_for_training(training.lang, needs_fmllr=False)
+    system = _speaker_independent(source, training.work_dir / "si")
     if options.estimate != "ml" and not (
         MLLR_PRIOR in system.prior_files
         and system.stream(MLLR_PRIOR).family.num_classes == prior.num_classes

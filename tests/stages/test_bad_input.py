@@ -259,7 +259,7 @@ def test_a_stage_fails_above_the_stated_share_and_leaves_no_result(cli):
     rewrite("exp/tri2/ali.1.gz", gzip.compress(b"tr00-00 1\n"))
     for words in (RESCORE, FILTER):
         assert "2 of 18 utterances failed, which is above" in cli(*words, status=1).err
-    assert "All 36 utterances failed" in cli(*TRAIN, status=1).err
+    assert "all 36 utterances are unusable" in cli(*TRAIN, status=1).err
     assert nothing_looks_complete()
     assert len(rescored(cli, "--max-failed=0.2")) == 18
 
@@ -270,6 +270,7 @@ def test_a_stage_fails_above_the_stated_share_and_leaves_no_result(cli):
 def test_a_prior_knows_its_model(cli):
     rewrite("exp/tri2_bayes/final.mdl", Path("exp/tri3/final.mdl").read_bytes())
     rewrite("exp/tri2_bayes/tree", Path("exp/tri3/tree").read_bytes())
+    Path("exp/tri2/final.mdl").unlink()  # Or the lattices would be refused first.
     for words in (RESCORE, FILTER, ("adapt-model", "exp/tri2_bayes", "out")):
         assert "mllr.prior was trained for another model" in cli(*words, status=1).err
 

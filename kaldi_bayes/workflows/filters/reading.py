@@ -1,14 +1,16 @@
 """What the filters share: features by utterance, groups of utterances, and the counts."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import TypeVar
 
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.errors import InputError, UtteranceError, some_of
 from kaldi_bayes.experiment.transform_dir import check_transform
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
@@ -20,6 +22,7 @@ from kaldi_bayes.settings.filters import FmllrOptions
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
 Group = Iterator[tuple[str, Floats | None]]  # Utterances, with their features if they have any.
 
 
@@ -32,6 +35,33 @@ def counting(max_failed: float, what: str = "utterances") -> Iterator[tuple[Job,
         job.log_tallies()
         check_failures(job.counts, max_failed, what)
     log.info("%s", summary(job.counts))
+
+
+def read_groups(spk2utt: str | None) -> dict[str, list[str]] | None:
+    """Read the table that `--spk2utt` names, if it names one."""
+    return None if spk2utt is None else io.read_word_table(spk2utt)
+
+
+def open_table(
+    wspecifier: str, codec: io.Codec[T], keys: Iterable[str] | None, files: ExitStack
+) -> Callable[[str, T], None]:
+    """Return a function that writes a record.
+
+    If the `keys` to come are known and out of order, the records wait, and go out in key order.
+    """
+    if keys is not None and any(a > b for a, b in pairwise(map(io.to_bytes, keys))):
+        return files.enter_context(io.sorted_archive(wspecifier, codec))
+    return files.enter_context(io.TableWriter(wspecifier, codec)).write
+
+
+def warn_of_silent_speakers(
+    speakers: Mapping[str, str] | None, heard: Collection[str], utt2spk: str | None
+) -> None:
+    """Warn of the speakers of `--utt2spk` who have no statistics: a job's may be missing."""
+    if absent := [name for name in dict.fromkeys((speakers or {}).values()) if name not in heard]:
+        log.warning(
+            "%d speakers in %s have no statistics: %s", len(absent), utt2spk, some_of(absent)
+        )
 
 
 def read_speakers(utt2spk: str | None) -> dict[str, str] | None:
@@ -89,13 +119,13 @@ class Features:
         """Return an utterance's features unchecked, if the table has them."""
         return self._table.get(utt)
 
-    def groups(self, spk2utt: str | None) -> Iterator[tuple[str, Group]]:
+    def groups(self, spk2utt: Mapping[str, list[str]] | None) -> Iterator[tuple[str, Group]]:
         """Yield each line of `spk2utt` or, without it, each utterance in the table's order."""
         if spk2utt is None:
             for utt, features in io.read_table(self._name, io.MATRIX):
                 yield utt, iter([(utt, features)])
             return
-        for speaker, utts in io.read_word_table(spk2utt).items():
+        for speaker, utts in spk2utt.items():
             yield speaker, ((utt, self.get(utt)) for utt in utts)
 
     def checked(self, utt: str, features: Floats | None) -> Speech:

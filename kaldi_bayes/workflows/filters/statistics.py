@@ -77,6 +77,9 @@ class Sums(Mapping[str, TransformStats]):
         parts = (stats_from_vector(vector, key)[0] for vector in vectors)
         return sum(parts, next(parts))
 
+    def __contains__(self, key: object) -> bool:
+        return key in self._offsets
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._offsets)
 

@@ -7,14 +7,13 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from kaldi_bayes import io
 from kaldi_bayes.experiment.archives import ArchiveIndex
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.decoder import all_loglikes, decoding
 from kaldi_bayes.experiment.lang_dir import GraphDir
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
+from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.inference.blocks import Block, SpeakerBlock
 from kaldi_bayes.jobs import Job
 from kaldi_bayes.online.state import State
@@ -94,11 +93,10 @@ def rescore_job(spec: PassSpec, job: Job) -> None:
             decoded = stack.enter_context(spec.decoded.open(io.LATTICE))
             source = replace(source, lattices=ChainMap(decoded, source.lattices))  # type: ignore[arg-type]
         path = spec.out / f"lat.{job.index}.gz"
-        lattices = stack.enter_context(io.TableWriter.to_file(path, io.LATTICE))
+        write = stack.enter_context(io.sorted_archive(path, io.LATTICE))
         transforms, states = None, []
         if spec.has_transforms:
-            path = spec.out / f"trans.{job.index}"
-            transforms = stack.enter_context(io.TableWriter.to_file(path, io.MATRIX))
+            transforms = stack.enter_context(TransformDir(spec.out.path).writer(job.index))
             # What cannot be adapted gets the prior's mean, or Kaldi would leave it out.
             average = system.stream(FMLLR_PRIOR).prior.distribution.likeliest.mean[0]
         for name, enrolment, utts in source.groups(job):
@@ -106,16 +104,16 @@ def rescore_job(spec: PassSpec, job: Job) -> None:
             for utt, outcome in source.rescore(block, utts, job):
                 if outcome is None:
                     if utt in source.lattices:  # It keeps its first-pass lattice.
-                        lattices.write(utt, source.lattices[utt])
+                        write(utt, source.lattices[utt])
                 else:
-                    lattices.write(utt, outcome[1].lattice.to_lattice())
+                    write(utt, outcome[1].lattice.to_lattice())
                 if transforms is not None and not isinstance(block, SpeakerBlock):
                     matrix = average if outcome is None else block.transform(*outcome)
-                    transforms.write(utt, matrix.astype(np.float32))
+                    transforms(utt, matrix)
             if transforms is not None and isinstance(block, SpeakerBlock):
                 matrix = block.pooled[0].likeliest.mean[0] if block.pooled else average
                 for speaker in dict.fromkeys(source.corpus.data.utt2spk[utt] for utt in utts):
-                    transforms.write(speaker, matrix.astype(np.float32))
+                    transforms(speaker, matrix)
             if isinstance(block, State):
                 states += saved_states.write_state(block, name, spec.out.path, source.options)
     if spec.has_states:

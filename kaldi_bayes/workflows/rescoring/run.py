@@ -9,7 +9,7 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
+from kaldi_bayes.experiment.archives import index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
@@ -25,6 +25,7 @@ from kaldi_bayes.settings.online import OnlineStageOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
 from kaldi_bayes.workflows.rescoring import saved_states
+from kaldi_bayes.workflows.rescoring.checks import check_sources
 from kaldi_bayes.workflows.rescoring.enrolment import check_supervision, report_supervision
 from kaldi_bayes.workflows.rescoring.groups import utterances_by_group, warn_of_unknown_speakers
 from kaldi_bayes.workflows.rescoring.jobs import DECODED, Adapter, PassSpec, decode_job, rescore_job
@@ -32,16 +33,6 @@ from kaldi_bayes.workflows.rescoring.utterances import Sources
 from kaldi_bayes.workflows.scoring.summary import score_and_compare
 
 log = logging.getLogger(__name__)
-
-
-def _warn_of_strangers(lattices: ArchiveIndex, data: DataDir) -> None:
-    with lattices.open(io.LATTICE) as table:
-        strangers = [key for key in table if key not in data.utt2spk]
-    if strangers:
-        log.warning(
-            "Leaving out %d lattices, such as %s, that %s does not list.",
-            *(len(strangers), strangers[0], data / "utt2spk"),
-        )
 
 
 def _report(counts: Counter[str]) -> None:
@@ -79,10 +70,11 @@ def run_pass(
     check_separate(out, lang, data, first_pass, transforms, speakers.resume_from)
     check_separate(out, speakers.ali_dir, speakers.enrol_data, speakers.enrol_ali_dir)
     if not stage.skip_scoring:
-        _ = lang.words  # Whatever can fail fails before the work.
+        _ = lang.words, data.text  # Whatever can fail fails before the work.
     elif jobs.stage > 0:
         log.warning("--stage=%d and --skip-scoring leave nothing to do.", jobs.stage)
     if jobs.stage <= 0:
+        system = system.checked(lang, first_pass)
         block = adapter.blocks(system, transforms is not None)()
         groups = utterances_by_group(data, speakers.groups)
         warn_of_unknown_speakers(data, speakers.groups)
@@ -94,11 +86,10 @@ def run_pass(
                 raise InputError(f"--method={method} has no transform to decode again with")
             check_decoder(graph := GraphDir(lang.path), system)
         usual = len(first_pass.archives)
-        first_pass.check_model(system)
         out.path.mkdir(exist_ok=True)
         corpus = CorpusSpec.prepare(data, system, transforms, out.path)
         sources = Sources.prepare(corpus, first_pass, speakers, out.path)
-        _warn_of_strangers(sources.lattices, data)
+        check_sources(sources, groups, jobs, stage.max_failed)
         spec = PassSpec(adapter, sources, graph, out, decode, block.has_transforms)
         jobs = replace(jobs, nj=choose_num_jobs(jobs, len(groups), usual))
         inputs = [*sources.inputs, *adapter.inputs(system), *earlier]

@@ -1,14 +1,13 @@
 """The recipe's own decodes of the same data, and the command that competes with them."""
 
 import os
-import shlex
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, command
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
@@ -83,7 +82,7 @@ def advice(data: DataDir, lang: LangDir, first_pass: DecodeDir, out: DecodeDir) 
         commands.append(["utils/mkgraph.sh", lang.path, out.parent, graph])
     target = _unused(out.parent / first_pass.path.name.removesuffix(".si"))
     commands.append(["kaldi-bayes", "decode", graph, data.path, target])
-    lines = "".join(f"\n  {shlex.join(map(str, command))}" for command in commands)
+    lines = "".join(f"\n  {command(*words)}" for words in commands)
     return f"{reason} To adapt and search again, run:{lines}"
 
 

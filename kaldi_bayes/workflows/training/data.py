@@ -69,6 +69,8 @@ class TrainingData:
         cls, data: DataDir, system: System, denlats: DecodeDir | None, scratch_dir: Path
     ) -> "TrainingData":
         """Index the system's alignments and fMLLR transforms, and the lattices."""
+        if denlats is not None:
+            system.check_source(denlats.path, f"The lattices in {denlats}")
         corpus = CorpusSpec.prepare(data, system, system.training_transforms, scratch_dir)
         alignments = system.alignments.index(scratch_dir)
         return cls(corpus, alignments, None if denlats is None else denlats.index(scratch_dir))

@@ -22,6 +22,7 @@ from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
@@ -142,7 +143,15 @@ class Training:
     def data(self, system: System, denlats: DecodeDir | None = None) -> TrainingData:
         """Find and index the data for a system."""
         self.work_dir.mkdir(parents=True, exist_ok=True)
-        return TrainingData.prepare(self.data_dir, system, denlats, self.work_dir)
+        data = TrainingData.prepare(self.data_dir, system, denlats, self.work_dir)
+        check_ready(
+            data.corpus,
+            self.jobs,
+            self.max_failed,
+            lattices=data.lattices,
+            alignments=data.alignments,
+        )
+        return data
 
     def run(self, data: TrainingData, passes: Sequence[Pass]) -> Arrays:
         """Run the passes that are not finished, and return the last state."""

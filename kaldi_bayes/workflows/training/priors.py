@@ -14,6 +14,7 @@ from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import DMTS, System, install
 from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
 from kaldi_bayes.settings.jobs import JobOptions
@@ -106,6 +107,7 @@ def train_priors(
 ) -> None:
     """Write `exp_dir`: a copy of the system, with priors from its alignments beside it."""
     check_separate(exp_dir, data, lang, system)
+    system.check_copy(exp_dir)
     plan, work_dir = PriorPlan(system, lang.silence_phones, transform), exp_dir / _WORK
     files = [target.file for target in plan.targets()]
     work_dir.mkdir(parents=True, exist_ok=True)
@@ -113,6 +115,7 @@ def train_priors(
     if jobs.stage <= 0:
         corpus = CorpusSpec.prepare(data, system, system.training_transforms, work_dir)
         alignments = system.alignments.index(work_dir)
+        check_ready(corpus, jobs, options.max_failed, alignments=alignments)
         counts = run_jobs(
             "acc_prior",
             _accumulate,

@@ -1,0 +1,77 @@
+"""Refuse a stage that is bound to fail, while its output directory still has the old results."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.experiment.archives import ArchiveIndex
+from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec, Decoded, Transcribed
+from kaldi_bayes.jobs.launch import find_launcher
+from kaldi_bayes.settings.jobs import JobOptions
+
+
+def check_ready(
+    spec: CorpusSpec,
+    jobs: JobOptions,
+    max_failed: float,
+    *,
+    lattices: ArchiveIndex | None = None,
+    alignments: ArchiveIndex | None = None,
+    utts: Sequence[str] | None = None,
+) -> None:
+    """Raise InputError unless jobs can start, and enough utterances, or `utts`, have their inputs.
+
+    Keys are looked up for all of them. They are read only until one fits the model.
+    """
+    if utts is None:
+        spec.data.warn_of_strangers()
+    if jobs.cmd:
+        find_launcher(jobs.cmd)
+    model, utts = spec.system.model, spec.data.utterances if utts is None else utts
+    with ExitStack() as stack:
+        corpus = stack.enter_context(spec.open())
+        loaders: list[Callable[[str], object]] = [partial(corpus.features, model=model)]
+        causes = {utt: cause for utt in utts if (cause := _lack(corpus, utt))}
+        if lattices is not None:
+            decoded, name = stack.enter_context(lattices.open(io.LATTICE)), str(lattices.source)
+            loaders.append(Decoded(corpus, decoded, name, model).load)
+            causes |= {u: f"{name} has no lattice for it" for u in utts if u not in decoded}
+        if alignments is not None:
+            table, name = (
+                stack.enter_context(alignments.open(io.INT_VECTOR)),
+                str(alignments.source),
+            )
+            loaders.append(Transcribed(corpus, table, name, model).load)
+            causes |= {u: f"{name} has no alignment for it" for u in utts if u not in table}
+        for utt in (utt for utt in utts if utt not in causes):
+            if len(causes) / len(utts) > max_failed:
+                break
+            try:
+                for load in loaders:
+                    load(utt)
+                return
+            except UtteranceError as error:
+                causes[utt] = str(error)
+    if causes:
+        first, count = next(iter(causes)), len(causes)
+        limit = f"which is above the limit of {100 * max_failed:g}% (--max-failed)"
+        raise InputError(
+            f"{spec.data}: all {count} utterances are unusable. {first}: {causes[first]}"
+            if count == len(utts)
+            else f"{spec.data}: at least {count} of {len(utts)} utterances are unusable, {limit}. "
+            f"{first}: {causes[first]}"
+        )
+
+
+def _lack(corpus: Corpus, utt: str) -> str | None:
+    """Say which of the corpus's tables has no entry for an utterance."""
+    data, speaker = corpus.data, corpus.data.utt2spk[utt]
+    if utt not in data.script("feats.scp").entries:
+        return f"{data / 'feats.scp'} has no entry for {utt}"
+    if corpus.pipeline.cmvn.norm_means and speaker not in data.script("cmvn.scp").entries:
+        return f"{data / 'cmvn.scp'} has no entry for {speaker}"
+    if corpus.transforms is not None and not any(k in corpus.transforms for k in (utt, speaker)):
+        return f"{corpus.transforms_name} has no transform for {speaker} or {utt}"
+    return None

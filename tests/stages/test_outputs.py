@@ -1,0 +1,169 @@
+"""Output is in key order and whole, and a command that is refused leaves what was there."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from kaldi_bayes import io
+from kaldi_bayes.experiment.data_dir import DataDir
+from tests.conftest import rewrite
+from tests.small_recipe import PRIOR, read, read_jobs, recipe, write
+
+__all__ = ["recipe"]
+pytestmark = pytest.mark.usefixtures("recipe")
+
+FIRST, OUT = "exp/tri3/decode_small.si", "exp/tri3_bayes/new"
+PASS = ("--nj=1", "data/lang", "data/small", FIRST, OUT)
+SPEECH = "ark:feats.ark", f"ark:{FIRST}/lat.1.gz"
+
+
+def keys(path, codec):
+    return [key for key, _ in io.read_archive(path, codec)]
+
+
+def reverse(path):
+    rewrite(path, "".join(reversed(Path(path).read_text().splitlines(keepends=True))))
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "rescore",
+        "rescore --block=incremental",
+        "rescore --block=speaker --groups=groups",
+        "adapt-online --groups=groups",
+    ],
+)
+def test_a_stage_writes_in_key_order_whatever_order_it_adapts_in(cli, words):
+    utts = DataDir("data/small").utterances
+    rewrite(
+        "data/small/segments", "".join(f"{u} r {99 - i} {100 - i}\n" for i, u in enumerate(utts))
+    )
+    reverse("data/small/spk2utt")
+    Path("groups").write_text("te02 g\nte00 g\n")
+    cli(*words.split(), "--skip-scoring", *PASS)
+    assert keys(f"{OUT}/lat.1.gz", io.LATTICE) == utts
+    if "rescore" in words:
+        assert keys(f"{OUT}/trans.1", io.MATRIX) in (utts, ["te00", "te01", "te02"])
+
+
+@pytest.mark.parametrize("name", ["est-transform", "adapt-feats"])
+def test_a_filter_writes_the_same_table_for_speakers_in_any_order(cli, name):
+    words = name, "--spk2utt=ark:data/small/spk2utt", "exp/tri3_bayes", *SPEECH
+    cli(*words, "ark,t:sorted")
+    reverse("data/small/spk2utt")
+    cli(*words, "ark,t,scp:out,out.scp")
+    assert Path("out").read_bytes() == Path("sorted").read_bytes()
+    assert [key for key, _ in io.read_table("scp:out.scp", io.MATRIX)] == keys("out", io.MATRIX)
+
+
+def test_statistics_and_their_sums_are_in_key_order(cli):
+    reverse("data/few/spk2utt")
+    files = "data/lang", "exp/tri2", "ark:few_feats.ark", "ark:exp/tri2/ali.1.gz", "ark:stats"
+    cli("acc-stats", "--spk2utt=ark:data/few/spk2utt", *files)
+    write("reversed", io.VECTOR, dict(reversed(read("stats", io.VECTOR).items())))
+    cli("sum-stats", "ark:sums", "ark:reversed")
+    assert keys("stats", io.VECTOR) == keys("sums", io.VECTOR) == [f"tr0{i}" for i in range(6)]
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def other_features():
+    lines = zip(
+        *(Path(f"data/{name}/feats.scp").read_text().splitlines() for name in ("small", "few")),
+        strict=False,
+    )
+    rewrite("data/small/feats.scp", "".join(f"{a.split()[0]} {b.split()[1]}\n" for a, b in lines))
+
+
+REFUSALS = {
+    "has no lattice": ([], lambda: shutil.copytree("data/few", "data/small", dirs_exist_ok=True)),
+    "but the features have": ([], other_features),
+    "does not exist": ([], lambda: Path("mfcc").rename("moved")),
+    "cmvn.scp has no entry": ([], lambda: rewrite("data/small/cmvn.scp", "other x.ark:1\n")),
+    "40-dimensional": ([], Path("exp/tri3_bayes/final.mat").unlink),
+    "absent.pl": (["--cmd=absent.pl"], None),
+    "has no transform": (["--transform-dir=exp/tri3"], None),
+    "for none of the utterances": (["--ali-dir=exp/tri3"], None),
+    "has no alignment": (["--enrol-data=data/small", "--enrol-ali-dir=exp/tri3"], None),
+    "appears twice": ([], lambda: rewrite("data/small/text", "a A\na A\n")),
+}
+
+
+@pytest.mark.parametrize("cause", REFUSALS)
+def test_a_refused_stage_leaves_the_earlier_lattices_and_scores(cli, cause):
+    for path in Path("data/small").iterdir():
+        rewrite(path, path.read_bytes())
+    cli("adapt-online", "--save-states", *PASS)
+    earlier, (options, spoil) = snapshot(OUT), REFUSALS[cause]
+    if spoil:
+        spoil()
+    assert cause in cli("adapt-online", *options, *PASS, status=1).err.splitlines()[-1]
+    assert snapshot(OUT) == earlier
+
+
+def test_a_refused_training_leaves_the_earlier_priors(cli):
+    earlier = snapshot("exp/tri2_bayes")
+    Path("exp/tri2/final.occs").unlink()
+    Path("exp/tri2/final.occs").symlink_to("gone")
+    words = "train-prior", *PRIOR, "data/few", "data/lang", "exp/tri2", "exp/tri2_bayes"
+    assert "final.occs is a link" in cli(*words, status=1).err
+    assert snapshot("exp/tri2_bayes") == earlier
+
+
+def test_a_filter_that_fails_leaves_the_earlier_regression_tree(cli):
+    Path("regtree").write_text("earlier")
+    cli("est-transform", "--write-regtree=regtree", "exp/tri2_bayes", *SPEECH, "ark:out", status=1)
+    assert Path("regtree").read_text() == "earlier"
+
+
+TRAINING = "data/few data/lang exp/tri2_bayes"
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        f"train-prior {' '.join(PRIOR)} {TRAINING} exp/new",
+        f"train-sat --num-iters=1 --rank=1 {TRAINING} exp/new",
+        f"train-mpe --num-iters=1 --rank=1 {TRAINING} exp/tri2_denlats exp/new",
+        f"train-dmt --num-iters=1 --dmap-prior {TRAINING} exp/tri2_denlats exp/new",
+    ],
+    ids=lambda words: words.split()[0],
+)
+def test_a_training_job_with_nothing_usable_does_not_fail_the_stage(cli, one_core, words):
+    lines = Path("data/few/feats.scp").read_text().splitlines(keepends=True)
+    rewrite("data/few/feats.scp", "".join(lines[:18]))
+    assert "Done 18, failed 18." in cli(*words.split(), "--nj=2", "--max-failed=0.5").err
+    assert Path("exp/new/mllr.prior").exists()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "rescore",
+        "rescore --block=speaker",
+        "rescore --block=incremental --save-states --export",
+        "adapt-online --save-states",
+        "rescore --decode-again",
+    ],
+)
+def test_a_rescoring_job_with_nothing_usable_does_not_fail_the_stage(cli, one_core, words):
+    if "--decode-again" in words and not shutil.which("latgen-faster-mapped"):
+        pytest.skip("needs Kaldi on PATH")
+    lattices = read(f"{FIRST}/lat.1.gz", io.LATTICE)
+    write(f"{FIRST}/lat.1.gz", io.LATTICE, dict(list(lattices.items())[6:]))
+    directories = "exp/tri3/graph", "data/small", FIRST, OUT
+    outcome = cli(*words.split(), "--nj=3", "--max-failed=0.4", *directories)
+    assert "After:  %WER" in outcome.out
+    assert len(read_jobs(OUT, "lat.*.gz", io.LATTICE)) == 12
+    for name in ("score", "decode-mbr", "report"):
+        cli(name, "--nj=3", "data/small", "data/lang", OUT, *[f"exp/{name}"] * (name != "score"))
+
+
+@pytest.fixture
+def one_core(monkeypatch):
+    """Have the jobs run in this process, which saves starting others."""
+    monkeypatch.setattr("kaldi_bayes.jobs.runner.available_cores", lambda: 1)
