@@ -107,7 +107,7 @@ def test_nothing_imports_pickle(imports):
 
 
 def test_the_layers_that_help_loads_need_only_the_standard_library(imports):
-    light = {"settings", "options", "process", "errors"}
+    light = {"settings", "options", "modes", "process", "errors"}
     allowed = (
         *(f"{name}." for name in sys.stdlib_module_names),
         *(f"kaldi_bayes.{n}." for n in light),

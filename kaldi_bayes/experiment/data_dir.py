@@ -5,6 +5,8 @@ import math
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError, command, some_of
 from kaldi_bayes.experiment.directory import Directory
@@ -122,7 +124,13 @@ class DataDir(Directory):
 
     def cmvn_stats(self, spk: str) -> Floats:
         """Return a speaker's (2, dim + 1) sums and count, over sums of squares."""
-        return self._load("cmvn.scp", spk)
+        stats = self._load("cmvn.scp", spk)
+        if not (stats.size and np.isfinite(stats).all() and stats[0, -1] >= 1):
+            raise UtteranceError(
+                f"{self / 'cmvn.scp'}, key {spk}: the CMVN statistics at "
+                f"{self.script('cmvn.scp').entries[spk]} are empty or not finite"
+            )
+        return stats
 
     def archives(self) -> list[Path]:
         """Return the files that `feats.scp` and `cmvn.scp` point into."""

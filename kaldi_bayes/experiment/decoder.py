@@ -65,8 +65,10 @@ def decoding(
         decoder = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=messages)
         pipe = decoder.stdin
         assert pipe is not None
+        keys: list[str] = []
 
         def decode(key: str, loglikes: Floats) -> None:
+            keys.append(key)
             pipe.write(io.to_bytes(key) + b" " + io.MATRIX.encode(loglikes))
 
         whole = False
@@ -79,7 +81,7 @@ def decoding(
             with suppress(BrokenPipeError):
                 pipe.close()
             status = decoder.wait()
-        if status or not whole:
+        if (status and keys) or not whole:  # Kaldi takes an empty input for a failure.
             messages.seek(0)
             lines = io.to_str(messages.read()).splitlines()
             cause = next((line for line in lines if line.startswith("ERROR")), " ".join(lines[-1:]))

@@ -259,7 +259,7 @@ def test_a_stage_fails_above_the_stated_share_and_leaves_no_result(cli):
     rewrite("exp/tri2/ali.1.gz", gzip.compress(b"tr00-00 1\n"))
     for words in (RESCORE, FILTER):
         assert "2 of 18 utterances failed, which is above" in cli(*words, status=1).err
-    assert "all 36 utterances are unusable" in cli(*TRAIN, status=1).err
+    assert "35 of 36 utterances are unusable" in cli(*TRAIN, status=1).err
     assert nothing_looks_complete()
     assert len(rescored(cli, "--max-failed=0.2")) == 18
 

@@ -7,7 +7,7 @@ import pytest
 
 from kaldi_bayes import io
 from kaldi_bayes.experiment.data_dir import DataDir
-from tests.conftest import rewrite
+from tests.conftest import need_kaldi, rewrite
 from tests.small_recipe import PRIOR, read, read_jobs, recipe, write
 
 __all__ = ["recipe"]
@@ -151,8 +151,8 @@ def test_a_training_job_with_nothing_usable_does_not_fail_the_stage(cli, one_cor
     ],
 )
 def test_a_rescoring_job_with_nothing_usable_does_not_fail_the_stage(cli, one_core, words):
-    if "--decode-again" in words and not shutil.which("latgen-faster-mapped"):
-        pytest.skip("needs Kaldi on PATH")
+    if "--decode-again" in words:
+        need_kaldi("latgen-faster-mapped")
     lattices = read(f"{FIRST}/lat.1.gz", io.LATTICE)
     write(f"{FIRST}/lat.1.gz", io.LATTICE, dict(list(lattices.items())[6:]))
     directories = "exp/tri3/graph", "data/small", FIRST, OUT
