@@ -35,10 +35,10 @@ def offered():
 
 def parameters(owner, function):
     """Keywords that stand for a command's options are on record under that command."""
-    declared = function.__code__.co_varnames
+    declared = inspect.getargs(function.__code__)
     for i, each in enumerate(inspect.signature(function).parameters.values()):
         place = f"{i}:" if each.kind is each.POSITIONAL_OR_KEYWORD else ""
-        if each.name in declared:
+        if each.name in (*declared.args, declared.varargs, declared.varkw):
             yield owner, place + each.name
 
 

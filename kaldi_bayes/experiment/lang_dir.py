@@ -3,6 +3,7 @@
 import filecmp
 import logging
 from collections import Counter
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -85,6 +86,31 @@ class LangDir(Directory):
                 "one that it was trained with?",
                 *(path, model_dir, self / "phones.txt"),
             )
+
+    @cached_property
+    def optional_silence(self) -> tuple[int, ...]:
+        """The phones that may come between words."""
+        return tuple(io.read_int_list(self / "phones/optional_silence.csl"))
+
+    @cached_property
+    def oov(self) -> int:
+        """The id of the word that stands for those that the lexicon lacks."""
+        ids = io.read_int_list(self / "oov.int")
+        if len(ids) != 1 or ids[0] not in self.words:
+            raise InputError(f"{self / 'oov.int'}: expected the id of one word of words.txt")
+        return ids[0]
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return {word: index for index, word in self.words.items()}
+
+    def word_ids(self, words: Iterable[str]) -> list[int]:
+        """Do as `utils/sym2int.pl --map-oov` does."""
+        return [self._ids.get(word, self.oov) for word in words]
+
+    def unknown_words(self, words: Iterable[str]) -> list[str]:
+        """Return those that `words.txt` lacks."""
+        return [word for word in words if word not in self._ids]
 
     @property
     def word_finder_file(self) -> Path:

@@ -2,7 +2,14 @@
 
 import shutil
 import subprocess
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import IO
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError
 
 
 def after_path_sh(*words: str | Path) -> list[str | Path]:
@@ -17,3 +24,47 @@ def has_program(name: str) -> bool:
         return False
     command = after_path_sh("type", name)
     return not subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True).returncode
+
+
+def require_programs(purpose: str, *names: str) -> None:
+    """Raise InputError unless these programs of Kaldi's can be found."""
+    for name in names:
+        if not has_program(name):
+            raise InputError(
+                f"{purpose} needs Kaldi's {name}, on PATH or through path.sh. To get Kaldi's "
+                "programs, run: conda install -c conda-forge 'kaldi=*=cpu*'"
+            )
+
+
+def run_program(
+    name: str,
+    *arguments: str | Path,
+    stdin: Iterable[bytes],
+    stdout: IO[bytes],
+    statuses: tuple[int, ...] = (0,),
+) -> list[str]:
+    """Feed a program for as long as it reads, and return its warnings and its last message.
+
+    Any exit status but `statuses` raises InputError. The program ends with its input, so it does
+    not outlive an error here for long.
+    """
+    with tempfile.TemporaryFile() as messages:
+        command = after_path_sh(name, *arguments)
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=stdout, stderr=messages)
+        assert process.stdin is not None
+        try:
+            with suppress(BrokenPipeError):
+                process.stdin.writelines(stdin)
+        finally:
+            with suppress(BrokenPipeError):
+                process.stdin.close()
+            status = process.wait()
+        messages.seek(0)
+        kept, last = [], ""
+        for last in (io.to_str(line).strip() for line in messages):
+            if last.startswith(("WARNING", "ERROR", "ASSERTION_FAILED")):
+                kept.append(last)
+    errors = [line for line in kept if not line.startswith("WARNING")]
+    if errors or status not in statuses:
+        raise InputError(f"{name} ended with status {status}: {(errors or [last])[0]}")
+    return kept if last in kept[-1:] else [*kept, last]

@@ -66,9 +66,13 @@ class Job:
 
     def _advance(self, name: str, amount: int) -> None:
         self.tally(name, amount)
+        self.show_progress(self.counts["done"] + self.counts["failed"])
+
+    def show_progress(self, items: int) -> None:
+        """Move the progress bar. A job that counts its items only at the end may call this."""
         if self._report and (now := time.monotonic()) >= self._next_report:
             self._next_report = now + _SECONDS_BETWEEN_REPORTS
-            self._report(self.counts["done"] + self.counts["failed"])
+            self._report(items)
 
 
 def summary(counts: Counter[str]) -> str:

@@ -1,0 +1,28 @@
+"""The `align` command."""
+
+from kaldi_bayes.cli.command import Argument, Command, lazily
+from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
+from kaldi_bayes.settings.jobs import JobOptions
+
+COMMAND = Command(
+    summary="Align transcripts, adapting to each speaker however little they say.",
+    arguments=(
+        Argument("data-dir", "Has `text`. Speakers come from `utt2spk`."),
+        Argument("lang-dir", "Has `L.fst`."),
+        Argument("src-dir", "The directory that `train-prior` wrote."),
+        Argument("align-dir", "Receives `ali.JOB.gz`, `trans.JOB`, the models and `fit.tsv`."),
+    ),
+    example="kaldi-bayes align --times=ctm data/test data/lang exp/tri3_bayes exp/tri3_ali_test",
+    options=(AlignOptions, AlignerOptions, JobOptions),
+    main=("times", "beam", "retry_beam", "boost_silence", "nj", "cmd", "stage"),
+    run=lazily("stages.align", "align"),
+    details="""
+        It takes the place of `steps/align_fmllr.sh`, and needs Kaldi's programs. `fit.tsv` says how
+        well each utterance fits its transcript, worst first. A word that the lexicon lacks is
+        aligned as `oov.txt`'s. An utterance that has no transcript, or cannot be aligned, is left
+        out and counted as failed.
+
+        Step 0 compiles the graphs. Steps 1 to 3 run as one: they align, adapt and align again.
+        Step 4 writes the times.
+    """,
+)

@@ -1,0 +1,65 @@
+"""`fit.tsv`: how well each utterance fits its transcript, worst first."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from io import StringIO
+
+from kaldi_bayes import io
+from kaldi_bayes.evaluation.fit import Fit
+from kaldi_bayes.experiment.ali_dir import AliDir
+from kaldi_bayes.experiment.archives import job_archives
+from kaldi_bayes.jobs.receipts import for_job
+
+TABLE, PARTS = "fit.tsv", ".fit.JOB"
+STRETCH = 0.5  # Seconds: about a word.
+
+_COLUMNS = "utterance", "speaker", "seconds", "fit", "worst_fit", "worst_at", "loglike", "note"
+
+
+@dataclass(frozen=True)
+class Part:
+    """One job's rows."""
+
+    utt2spk: Mapping[str, str]
+    frame_shift: float
+    rows: list[Sequence[str]] = field(default_factory=list)
+
+    def measured(self, utt: str, frames: int, fit: Fit, note: str) -> None:
+        """Add an utterance that was aligned."""
+        seconds, worst_at = frames * self.frame_shift, fit.worst_start * self.frame_shift
+        numbers = seconds, fit.ratio, fit.worst_ratio, worst_at, fit.loglike
+        self.rows.append([utt, self.utt2spk[utt], *(f"{each:.2f}" for each in numbers), note])
+
+    def failed(self, utt: str, cause: str) -> None:
+        """Add one that was not."""
+        line = re.sub(r"[\r\n]", " ", cause)
+        self.rows.append([utt, self.utt2spk[utt], *[""] * 5, f"not aligned: {line}"])
+
+
+def _format(rows: Sequence[Sequence[str]]) -> bytes:
+    text = StringIO()
+    csv.writer(text, "excel-tab", lineterminator="\n").writerows(rows)
+    return io.to_bytes(text.getvalue())
+
+
+@contextmanager
+def part(out: AliDir, job: int, utt2spk: Mapping[str, str], frame_shift: float) -> Iterator[Part]:
+    """Yield a job's part, which is written on a clean exit."""
+    yield (rows := Part(utt2spk, frame_shift))
+    io.write_file(for_job(out / PARTS, job), _format(rows.rows))
+
+
+def gather(out: AliDir) -> None:
+    """Write the table from the jobs' parts. Those that were not aligned come first."""
+
+    def rank(line: bytes) -> tuple[float, bytes]:
+        fit = line.split(b"\t")[_COLUMNS.index("fit")]
+        return float(fit) if fit else -math.inf, line
+
+    parts = (path.read_bytes() for path in job_archives(out.path, PARTS))
+    lines = sorted((line for each in parts for line in each.splitlines(keepends=True)), key=rank)
+    io.write_file(out / TABLE, b"".join([_format([_COLUMNS]), *lines]))

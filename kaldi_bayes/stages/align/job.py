@@ -1,0 +1,207 @@
+"""One job of `align`: compile the graphs, align, adapt to each speaker, and align again."""
+
+import logging
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.arrays import Bools, Floats
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.evaluation.fit import FitMeter
+from kaldi_bayes.experiment.ali_dir import ALIGNMENTS, AliDir
+from kaldi_bayes.experiment.aligner import GRAPHS, Aligner, Alignments, compile_graphs
+from kaldi_bayes.experiment.archives import index_job_archives
+from kaldi_bayes.experiment.corpus import Corpus
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.decoder import all_loglikes
+from kaldi_bayes.experiment.directory import Directory
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.system import System
+from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.hmm.cells import Cells
+from kaldi_bayes.inference.search import UNUSABLE
+from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.inference.supervised import Supervised
+from kaldi_bayes.jobs import Job, split_speakers
+from kaldi_bayes.jobs.receipts import for_job
+from kaldi_bayes.settings.adaptation import AdaptOptions
+from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
+from kaldi_bayes.stages.align import fit_table
+from kaldi_bayes.transforms.space import free_entries
+from kaldi_bayes.transforms.statistics import TransformStats
+
+log = logging.getLogger(__name__)
+
+_STRUCTURES = {"full": "full", "diag": "diagonal", "offset": "bias"}
+_WALKS = 4  # through the utterances: the two searches, adapting, and measuring the fit
+
+
+@dataclass(frozen=True)
+class AlignSpec:
+    """What every job is told."""
+
+    data: DataDir
+    lang: LangDir
+    system: System
+    out: AliDir
+    graphs: Directory | None  # has them already
+    options: AlignOptions
+    search: AlignerOptions
+
+
+def adapting_stream(system: System) -> Stream:
+    """Return the stream of `final.mdl`: of its fMLLR prior if it has one, or else of MLLR."""
+    return system.streams(0, False)[0]
+
+
+def align_job(spec: AlignSpec, job: Job) -> None:
+    """Write the alignments, transforms and fit of a job's speakers."""
+    scratch_dir = spec.out / f".align.{job.index}"
+    shutil.rmtree(scratch_dir, ignore_errors=True)
+    scratch_dir.mkdir()
+    try:
+        _Alignment(spec, job, scratch_dir).run()
+    finally:
+        shutil.rmtree(scratch_dir, ignore_errors=True)
+
+
+class _Alignment:
+    """The walks through a job's utterances. What one leaves for the next waits on disk."""
+
+    def __init__(self, spec: AlignSpec, job: Job, scratch_dir: Path) -> None:
+        self._spec, self._job, self._scratch_dir = spec, job, scratch_dir
+        data, self._stream = spec.data, adapting_stream(spec.system)
+        self._corpus, self._text = Corpus(data, spec.system.pipeline, None, ""), data.text or {}
+        self._speakers = split_speakers(data.spk2utt, job.count)[job.index - 1]
+        utts = (utt for speaker in self._speakers for utt in data.spk2utt[speaker])
+        self._utts = sorted(utts, key=io.to_bytes)
+        self._faults = {
+            utt: f"{data / 'text'} has no transcript for it"
+            for utt in self._utts
+            if utt not in self._text
+        }
+        self._visits = 0
+
+    def run(self) -> None:
+        spec = self._spec
+        graphs = for_job((spec.graphs or spec.out) / GRAPHS, self._job.index)
+        if spec.graphs is None:
+            utts = (utt for utt in self._utts if utt not in self._faults)
+            transcripts = ((utt, spec.lang.word_ids(self._text[utt])) for utt in utts)
+            compile_graphs(spec.lang, spec.system, transcripts, graphs)
+        aligner = Aligner(graphs, spec.lang.optional_silence, spec.search, self._scratch_dir)
+        with aligner.search(spec.system.model_for(False), self._features(self._utts)) as first:
+            self._adapt(first)
+        scored = not self._stream.family.constrained
+        with (
+            self._transforms() as transforms,
+            aligner.search(spec.system.model, self._adapted(transforms), scored) as final,
+        ):
+            self._write(final, transforms)
+
+    def _features(self, utts: list[str]) -> Iterator[tuple[str, Floats]]:
+        """Yield the utterances that have no fault so far."""
+        for utt in utts:
+            self._visits += 1
+            self._job.show_progress(self._visits // _WALKS)
+            if utt not in self._faults:
+                try:
+                    features = self._corpus.features(utt, self._stream.model)
+                except UtteranceError as error:
+                    self._faults[utt] = str(error)
+                    continue
+                yield utt, features
+
+    def _adapt(self, first: Alignments) -> None:
+        """Write every speaker's transform: the prior's, if none of their speech was aligned."""
+        spec, constrained = self._spec, self._stream.family.constrained
+        weighting = AdaptOptions(stats_weight=spec.options.stats_weight)
+        method = Supervised(self._stream, weighting, self._free_entries())
+        with ExitStack() as stack:
+            keep = stack.enter_context(TransformDir(self._scratch_dir).writer(1))
+            if constrained:
+                publish = stack.enter_context(TransformDir(spec.out.path).writer(self._job.index))
+            for speaker in self._speakers:
+                total: TransformStats | None = None
+                for utt, features in self._features(spec.data.spk2utt[speaker]):
+                    try:
+                        stats = method.statistics(features, first.of(utt))
+                    except UNUSABLE:  # The second search may still align it.
+                        continue
+                    total = stats if total is None else total + stats
+                try:
+                    transform = method.transform(total)
+                except UNUSABLE as error:
+                    log.warning("Cannot adapt to %s: %s", speaker, error)
+                    transform = method.transform(total := None)
+                self._job.tally("speakers not adapted to", total is None)
+                keep(speaker, np.concatenate(transform))
+                if constrained:
+                    publish(speaker, transform[0])
+
+    def _free_entries(self) -> Bools:
+        kind = self._spec.options.fmllr_update_type if self._stream.family.constrained else "full"
+        free = free_entries(_STRUCTURES.get(kind, "full"), self._stream.model.gaussians.dim)
+        return free & (kind != "none")
+
+    @contextmanager
+    def _transforms(self) -> Iterator[Mapping[str, Floats]]:
+        index = index_job_archives(self._scratch_dir, "trans.JOB", io.MATRIX, self._scratch_dir)
+        with index.open(io.MATRIX) as transforms:
+            yield transforms
+
+    def _transform(self, transforms: Mapping[str, Floats], utt: str) -> Floats:
+        return transforms[self._spec.data.utt2spk[utt]].reshape(self._stream.prior.space.shape)
+
+    def _adapted(self, transforms: Mapping[str, Floats]) -> Iterator[tuple[str, Floats]]:
+        """Yield features after fMLLR or, since Kaldi cannot adapt the means, log-likelihoods."""
+        family = self._stream.family
+
+        def score(features: Floats, transform: Floats, cells: Cells) -> Floats:
+            return family.score(cells, features, transform).loglikes
+
+        for utt, features in self._features(self._utts):
+            transform = self._transform(transforms, utt)
+            if family.constrained:
+                yield utt, io.apply_transform(features, transform[0])
+                continue
+            try:
+                scorer = partial(score, features, transform)
+                yield utt, all_loglikes(scorer, len(features), family.gaussians.num_pdfs)
+            except UtteranceError as error:
+                self._faults[utt] = str(error)
+
+    def _write(self, final: Alignments, transforms: Mapping[str, Floats]) -> None:
+        spec, job, frame_shift = self._spec, self._job, self._spec.options.frame_shift
+        assert frame_shift is not None
+        stretch = max(1, round(fit_table.STRETCH / frame_shift))
+        meter = FitMeter(self._stream.model, self._stream.family, stretch)
+        with (
+            io.TableWriter.to_file(for_job(spec.out / ALIGNMENTS, job.index), io.INT_VECTOR) as ali,
+            fit_table.part(spec.out, job.index, spec.data.utt2spk, frame_shift) as table,
+        ):
+            for utt, features in self._features(self._utts):
+                try:
+                    alignment = final.of(utt)
+                    fit = meter.measure(features, alignment, self._transform(transforms, utt))
+                except UtteranceError as error:
+                    self._faults[utt] = str(error)
+                    continue
+                ali.write(utt, alignment)
+                table.measured(utt, len(features), fit, self._note(utt))
+            job.done(len(self._utts) - len(self._faults))
+            for utt in filter(self._faults.__contains__, self._utts):
+                job.failed(utt, self._faults[utt])
+                table.failed(utt, "; ".join(filter(None, [self._faults[utt], self._note(utt)])))
+
+    def _note(self, utt: str) -> str:
+        if unknown := self._spec.lang.unknown_words(self._text.get(utt, ())):
+            log.warning("%s: %s lacks %s", utt, self._spec.lang.words_file, " ".join(unknown))
+            return "not in the lexicon: " + " ".join(unknown)
+        return "the transcript is empty" if self._text.get(utt) == [] else ""

@@ -1,0 +1,3 @@
+from tests.small_recipe import recipe
+
+__all__ = ["recipe"]

@@ -1,0 +1,146 @@
+#!/usr/bin/env python3
+"""Measure `align` beside Kaldi's scripts, with each utterance on its own. Run it alone.
+
+It needs Kaldi's programs on PATH, and its repository in KALDI_ROOT.
+"""
+
+import argparse
+import csv
+import os
+import random
+import shutil
+import sys
+from pathlib import Path
+
+from workspace import PROGRAM, ROOT, Workspace, table
+
+sys.path.insert(0, str(ROOT))
+
+import numpy as np
+
+import kaldi_bayes as kb
+
+ALONE, REFERENCE = "data/dev_alone", "exp/ali_reference"
+WRONG_SHARE = 0.05  # of the transcripts, for each kind of error
+
+
+def prepare(workspace: Workspace, system: str) -> str:
+    """Link Kaldi's scripts, make the data and the priors, and return the priors' directory."""
+    os.chdir(workspace.path)
+    for name in ("steps", "utils"):
+        if not Path(name).exists():
+            Path(name).symlink_to(Path(os.environ["KALDI_ROOT"], "egs/wsj/s5", name))
+    if not Path("path.sh").exists():
+        Path("path.sh").write_text('export PATH="$PWD/utils:$PATH" LC_ALL=C\n')
+    if not Path(ALONE, "cmvn.scp").exists():
+        Path(ALONE).mkdir(exist_ok=True)
+        for name in ("feats.scp", "text"):
+            shutil.copyfile(f"data/dev/{name}", f"{ALONE}/{name}")
+        utts = [line.split()[0] for line in Path("data/dev/utt2spk").read_text().splitlines()]
+        for name in ("utt2spk", "spk2utt"):
+            Path(ALONE, name).write_text("".join(f"{utt} {utt}\n" for utt in utts))
+        stats = f"ark,scp:{ALONE}/cmvn.ark,{ALONE}/cmvn.scp"
+        workspace.time("compute-cmvn-stats", f"scp:{ALONE}/feats.scp", stats)
+    if not Path(f"exp/{system}_bayes/fmllr.prior").exists():
+        workspace.train_prior(system, f"{system}_bayes")
+    if not Path(f"exp/{system}/fmllr.basis").exists():
+        script = "env", f"srcdir=exp/{system}", "steps/get_fmllr_basis.sh"
+        workspace.time(*script, "data/train", "data/lang", f"exp/{system}")
+    return f"exp/{system}_bayes"
+
+
+def agreement(workspace: Workspace, sat: str, priors: str, nj: int) -> str:
+    """Compare each frame's phone with that in Kaldi's alignment from the whole speaker."""
+
+    def align(command: tuple[str, ...], data: str, source: str, out: str) -> float:
+        shutil.rmtree(out, ignore_errors=True)
+        return workspace.time(*command, "--nj", nj, data, "data/lang", source, out).cpu
+
+    unadapted = Path("exp/alimdl")
+    shutil.rmtree(unadapted, ignore_errors=True)
+    shutil.copytree(sat, unadapted, ignore=shutil.ignore_patterns("decode*", "graph*", "ali.*"))
+    (unadapted / "final.alimdl").replace(unadapted / "final.mdl")
+    fmllr, basis, ours = (
+        ("steps/align_fmllr.sh",),
+        ("steps/align_basis_fmllr.sh",),
+        (*PROGRAM, "align"),
+    )
+    runs = {
+        "`final.alimdl`, unadapted": (("steps/align_si.sh",), ALONE, str(unadapted)),
+        "`steps/align_fmllr.sh`": (fmllr, ALONE, sat),
+        "`steps/align_basis_fmllr.sh`": (basis, ALONE, sat),
+        "The same with `--boost-silence 1`": ((*basis, "--boost-silence", "1"), ALONE, sat),
+        "`kaldi-bayes align`": (ours, ALONE, priors),
+        "`kaldi-bayes align`, by speaker": (ours, "data/dev", priors),
+    }
+    align(fmllr, "data/dev", sat, REFERENCE)
+    align(ours, "data/dev", priors, "exp/ali_warm")  # Kernels compile on their first use.
+    costs = {name: align(*run, f"exp/ali_{i}") for i, (name, run) in enumerate(runs.items())}
+    reference, phones = dict(kb.read_alignments(REFERENCE)), kb.read_model(sat).phones
+    found = [dict(kb.read_alignments(f"exp/ali_{i}")) for i in range(len(runs))]
+    common, total = set(reference).intersection(*found), len(kb.read_features(ALONE, sat))
+
+    def share(alignments: dict[str, np.ndarray], utts: set[str]) -> str:
+        differs = [phones[alignments[utt]] != phones[reference[utt]] for utt in utts]
+        return f"{100 * np.concatenate(differs).mean():.2f}%"
+
+    rows = [
+        (
+            *(name, share(own, own.keys() & reference.keys()), share(own, common)),
+            *(total - len(own), f"{costs[name]:.1f}"),
+            f"{costs[name] / costs['`steps/align_basis_fmllr.sh`']:.2f}",
+        )
+        for name, own in zip(runs, found, strict=True)
+    ]
+    header = "Aligned by", "Frames", f"In the {len(common)} that all align", "Unaligned"
+    return table((*header, "CPU s", "Over basis fMLLR's"), rows)
+
+
+def wrong_transcripts(workspace: Workspace, priors: str, nj: int) -> str:
+    """Swap some transcripts, replace a word in others, and see where `fit.tsv` puts them."""
+    rng, data = random.Random(0), Path("data/dev_wrong")
+    shutil.rmtree(data, ignore_errors=True)
+    shutil.copytree(ALONE, data, ignore=shutil.ignore_patterns("split*"))
+    text = {utt: words for utt, *words in map(str.split, (data / "text").read_text().splitlines())}
+    count, said = round(WRONG_SHARE * len(text) / 2) * 2, [w for ws in text.values() for w in ws]
+    chosen = rng.sample(list(text), 2 * count)
+    swapped, edited = chosen[:count], chosen[count:]
+    swapped.sort(key=lambda utt: len(text[utt]))  # Transcripts of like length are the harder case.
+    for first, second in zip(swapped[::2], swapped[1::2], strict=True):
+        text[first], text[second] = text[second], text[first]
+    for utt in edited:
+        place = rng.randrange(len(text[utt]))
+        text[utt][place] = rng.choice([word for word in said if word != text[utt][place]])
+    (data / "text").write_text("".join(f"{utt} {' '.join(ws)}\n" for utt, ws in text.items()))
+    workspace.time(*PROGRAM, "align", f"--nj={nj}", data, "data/lang", priors, "exp/ali_wrong")
+    with open("exp/ali_wrong/fit.tsv") as file:
+        rows = list(csv.DictReader(file, dialect="excel-tab"))
+
+    def found(wrong: list[str], column: str) -> str:
+        scores = {row["utterance"]: float(row[column] or "-inf") for row in rows}
+        limit = np.sort([scores[utt] for utt in text if utt not in chosen])
+        return f"{sum(scores[utt] < limit[len(limit) // 20] for utt in wrong)} of {len(wrong)}"
+
+    columns, kinds = ("fit", "worst_fit", "loglike"), {"Swapped": swapped, "One word": edited}
+    lines = [(name, *(found(utts, each) for each in columns)) for name, utts in kinds.items()]
+    return table(("Below 95% of the right transcripts, by", *columns), lines)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("experiment", type=Path, help="has data/dev and exp/; it is only read")
+    parser.add_argument("work", type=Path, help="receives the runs")
+    parser.add_argument("system", help="a SAT system in exp/, such as tri3b")
+    parser.add_argument("--nj", type=int, default=1)
+    parser.add_argument("--only", choices=("agreement", "fit"))
+    args = parser.parse_args()
+    workspace = Workspace(args.experiment, args.work)
+    priors = prepare(workspace, args.system)
+    if args.only != "fit":
+        print(agreement(workspace, f"exp/{args.system}", priors, args.nj), flush=True)
+    if args.only != "agreement":
+        print(wrong_transcripts(workspace, priors, args.nj))
+
+
+if __name__ == "__main__":
+    main()
