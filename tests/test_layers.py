@@ -102,8 +102,8 @@ def test_only_one_io_module_imports_kaldiio(imports):
     assert [layer_of(module) for module in importers(imports, "kaldiio")] == ["io"]
 
 
-def test_nothing_imports_pickle(imports):
-    assert importers(imports, "pickle") == []
+def test_only_the_kernel_cache_imports_pickle(imports):
+    assert importers(imports, "pickle") == ["kernels/cache.py"]
 
 
 def test_the_layers_that_help_loads_need_only_the_standard_library(imports):

@@ -103,6 +103,15 @@ def check_failures(counts: Counter[str], max_share: float, what: str) -> None:
         )
 
 
+def check_idle(out_dir: Path) -> None:
+    """Raise `InputError` if another run has jobs at work in a directory."""
+    for lock in out_dir.glob("log/.*/lock"):
+        with _alone_in(
+            lock.parent, f"Another run of {lock.parent.name[1:]} is writing to {out_dir}"
+        ):
+            pass
+
+
 @contextmanager
 def _alone_in(folder: Path, complaint: str) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)

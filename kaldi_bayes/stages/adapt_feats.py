@@ -31,7 +31,9 @@ def adapt_feats(
     """Write the features after the fMLLR transforms that `est_transform` would give."""
     method = estimator(System(exp_dir).checked(), options, False)
     if not method.streams[0].family.constrained:
-        raise InputError(f"{exp_dir} has no {FMLLR_PRIOR}. Run train-prior --transform=fmllr.")
+        raise InputError(
+            f"{exp_dir} has no {FMLLR_PRIOR}. train-prior makes one with --transform=fmllr."
+        )
     with counting(failure.max_failed) as (job, files):
         source = Features(feats, method.model, FmllrOptions(), files)
         table = Supervision(supervision, options.supervision, method, files)

@@ -12,8 +12,8 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.evaluation.posteriors import PathPosterior
 from kaldi_bayes.evaluation.report.comparison import Json, System, compare
 from kaldi_bayes.evaluation.report.figures import draw_figures
-from kaldi_bayes.evaluation.report.lists import Ranked
 from kaldi_bayes.evaluation.report.page import render_page
+from kaldi_bayes.evaluation.report.rankings import Ranked
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate

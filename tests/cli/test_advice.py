@@ -69,7 +69,8 @@ def test_a_wrong_specifier_is_shown_one_for_the_same_files(parse, wrong, right):
 
 def test_advice_to_run_a_script_of_kaldis_names_its_argument(toy, cli):
     train = "train-prior", "--nj=1", "data/train", "data/lang", "exp/tri2", "exp/new"
-    (toy / "data/train/cmvn.scp").unlink()
-    assert "Run steps/compute_cmvn_stats.sh data/train" in cli(*train, status=1).err
     rewrite("data/train/spk2utt", "nobody nothing\n")
     assert "Run utils/fix_data_dir.sh data/train" in cli(*train, status=1).err
+    for name in ("spk2utt", "cmvn.scp"):
+        (toy / "data/train" / name).unlink()
+    assert "Run steps/compute_cmvn_stats.sh data/train" in cli(*train, status=1).err

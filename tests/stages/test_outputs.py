@@ -1,5 +1,6 @@
 """Output is in key order and whole, and a command that is refused leaves what was there."""
 
+import fcntl
 import shutil
 from pathlib import Path
 
@@ -103,6 +104,24 @@ def test_a_refused_stage_leaves_the_earlier_lattices_and_scores(cli, cause):
         spoil()
     assert cause in cli("adapt-online", *options, *PASS, status=1).err.splitlines()[-1]
     assert snapshot(OUT) == earlier
+
+
+@pytest.mark.parametrize(
+    ("folder", "words"),
+    [
+        (OUT, ("rescore", *PASS)),
+        ("exp/new", ("train-prior", "data/few", "data/lang", "exp/tri3", "exp/new")),
+        ("exp/new", ("train-sat", "data/few", "data/lang", "exp/tri3", "exp/new")),
+    ],
+)
+def test_a_second_run_touches_nothing_of_one_that_is_at_work(cli, folder, words):
+    for name in ("log/.step/lock", "num_jobs", "wer_10"):
+        io.write_file(Path(folder, name), b"")
+    earlier = snapshot(folder)
+    with Path(folder, "log/.step/lock").open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert "Another run of step is writing" in cli(*words, status=1).err
+    assert snapshot(folder) == earlier
 
 
 def test_a_refused_training_leaves_the_earlier_priors(cli):

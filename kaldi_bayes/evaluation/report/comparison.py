@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import Any
 
 from kaldi_bayes.evaluation.alignment import Alignment
-from kaldi_bayes.evaluation.report import breakdowns, lists
+from kaldi_bayes.evaluation.report import breakdowns, rankings
 from kaldi_bayes.evaluation.significance import Bootstrap, matched_pairs
 from kaldi_bayes.evaluation.wer import Scorer, Words
 from kaldi_bayes.settings.evaluation import ReportOptions
@@ -24,7 +24,7 @@ class System:
     directory: str
     lmwt: float
     penalty: float
-    lists: Mapping[str, lists.Ranked]
+    lists: Mapping[str, rankings.Ranked]
 
 
 def compare(
@@ -115,10 +115,12 @@ def compare(
         "by_length": counts.by_range(counts.words.tolist()),
         "by_utterance_position": counts.by_range([places[key][1] for key in keys]),
         "by_word_position": breakdowns.by_word_position(aligned),
-        "against_n": lists.wer_against_n(scorer, keys, ranked, int(counts.words.sum()), options.n),
-        "entropy": lists.entropies(ranked, options.n),
+        "against_n": rankings.wer_against_n(
+            scorer, keys, ranked, int(counts.words.sum()), options.n
+        ),
+        "entropy": rankings.entropies(ranked, options.n),
         "log_ratios": [
-            {"system": index, **lists.log_ratios(ranked[0], ranked[index])}
+            {"system": index, **rankings.log_ratios(ranked[0], ranked[index])}
             for index in everyone[1:]
         ],
         "most_changed": list(map(most_changed, everyone[1:])),

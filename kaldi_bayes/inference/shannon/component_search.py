@@ -12,7 +12,7 @@ from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.cells import CellScores, Occupancies
 from kaldi_bayes.inference import lanes
-from kaldi_bayes.inference.shannon.trellis import Trellis
+from kaldi_bayes.inference.shannon.state_graph import Trellis
 from kaldi_bayes.kernels import collapsed as kernels
 from kaldi_bayes.kernels.simd import LANES
 from kaldi_bayes.transforms.algebra import extend

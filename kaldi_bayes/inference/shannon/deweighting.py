@@ -8,7 +8,7 @@ from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.cells import CellScores, Occupancies
 from kaldi_bayes.inference.search import make_paths
 from kaldi_bayes.inference.shannon.draws import Draw, Factored, FactoredPrior
-from kaldi_bayes.inference.shannon.trellis import Forward, Trellis
+from kaldi_bayes.inference.shannon.state_graph import Forward, Trellis
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.distribution import TransformGaussian

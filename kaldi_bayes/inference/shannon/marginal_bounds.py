@@ -12,7 +12,7 @@ from kaldi_bayes.inference.lower_bound import ListState
 from kaldi_bayes.inference.search import Scored, make_paths
 from kaldi_bayes.inference.shannon.component_search import ComponentSequence
 from kaldi_bayes.inference.shannon.deweighting import Deweighted, Fit, Likelihood
-from kaldi_bayes.inference.shannon.trellis import Trellis
+from kaldi_bayes.inference.shannon.state_graph import Trellis
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.yu_gales.estimates import VariationalBayes
 from kaldi_bayes.settings.adaptation import RescoreOptions

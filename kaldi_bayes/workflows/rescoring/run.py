@@ -18,7 +18,7 @@ from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
-from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
+from kaldi_bayes.jobs import Job, check_failures, check_idle, choose_num_jobs, run_jobs
 from kaldi_bayes.jobs.receipts import numbered_files
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineStageOptions
@@ -69,6 +69,7 @@ def run_pass(
     transforms = None if stage.transform_dir is None else TransformDir(stage.transform_dir)
     check_separate(out, lang, data, first_pass, transforms, speakers.resume_from)
     check_separate(out, speakers.ali_dir, speakers.enrol_data, speakers.enrol_ali_dir)
+    check_idle(out.path)
     if not stage.skip_scoring:
         _ = lang.words, data.text  # Whatever can fail fails before the work.
     elif jobs.stage > 0:

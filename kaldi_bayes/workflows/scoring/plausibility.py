@@ -17,8 +17,8 @@ from kaldi_bayes.workflows.scoring.transcripts import Transcripts, filtered_word
 log = logging.getLogger(__name__)
 
 _FREQUENT = 10  # Occurrences in the references.
-_HARDLY_EVER = 0.1  # The share of them that is recognised.
-_SUSPECT = 0.04  # The share of the frequent words' occurrences that belongs to such words.
+_HARDLY_EVER = 0.1  # The share of a word's occurrences that is right.
+_AS_A_RULE = 0.3  # The share of them that one other word replaces.
 
 
 def checked_references(data: DataDir, lang: LangDir) -> Transcripts:
@@ -104,19 +104,32 @@ def check_hypotheses(
 
 
 def _sign_of_other_ids(references: Transcripts, hypotheses: Transcripts, lang: LangDir) -> str:
-    """Under another word list, a word whose id has moved is never right, however common it is."""
-    said, right = Counter[str](), Counter[str]()
-    for key in references.keys() & hypotheses.keys():
-        said.update(references[key])
+    """Under another word list, a word whose id has moved is always written as one other word.
+
+    A poor model also misses words, but it takes them for words that are often right elsewhere.
+    """
+    pairs = Counter[tuple[str, str | None]]()
+    for key in filter(hypotheses.__contains__, references):
         heard = Alignment.of(references[key], hypotheses[key]).heard
-        right.update(a for a, b in zip(references[key], heard, strict=True) if a == b)
-    vocabulary = filtered_words(lang.words.values())
-    known = Counter({word: said[word] for word in sorted(said.keys() & vocabulary)})
-    if known.total() >= _FREQUENT and right.total() < _HARDLY_EVER * known.total():
-        return f"Only {right.total()} of {said.total()} words are right"
-    # Noise marks, such as <UNK> and [LAUGHTER], are often never recognised.
-    frequent = {w: n for w, n in known.most_common() if n >= _FREQUENT and w[0] not in "<[(!"}
-    missed = [word for word, count in frequent.items() if right[word] < _HARDLY_EVER * count]
-    if len(missed) > 1 and sum(map(said.__getitem__, missed)) > _SUSPECT * sum(frequent.values()):
-        return f"{len(missed)} common words are hardly ever right: {some_of(missed)}"
+        pairs.update(zip(references[key], heard, strict=True))
+    said, written = Counter[str](), Counter[str | None]()
+    for (word, other), count in pairs.items():
+        said[word] += count
+        written[other] += count
+    known = said.keys() & filtered_words(lang.words.values())
+    right, total = sum(pairs[word, word] for word in said), sum(said[word] for word in known)
+    if total >= _FREQUENT and right < _HARDLY_EVER * total:
+        return f"Only {right} of {said.total()} words are right"
+    swaps = {
+        word: f"{word}->{other}"
+        for (word, other), count in pairs.most_common()
+        if other is not None
+        and word in known
+        and said[word] >= _FREQUENT
+        and count >= _AS_A_RULE * said[word]
+        and pairs[word, word] < _HARDLY_EVER * said[word]
+        and pairs[other, other] < _HARDLY_EVER * written[other]
+    }
+    if len(swaps) > 1:
+        return f"{len(swaps)} common words are hardly ever right: {some_of([*swaps.values()])}"
     return ""

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from kaldi_bayes.evaluation.report.comparison import System, compare
 from kaldi_bayes.evaluation.report.figures import draw_figures
-from kaldi_bayes.evaluation.report.lists import Ranked
 from kaldi_bayes.evaluation.report.markup import tag
 from kaldi_bayes.evaluation.report.page import render_page
+from kaldi_bayes.evaluation.report.rankings import Ranked
 from kaldi_bayes.settings.evaluation import ReportOptions
 from tests.conftest import ROOT
 

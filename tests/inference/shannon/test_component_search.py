@@ -9,7 +9,7 @@ from scipy.special import softmax
 from kaldi_bayes.hmm.cells import Occupancies
 from kaldi_bayes.inference.search import make_paths
 from kaldi_bayes.inference.shannon.component_search import ComponentSequence
-from kaldi_bayes.inference.shannon.trellis import Trellis
+from kaldi_bayes.inference.shannon.state_graph import Trellis
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.settings.adaptation import ListOptions
 from tests import factories

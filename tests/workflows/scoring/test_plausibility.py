@@ -88,3 +88,8 @@ def test_a_word_in_two_encodings_gets_a_warning(cli, spelling):
     assert warnings(cli) == ""
     rewrite(TEXT, TEXT.read_bytes().rstrip() + b" caf" + spelling + b"\n")
     assert "such as caf\u00e9, in different encodings" in warnings(cli)
+
+
+def test_words_that_the_model_confuses_with_others_are_no_sign_of_another_word_list(cli):
+    script("local/wer_hyp_filter", "sed -E '/^w/!s/ (C|EIGHT)\\b/ A/g'\n")
+    assert warnings(cli) == ""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.inference.search import make_paths
-from kaldi_bayes.inference.shannon.trellis import Trellis
+from kaldi_bayes.inference.shannon.state_graph import Trellis
 from kaldi_bayes.settings.adaptation import ListOptions
 from tests import factories
 from tests.inference.shannon.enumerated import PHONES, Case
