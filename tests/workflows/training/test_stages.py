@@ -181,7 +181,7 @@ def test_bad_lattices_and_alignments_are_named_and_counted(cli):
         with io.TableWriter.to_file(Path(path), codec) as writer:
             for key, value in table.items():
                 writer.write(key, value)
-    assert "4 of 30 utterances failed" in cli(*COMMANDS["dmt"], "exp/new", status=1).err
+    assert "4 of 30 utterances are unusable" in cli(*COMMANDS["dmt"], "exp/new", status=1).err
     assert not files("new")
     log = Path("exp/new/log/dmt.0.1.log").read_text()
     for utt, cause in zip(utts, ("no lattice", "frames", "no alignment", "no path"), strict=True):
