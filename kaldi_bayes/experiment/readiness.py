@@ -1,5 +1,6 @@
 """Refuse a stage that is bound to fail, while its output directory still has the old results."""
 
+import logging
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -9,7 +10,10 @@ from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.archives import ArchiveIndex
 from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec, Decoded, Transcribed
 from kaldi_bayes.jobs.launch import find_launcher
+from kaldi_bayes.jobs.worker import FAILURES_SHOWN
 from kaldi_bayes.settings.jobs import JobOptions
+
+log = logging.getLogger(__name__)
 
 
 def check_ready(
@@ -55,7 +59,9 @@ def check_ready(
             except UtteranceError as error:
                 causes[utt] = str(error)
     if causes:
-        first, count = next(iter(causes)), len(causes)
+        (first, *others), count = causes, len(causes)
+        for utt in others[:FAILURES_SHOWN]:
+            log.warning("%s: %s", utt, causes[utt])
         limit = f"which is above the limit of {100 * max_failed:g}% (--max-failed)"
         raise InputError(
             f"{spec.data}: all {count} utterances are unusable. {first}: {causes[first]}"

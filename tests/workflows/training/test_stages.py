@@ -183,10 +183,10 @@ def test_bad_lattices_and_alignments_are_named_and_counted(cli):
                 writer.write(key, value)
     assert "4 of 30 utterances are unusable" in cli(*COMMANDS["dmt"], "exp/new", status=1).err
     assert not files("new")
+    assert "Done 26, failed 4" in cli(*COMMANDS["dmt"], "--max-failed=0.2", "exp/new").err
     log = Path("exp/new/log/dmt.0.1.log").read_text()
     for utt, cause in zip(utts, ("no lattice", "frames", "no alignment", "no path"), strict=True):
         assert re.search(f"{utt}: .*{cause}", log)
-    assert "Done 26, failed 4" in cli(*COMMANDS["dmt"], "--max-failed=0.2", "exp/new").err
 
 
 def test_an_input_is_never_the_output(cli):
