@@ -8,7 +8,7 @@ import pytest
 
 from kaldi_bayes import io
 from kaldi_bayes.experiment.data_dir import DataDir
-from tests.conftest import need_kaldi, rewrite
+from tests.conftest import need_kaldi, rewrite, script
 from tests.small_recipe import PRIOR, read, read_jobs, recipe, write
 
 __all__ = ["recipe"]
@@ -90,6 +90,8 @@ REFUSALS = {
     "has no transform": (["--transform-dir=exp/tri3"], None),
     "for none of the utterances": (["--ali-dir=exp/tri3"], None),
     "has no alignment": (["--enrol-data=data/small", "--enrol-ali-dir=exp/tri3"], None),
+    "the right data set": ([], lambda: rewrite("data/small/text", "other A\n")),
+    "wer_hyp_filter failed": ([], lambda: script("local/wer_hyp_filter", "exit 3\n")),
     "appears twice": ([], lambda: rewrite("data/small/text", "a A\na A\n")),
 }
 

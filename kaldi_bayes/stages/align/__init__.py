@@ -15,7 +15,7 @@ from kaldi_bayes.experiment.directory import Directory, check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.recordings import Recordings
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
-from kaldi_bayes.jobs import check_failures, choose_num_jobs, run_jobs
+from kaldi_bayes.jobs import check_failures, check_idle, choose_num_jobs, run_jobs
 from kaldi_bayes.jobs.receipts import numbered_files
 from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
 from kaldi_bayes.settings.jobs import JobOptions
@@ -101,6 +101,7 @@ def _align(spec: AlignSpec, jobs: JobOptions, max_failed: float) -> None:
             f"{count}. Use --nj={len(graphs)} with the same data, or compile them again."
         )
     system.check_copy(out.path)
+    check_idle(out.path)
     inputs = [*data.inputs, data / "text", *system.inputs, *system.pipeline_inputs]
     outputs = [ALIGNMENTS, fit_table.PARTS, *[GRAPHS] * (not graphs)]
     outputs += [_TRANSFORMS] * adapting_stream(system).family.constrained

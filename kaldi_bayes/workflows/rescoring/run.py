@@ -30,7 +30,7 @@ from kaldi_bayes.workflows.rescoring.groups import utterances_by_group, warn_of_
 from kaldi_bayes.workflows.rescoring.jobs import DECODED, Adapter, PassSpec, decode_job, rescore_job
 from kaldi_bayes.workflows.rescoring.preflight import check_sources
 from kaldi_bayes.workflows.rescoring.utterances import Sources
-from kaldi_bayes.workflows.scoring.summary import score_and_compare
+from kaldi_bayes.workflows.scoring.summary import check_scorable, score_and_compare
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +71,7 @@ def run_pass(
     check_separate(out, speakers.ali_dir, speakers.enrol_data, speakers.enrol_ali_dir)
     check_idle(out.path)
     if not stage.skip_scoring:
-        _ = lang.words, data.text  # Whatever can fail fails before the work.
+        check_scorable(data, lang)
     elif jobs.stage > 0:
         log.warning("--stage=%d and --skip-scoring leave nothing to do.", jobs.stage)
     if jobs.stage <= 0:

@@ -4,6 +4,7 @@ import logging
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
 
 from kaldi_bayes.errors import InputError, some_of
 from kaldi_bayes.evaluation.alignment import Alignment
@@ -72,12 +73,12 @@ def _known_as(form: Callable[[str], str], words: set[str], vocabulary: Iterable[
 
 
 def check_overlap(
-    references: Transcripts, keys: Collection[str], data: DataDir, decode: DecodeDir
+    references: Transcripts, keys: Collection[str], data: DataDir, source: DecodeDir | Path
 ) -> None:
     """Raise InputError unless some of these utterances have words to score."""
     if not any(references.get(key) for key in keys):
         raise InputError(
-            f"{data / 'text'} has no words for any utterance of {decode}. Is it the right data set?"
+            f"{data / 'text'} has no words for any utterance of {source}. Is it the right data set?"
         )
 
 

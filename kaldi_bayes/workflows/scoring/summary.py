@@ -23,11 +23,19 @@ from kaldi_bayes.workflows.scoring.plausibility import (
 )
 from kaldi_bayes.workflows.scoring.recipe_script import SCRIPT, RecipeScript
 from kaldi_bayes.workflows.scoring.rivals import advice, better_decodes
-from kaldi_bayes.workflows.scoring.transcripts import Transcripts
+from kaldi_bayes.workflows.scoring.transcripts import Transcripts, filtered_words, read_references
 
 log = logging.getLogger(__name__)
 
 _WER_LINE = re.compile(r"%WER ([\d.]+) \[ \d+ / (\d+)")
+
+
+def check_scorable(data: DataDir, lang: LangDir) -> None:
+    """Raise now what `score_and_compare` would raise of these directories after all the work."""
+    _ = lang.words
+    if data.has_text:
+        check_overlap(read_references(data), data.utt2spk, data, data / "utt2spk")
+        filtered_words(lang.words.values())
 
 
 def score_and_compare(
