@@ -99,7 +99,7 @@ def test_no_adaptation_on_the_lattices_own_alignments_changes_nothing(rescore, n
     for utt, lattice in lattices.items():
         old, new = (NBest.of(each, 10_000, 0.1).acoustic_costs for each in (before[utt], lattice))
         assert sorted(new) == pytest.approx(sorted(old), rel=1e-4)
-    first, second = re.findall(r"%WER (\S+)", outcome.out)
+    first, second = re.findall(r"(?:Before|After): +%WER (\S+)", outcome.out)
     assert first == second
 
 

@@ -2,23 +2,44 @@
 
 import logging
 import os
+import re
 import subprocess
 import tempfile
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from kaldi_bayes import io
+from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.programs import after_path_sh, has_program
 from kaldi_bayes.jobs.group import ProcessGroup
 from kaldi_bayes.jobs.launch import is_plain
+from kaldi_bayes.options import flags_of
+from kaldi_bayes.settings.scoring import ScoringOptions
+from kaldi_bayes.workflows.scoring.transcripts import Grid
 
 log = logging.getLogger(__name__)
 
 SCRIPT = "local/score.sh"
+
+
+def grid_in(options: str) -> tuple[Grid, list[str]]:
+    """Return the grid that a script's options ask of `score`, and those that it cannot follow."""
+    flags = {flag.name: flag for flag in flags_of(ScoringOptions)}
+    values, others = dict[str, Any](), []
+    try:
+        for name, value, stray in re.findall(r"--([\w-]+)(?:(?:=|\s+(?!--))(\S*))?|(\S+)", options):
+            if (flag := flags.get(name.replace("-", "_"))) is None:
+                others.append(stray or f"--{name}")
+            else:
+                values[flag.name] = flag.parse(value)
+        return ScoringOptions(**values).grid, others
+    except InputError as error:
+        raise InputError(f"--scoring-opts: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -28,7 +49,8 @@ class RecipeScript:
     data: DataDir
     lang: LangDir
     out: DecodeDir
-    cmd: str
+    cmd: str = ""
+    options: str = ""  # Split at white space, as Kaldi's scripts split `$scoring_opts`.
 
     def can_run(self) -> bool:
         """Say whether there is a script, and all that it needs."""
@@ -75,7 +97,7 @@ class RecipeScript:
     def _run(self, decode: DecodeDir, name: str) -> bool:
         log_file = self.out / "log" / f"{name}.log"
         log_file.parent.mkdir(exist_ok=True)
-        options = ["--cmd", self.cmd] if self.cmd else []
+        options = self.options.split() + (["--cmd", self.cmd] if self.cmd else [])
         command = after_path_sh(SCRIPT, *options, self.data.path, self.lang.path, decode.path)
         with log_file.open("wb") as file, ProcessGroup() as group:
             status = group.start(command, stdout=file, stderr=subprocess.STDOUT).wait()

@@ -1,9 +1,11 @@
 """The closing lines of a stage: the new lattices' WER, beside figures that compare with it."""
 
 import logging
+import os
 import re
 from dataclasses import dataclass
 
+from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
@@ -21,18 +23,23 @@ from kaldi_bayes.workflows.scoring.plausibility import (
     check_overlap,
     checked_references,
 )
-from kaldi_bayes.workflows.scoring.recipe_script import SCRIPT, RecipeScript
+from kaldi_bayes.workflows.scoring.recipe_script import SCRIPT, RecipeScript, grid_in
 from kaldi_bayes.workflows.scoring.rivals import advice, better_decodes
-from kaldi_bayes.workflows.scoring.transcripts import Transcripts, filtered_words, read_references
+from kaldi_bayes.workflows.scoring.transcripts import (
+    Grid,
+    Transcripts,
+    filtered_words,
+    read_references,
+)
 
 log = logging.getLogger(__name__)
 
 _WER_LINE = re.compile(r"%WER ([\d.]+) \[ \d+ / (\d+)")
 
 
-def check_scorable(data: DataDir, lang: LangDir) -> None:
+def check_scorable(data: DataDir, lang: LangDir, scoring_opts: str = "") -> None:
     """Raise now what `score_and_compare` would raise of these directories after all the work."""
-    _ = lang.words
+    _ = lang.words, _own_grid(scoring_opts, by_recipe=os.access(SCRIPT, os.X_OK))
     if data.has_text:
         check_overlap(read_references(data), data.utt2spk, data, data / "utt2spk")
         filtered_words(lang.words.values())
@@ -46,28 +53,33 @@ def score_and_compare(
     cmd: str = "",
     *,
     advise: bool = True,
+    scoring_opts: str = "",
 ) -> None:
     """Score `out`, and print its best `%WER` line after that of `first_pass`.
 
     Any better decode of the same data that the recipe has follows and, with `advise`, the `decode`
     command to run. The recipe's `local/score.sh` gives all the figures if it can run, and `score`
     otherwise. Only `out` is written to. Without references, it gets only hypotheses.
+    `scoring_opts` go to that script; `score` takes its grid from them.
     """
     check_separate(out, first_pass)
-    script, jobs = RecipeScript(data, lang, out, cmd), JobOptions(cmd=cmd)
+    script, jobs = RecipeScript(data, lang, out, cmd, scoring_opts), JobOptions(cmd=cmd)
     by_recipe = script.can_run()
+    grid, unread = _own_grid(scoring_opts, by_recipe)
     if not (data.has_text or by_recipe):
-        score_directory(data, lang, out, DEFAULT_GRID, jobs)
+        _warn_of(unread)
+        score_directory(data, lang, out, grid, jobs)
         return
     (first_pass or out).warn_of_other_words(lang)
     references = checked_references(data, lang) if data.has_text else {}
-    ours = GridHypotheses.search_in_jobs(lang, out, DEFAULT_GRID, jobs)
+    ours = GridHypotheses.search_in_jobs(lang, out, grid, jobs)
     scores = ours.scores(references)
     if data.has_text:
         check_hypotheses(references, lowest(scores).hypotheses, data, lang, out)
     if by_recipe and (line := script.score()):
         judge = _Judge(references, ours, line, script)
     else:
+        _warn_of(unread)
         ours.write()
         if not data.has_text:
             return
@@ -76,7 +88,7 @@ def score_and_compare(
 
     after = judge.own_line
     if first_pass is not None:
-        earlier = GridHypotheses.search(lang, first_pass)
+        earlier = GridHypotheses.search(lang, first_pass, grid)
         if data.has_text:
             check_overlap(references, earlier.keys & ours.keys, data, first_pass)
         before, after = judge.pair(earlier, "before")
@@ -89,6 +101,20 @@ def score_and_compare(
         print(f"Better: {theirs}" + f" (against {_wer(own):.2f} on those words)" * (own != after))
     if pairs and advise and first_pass is not None:
         print(advice(data, lang, first_pass, out))
+
+
+def _own_grid(scoring_opts: str, by_recipe: bool) -> tuple[Grid, list[str]]:
+    try:
+        return grid_in(scoring_opts)
+    except InputError:
+        if not by_recipe:
+            raise
+        return DEFAULT_GRID, [scoring_opts]  # The script has its own defaults and limits.
+
+
+def _warn_of(unread: list[str]) -> None:
+    if unread:
+        log.warning("--scoring-opts: %s has no effect without %s.", " ".join(unread), SCRIPT)
 
 
 @dataclass(frozen=True)

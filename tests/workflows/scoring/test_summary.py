@@ -10,7 +10,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
-from kaldi_bayes.workflows.scoring.summary import score_and_compare
+from kaldi_bayes.workflows.scoring.summary import check_scorable, score_and_compare
 from tests.conftest import ROOT, rewrite, script
 from tests.small_recipe import read, write
 
@@ -191,3 +191,20 @@ def test_other_directories_are_passed_over(closing, fault):
     else:
         io.write_file(NEW / "log/.rescore/task.json", b"")
     assert list(closing(out=SAME)) == ["Before", "After"]
+
+
+def test_scoring_options_set_the_grid_of_every_figure(closing, caplog):
+    options = "--min-lmwt 30 --max_lmwt=30 --beam 4 --word-ins-penalty -1.0"
+    lines = closing(out=SAME, scoring_opts=options, advise=False)
+    assert [line.rpartition("/")[2] for (line,) in lines.values()] == ["wer_30_-1.0"] * 3
+    assert "--beam has no effect without local/score.sh" in caplog.text
+
+
+def test_scoring_options_are_the_scripts_to_judge_if_there_is_one(closing, caplog):
+    with pytest.raises(InputError, match="--scoring-opts: --min-lmwt=25 is above"):
+        check_scorable(DataDir("data/test"), LangDir("data/lang"), "--min-lmwt 25")
+    use_script(BY_SIZE.replace("--cmd", "--min-lmwt"))
+    check_scorable(DataDir("data/test"), LangDir("data/lang"), "--min-lmwt 25")
+    closing(scoring_opts="--min-lmwt 25")
+    assert Path("calls").read_text().count("--min-lmwt 25 data/test") == 2
+    assert not caplog.text
