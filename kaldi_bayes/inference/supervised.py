@@ -11,6 +11,7 @@ from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.transforms.algebra import identity_transform
+from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.statistics import TransformStats
 
 _HELD = 1e10  # The precision with which an entry is held at the identity's.
@@ -36,12 +37,12 @@ class Supervised:
         """Return the posterior's (classes, dim, dim + 1) mode; without speech, the prior's."""
         prior = self.stream.prior.distribution
         if self.free.all():
-            return (prior if stats is None else prior.given(stats)).likeliest.mean
+            return prior.likeliest.mean if stats is None else _mode(prior, stats)
         identity = identity_transform(*prior.mean.shape[:2])
         if not self.free.any():
             return identity
         held = self._holding if stats is None else self._holding + stats
-        return np.where(self.free, prior.given(held, identity).likeliest.mean, identity)
+        return np.where(self.free, _mode(prior, held, identity), identity)
 
     @cached_property
     def _holding(self) -> TransformStats:
@@ -49,3 +50,12 @@ class Supervised:
         space = self.stream.prior.space
         none = TransformStats.zeros(*space.shape[:2], space.constrained)
         return replace(none, G=none.G + _HELD * ~self.free[..., None] * np.eye(space.shape[2]))
+
+
+def _mode(prior: TransformMixture, stats: TransformStats, start: Floats | None = None) -> Floats:
+    """Return `prior.given(stats, start)`'s mode, if possible without its covariance."""
+    if len(prior.components) > 1 or not stats.constrained:
+        return prior.given(stats, start).likeliest.mean
+    only = prior.likeliest
+    start = only.mean if start is None else start
+    return only.mode(stats, start, only.condition(stats.linearised(start)).posterior)

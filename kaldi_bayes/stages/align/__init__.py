@@ -10,9 +10,11 @@ from kaldi_bayes.errors import InputError, command, some_of
 from kaldi_bayes.experiment.ali_dir import ALIGNMENTS, AliDir
 from kaldi_bayes.experiment.aligner import GRAPHS, check_aligner, graph_inputs
 from kaldi_bayes.experiment.archives import job_archives
+from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.directory import Directory, check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.recordings import Recordings
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.jobs import check_failures, check_idle, choose_num_jobs, run_jobs
@@ -39,7 +41,7 @@ def align(
 ) -> None:
     """Write `ali_dir` as `steps/align_fmllr.sh` does, with the table of fit and any times."""
     data, lang, out = DataDir(data_dir), LangDir(lang_dir), AliDir(ali_dir)
-    system = System(src_dir).checked(lang)
+    system = System(src_dir).checked_for_training(lang, needs_fmllr=False)
     check_separate(out, data, lang, system)
     if data.text is None:
         raise InputError(f"{data / 'text'}: no such file. Aligning needs transcripts.")
@@ -49,7 +51,7 @@ def align(
     if jobs.stage <= _LAST_ALIGNING_STEP:
         # A job's work does not depend on these, so asking for them later does not repeat it.
         plain = replace(options, times="none", max_failed=1.0, frame_shift=recordings.frame_shift)
-        _check(data, lang, system, options)
+        _check(data, lang, system, options, jobs)
         graphs = _given_graphs(system, out, options, jobs)
         _align(AlignSpec(data, lang, system, out, graphs, plain, search), jobs, options.max_failed)
     elif timer is None:
@@ -60,7 +62,9 @@ def align(
         timer.write(out, options.max_failed)
 
 
-def _check(data: DataDir, lang: LangDir, system: System, options: AlignOptions) -> None:
+def _check(
+    data: DataDir, lang: LangDir, system: System, options: AlignOptions, jobs: JobOptions
+) -> None:
     if not system.prior_files:
         advice = command(
             "kaldi-bayes", "train-prior", "data/train", lang, system, f"{system}_bayes"
@@ -71,8 +75,11 @@ def _check(data: DataDir, lang: LangDir, system: System, options: AlignOptions) 
     if not adapting_stream(system).family.constrained:
         options.warn_if_given("fmllr_update_type", f"without {FMLLR_PRIOR} in {system}")
     check_aligner(lang, system)
-    data.warn_of_strangers()
-    if strangers := [utt for utt in data.text or () if utt not in data.utt2spk]:
+    check_ready(CorpusSpec(data, system, None), jobs, options.max_failed)
+    text = data.text or {}
+    if text.keys().isdisjoint(data.utt2spk):
+        raise InputError(f"{data / 'text'} has no transcript for any utterance of utt2spk")
+    if strangers := [utt for utt in text if utt not in data.utt2spk]:
         log.warning(
             "Leaving out %d transcripts of %s that %s does not list: %s",
             *(len(strangers), data / "text", data / "utt2spk", some_of(strangers)),

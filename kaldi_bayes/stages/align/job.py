@@ -2,13 +2,11 @@
 
 import logging
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Bools, Floats
@@ -16,7 +14,6 @@ from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.evaluation.fit import FitMeter
 from kaldi_bayes.experiment.ali_dir import ALIGNMENTS, AliDir
 from kaldi_bayes.experiment.aligner import GRAPHS, Aligner, Alignments, compile_graphs
-from kaldi_bayes.experiment.archives import index_job_archives
 from kaldi_bayes.experiment.corpus import Corpus
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decoder import all_loglikes
@@ -28,6 +25,7 @@ from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.supervised import Supervised
+from kaldi_bayes.io.spool import Spool, spool
 from kaldi_bayes.jobs import Job, split_speakers
 from kaldi_bayes.jobs.receipts import for_job
 from kaldi_bayes.settings.adaptation import AdaptOptions
@@ -66,7 +64,8 @@ def align_job(spec: AlignSpec, job: Job) -> None:
     shutil.rmtree(scratch_dir, ignore_errors=True)
     scratch_dir.mkdir()
     try:
-        _Alignment(spec, job, scratch_dir).run()
+        with spool(scratch_dir) as features, spool(scratch_dir) as transforms:
+            _Alignment(spec, job, features, transforms).run(scratch_dir)
     finally:
         shutil.rmtree(scratch_dir, ignore_errors=True)
 
@@ -74,8 +73,9 @@ def align_job(spec: AlignSpec, job: Job) -> None:
 class _Alignment:
     """The walks through a job's utterances. What one leaves for the next waits on disk."""
 
-    def __init__(self, spec: AlignSpec, job: Job, scratch_dir: Path) -> None:
-        self._spec, self._job, self._scratch_dir = spec, job, scratch_dir
+    def __init__(self, spec: AlignSpec, job: Job, features: Spool, transforms: Spool) -> None:
+        self._spec, self._job = spec, job
+        self._computed, self._transforms = features, transforms  # by utterance, and by speaker
         data, self._stream = spec.data, adapting_stream(spec.system)
         self._corpus, self._text = Corpus(data, spec.system.pipeline, None, ""), data.text or {}
         self._speakers = split_speakers(data.spk2utt, job.count)[job.index - 1]
@@ -88,78 +88,64 @@ class _Alignment:
         }
         self._visits = 0
 
-    def run(self) -> None:
+    def run(self, scratch_dir: Path) -> None:
         spec = self._spec
         graphs = for_job((spec.graphs or spec.out) / GRAPHS, self._job.index)
         if spec.graphs is None:
             utts = (utt for utt in self._utts if utt not in self._faults)
             transcripts = ((utt, spec.lang.word_ids(self._text[utt])) for utt in utts)
             compile_graphs(spec.lang, spec.system, transcripts, graphs)
-        aligner = Aligner(graphs, spec.lang.optional_silence, spec.search, self._scratch_dir)
+        aligner = Aligner(graphs, spec.lang.optional_silence, spec.search, scratch_dir)
         with aligner.search(spec.system.model_for(False), self._features(self._utts)) as first:
             self._adapt(first)
         scored = not self._stream.family.constrained
-        with (
-            self._transforms() as transforms,
-            aligner.search(spec.system.model, self._adapted(transforms), scored) as final,
-        ):
-            self._write(final, transforms)
+        with aligner.search(spec.system.model, self._adapted(), scored) as final:
+            self._write(final)
 
     def _features(self, utts: list[str]) -> Iterator[tuple[str, Floats]]:
         """Yield the utterances that have no fault so far."""
         for utt in utts:
             self._visits += 1
             self._job.show_progress(self._visits // _WALKS)
-            if utt not in self._faults:
+            if utt not in self._faults and utt not in self._computed:
                 try:
-                    features = self._corpus.features(utt, self._stream.model)
+                    self._computed[utt] = self._corpus.features(utt, self._stream.model)
                 except UtteranceError as error:
                     self._faults[utt] = str(error)
-                    continue
-                yield utt, features
+            if utt not in self._faults:
+                yield utt, self._computed[utt]
 
     def _adapt(self, first: Alignments) -> None:
-        """Write every speaker's transform: the prior's, if none of their speech was aligned."""
-        spec, constrained = self._spec, self._stream.family.constrained
+        """Find every speaker's transform: the prior's, if none of their speech was aligned."""
+        spec = self._spec
         weighting = AdaptOptions(stats_weight=spec.options.stats_weight)
         method = Supervised(self._stream, weighting, self._free_entries())
-        with ExitStack() as stack:
-            keep = stack.enter_context(TransformDir(self._scratch_dir).writer(1))
-            if constrained:
-                publish = stack.enter_context(TransformDir(spec.out.path).writer(self._job.index))
-            for speaker in self._speakers:
-                total: TransformStats | None = None
-                for utt, features in self._features(spec.data.spk2utt[speaker]):
-                    try:
-                        stats = method.statistics(features, first.of(utt))
-                    except UNUSABLE:  # The second search may still align it.
-                        continue
+        for speaker in self._speakers:
+            total: TransformStats | None = None
+            for utt, features in self._features(spec.data.spk2utt[speaker]):
+                with suppress(*UNUSABLE):  # The second search may still align it.
+                    stats = method.statistics(features, first.of(utt))
                     total = stats if total is None else total + stats
-                try:
-                    transform = method.transform(total)
-                except UNUSABLE as error:
-                    log.warning("Cannot adapt to %s: %s", speaker, error)
-                    transform = method.transform(total := None)
-                self._job.tally("speakers not adapted to", total is None)
-                keep(speaker, np.concatenate(transform))
-                if constrained:
-                    publish(speaker, transform[0])
+            try:
+                self._transforms[speaker] = method.transform(total)
+            except UNUSABLE as error:
+                log.warning("Cannot adapt to %s: %s", speaker, error)
+                self._transforms[speaker] = method.transform(total := None)
+            self._job.tally("speakers not adapted to", total is None)
+        if self._stream.family.constrained:
+            with TransformDir(spec.out.path).writer(self._job.index) as write:
+                for speaker in self._speakers:
+                    write(speaker, self._transforms[speaker][0])
 
     def _free_entries(self) -> Bools:
         kind = self._spec.options.fmllr_update_type if self._stream.family.constrained else "full"
         free = free_entries(_STRUCTURES.get(kind, "full"), self._stream.model.gaussians.dim)
         return free & (kind != "none")
 
-    @contextmanager
-    def _transforms(self) -> Iterator[Mapping[str, Floats]]:
-        index = index_job_archives(self._scratch_dir, "trans.JOB", io.MATRIX, self._scratch_dir)
-        with index.open(io.MATRIX) as transforms:
-            yield transforms
+    def _transform(self, utt: str) -> Floats:
+        return self._transforms[self._spec.data.utt2spk[utt]]
 
-    def _transform(self, transforms: Mapping[str, Floats], utt: str) -> Floats:
-        return transforms[self._spec.data.utt2spk[utt]].reshape(self._stream.prior.space.shape)
-
-    def _adapted(self, transforms: Mapping[str, Floats]) -> Iterator[tuple[str, Floats]]:
+    def _adapted(self) -> Iterator[tuple[str, Floats]]:
         """Yield features after fMLLR or, since Kaldi cannot adapt the means, log-likelihoods."""
         family = self._stream.family
 
@@ -167,7 +153,7 @@ class _Alignment:
             return family.score(cells, features, transform).loglikes
 
         for utt, features in self._features(self._utts):
-            transform = self._transform(transforms, utt)
+            transform = self._transform(utt)
             if family.constrained:
                 yield utt, io.apply_transform(features, transform[0])
                 continue
@@ -177,7 +163,7 @@ class _Alignment:
             except UtteranceError as error:
                 self._faults[utt] = str(error)
 
-    def _write(self, final: Alignments, transforms: Mapping[str, Floats]) -> None:
+    def _write(self, final: Alignments) -> None:
         spec, job, frame_shift = self._spec, self._job, self._spec.options.frame_shift
         assert frame_shift is not None
         stretch = max(1, round(fit_table.STRETCH / frame_shift))
@@ -189,7 +175,7 @@ class _Alignment:
             for utt, features in self._features(self._utts):
                 try:
                     alignment = final.of(utt)
-                    fit = meter.measure(features, alignment, self._transform(transforms, utt))
+                    fit = meter.measure(features, alignment, self._transform(utt))
                 except UtteranceError as error:
                     self._faults[utt] = str(error)
                     continue
