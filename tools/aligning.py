@@ -98,7 +98,7 @@ def agreement(workspace: Workspace, sat: str, priors: str, nj: int) -> str:
 
 def wrong_transcripts(workspace: Workspace, priors: str, nj: int) -> str:
     """Swap some transcripts, replace a word in others, and see where `fit.tsv` puts them."""
-    rng, data = random.Random(0), Path("data/dev_wrong")
+    rng, data = random.Random(1), Path("data/dev_wrong")
     shutil.rmtree(data, ignore_errors=True)
     shutil.copytree(ALONE, data, ignore=shutil.ignore_patterns("split*"))
     text = {utt: words for utt, *words in map(str.split, (data / "text").read_text().splitlines())}

@@ -1,7 +1,8 @@
 """How well an aligned utterance fits its transcript.
 
 A likelihood says more about the voice and the noise than about the words. So each frame's is
-divided by that under a background model, which knows all the phones but not their order.
+compared with that under a background model, which knows all the phones but not their order. Only
+frames that fall short of it count: how far the others exceed it depends on what their phones are.
 """
 
 from dataclasses import dataclass, replace
@@ -19,8 +20,8 @@ from kaldi_bayes.transforms.families import Family, Fmllr, Mllr
 class Fit:
     """Means over frames, in nats."""
 
-    ratio: float  # the log of that ratio, over the whole utterance
-    worst_ratio: float  # the same over its worst stretch
+    overall: float  # the log-likelihood less the background's, where that is negative
+    worst: float  # the same over the worst stretch
     worst_start: int  # that stretch's first frame
     loglike: float  # along the alignment, with any Jacobian
 
@@ -40,7 +41,8 @@ class FitMeter:
             return family.score(cells, features, transform).loglikes[visited].astype(np.float64)
 
         loglikes = along(self._family, self._pdfs[alignment])
-        ratios = loglikes - along(self._background, np.zeros(len(alignment), np.int64))
+        background = along(self._background, np.zeros(len(alignment), np.int64))
+        ratios = np.minimum(loglikes - background, 0)
         size, sums = min(self._stretch, len(ratios)), np.append(0, np.cumsum(ratios))
         means = (sums[size:] - sums[:-size]) / size
         return Fit(float(ratios.mean()), means.min(), int(means.argmin()), float(loglikes.mean()))

@@ -15,7 +15,7 @@ from kaldi_bayes.experiment.archives import job_archives
 from kaldi_bayes.jobs.receipts import for_job
 
 TABLE, PARTS = "fit.tsv", ".fit.JOB"
-STRETCH = 0.5  # Seconds: about a word.
+STRETCH = 0.25  # Seconds: about a short word.
 
 _COLUMNS = "utterance", "speaker", "seconds", "fit", "worst_fit", "worst_at", "loglike", "note"
 
@@ -31,8 +31,10 @@ class Part:
     def measured(self, utt: str, frames: int, fit: Fit, note: str) -> None:
         """Add an utterance that was aligned."""
         seconds, worst_at = frames * self.frame_shift, fit.worst_start * self.frame_shift
-        numbers = seconds, fit.ratio, fit.worst_ratio, worst_at, fit.loglike
-        self.rows.append([utt, self.utt2spk[utt], *(f"{each:.2f}" for each in numbers), note])
+        numbers = (
+            f"{seconds:.2f} {fit.overall:.4f} {fit.worst:.2f} {worst_at:.2f} {fit.loglike:.2f}"
+        )
+        self.rows.append([utt, self.utt2spk[utt], *numbers.split(), note])
 
     def failed(self, utt: str, cause: str) -> None:
         """Add one that was not."""
