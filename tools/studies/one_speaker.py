@@ -14,9 +14,16 @@ from workspace import Workspace, table
 from kaldi_bayes.evaluation.significance import matched_pairs
 
 STEP = 3
-U0, TAU = (1, 10, 100, 1000), (3, 10, 30, 100)
-RHO, EPSILON = (0.9, 0.7, 0.5), (0.3, 0.1, 0.03)
+U0, TAU = (1, 3, 10, 30, 100, 1000), (1, 3, 10, 30)
+RHO, EPSILON = ("forgetting", (0.9, 0.7, 0.5)), ("refresh", (0.3, 0.1, 0.03))
 QUASI_BAYES = {"method": "quasi-bayes"}
+# The model to start from, the scheme, the option to sweep, and the others.
+SCHEMES = (
+    ("One speaker", "eq. 11", RHO, {"forget_prior": True}),
+    ("Switched", "eq. 11", RHO, {"forget_prior": True}),
+    ("Switched", "forgetting that keeps the prior", RHO, {}),
+    ("Switched", "refreshing", EPSILON, {}),
+)
 
 
 @dataclass(frozen=True)
@@ -116,24 +123,20 @@ def time_evolution(task: Task) -> str:
 
 
 def forgetting(task: Task) -> str:
-    """Huo and Lee's Figs. 6 to 10, after the last step."""
-    by_tau = task.sweep("tau", TAU, **QUASI_BAYES)
-    plain = best(by_tau)
-    switched = task.result(switched=True, **plain.options)
-    paper = plain.options | {"forget_prior": True}
-    by_rho = {
-        "One speaker, eq. 11": task.sweep("forgetting", RHO, **paper),
-        "Switched, eq. 11": task.sweep("forgetting", RHO, switched=True, **paper),
-        "Switched, prior kept": task.sweep("forgetting", RHO, switched=True, **plain.options),
+    """Huo and Lee's Figs. 6 to 10 after the last step, with each scheme at its best tau."""
+    plain = {
+        start: task.sweep("tau", TAU, switched=start == "Switched", **QUASI_BAYES)
+        for start in ("One speaker", "Switched")
     }
-    refreshed = task.sweep("refresh", EPSILON, switched=True, **plain.options)
-    text = sweeps("tau", TAU, {"quasi-bayes": by_tau}) + sweeps("forgetting", RHO, by_rho)
-    text += sweeps("refresh", EPSILON, {"Switched": refreshed})
-    text += task.compare("One speaker, and switched", plain, switched)
-    text += task.compare("One speaker, and eq. 11", plain, best(by_rho["One speaker, eq. 11"]))
-    for name in ("Switched, eq. 11", "Switched, prior kept"):
-        text += task.compare(f"Switched, and {name}", switched, best(by_rho[name]))
-    return text + task.compare("Switched, and refreshed", switched, best(refreshed))
+    text = sweeps("tau", TAU, plain)
+    text += task.compare("One speaker, and switched", *map(best, plain.values()))
+    for start, scheme, (name, values), options in SCHEMES:
+        options = options | QUASI_BAYES | {"switched": start == "Switched"}
+        grid = {f"tau {tau}": task.sweep(name, values, tau=tau, **options) for tau in TAU[1:]}
+        winner = best([each for row in grid.values() for each in row])
+        text += task.compare(f"{start}, and with {scheme}", best(plain[start]), winner)
+        text += "\n" + sweeps(name, values, grid)
+    return text
 
 
 def run(workspace: Workspace) -> str:

@@ -4,11 +4,16 @@ It has their set-up, on 20-best lists. All but Table I is for the first set.
 """
 
 import re
+from collections.abc import Iterator
 
+import numpy as np
+from kaldialign import edit_distance
 from workspace import Workspace, table
 
 from kaldi_bayes import io
 from kaldi_bayes.evaluation.significance import matched_pairs
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.nbest import NBest
 from studies import on_list
 from studies.adaptive_training import LIST, systems, wers
 from studies.one_utterance import hypotheses
@@ -55,6 +60,34 @@ def steps(workspace: Workspace, system: str) -> str:
     return table(["ML-SI", "WER", "Insertions", "Deletions", "Substitutions"], rows)
 
 
+def listed(workspace: Workspace, system: str, method: str) -> Iterator[tuple[str, dict]]:
+    """Yield each utterance, with the score of each of its word sequences."""
+    folder = workspace.path / decode_dir(workspace, system, method, *PAPERS)
+    for path in sorted(folder.glob("lat.*.gz")):
+        for utt, lattice in io.read_archive(path, io.LATTICE):
+            nbest = NBest.of(SortedLattice.of(lattice), 100, 0.1)
+            yield utt, dict(zip(map(tuple, nbest.words()), -nbest.acoustic_costs, strict=True))
+
+
+def volume(workspace: Workspace, system: str) -> str:
+    """How MAP's score and the volume vary between the hypotheses of a list, and with errors."""
+    references = io.read_text_table(workspace.path / "data" / workspace.sets[0] / "text")
+    symbols = io.read_symbols(workspace.path / "data/lang/words.txt")
+    bounds, lists = dict(listed(workspace, system, "etmb")), []
+    for utt, own in listed(workspace, system, "map"):
+        rows = []
+        for words, score in own.items():
+            errors = edit_distance(references[utt], [symbols[w] for w in words])["total"]
+            rows.append([errors, score, bounds[utt][words] - score])
+        lists.append(rows - np.mean(rows, axis=0))
+    errors, *terms = np.concatenate(lists).T
+    cells = [
+        [name, f"{term.std():.1f}", f"{np.corrcoef(errors, term)[0, 1]:+.2f}"]
+        for name, term in zip(("MAP's score", "The log-volume"), terms, strict=True)
+    ]
+    return table(["Within lists", "Deviation, nats", "Correlation with word errors"], cells)
+
+
 def run(workspace: Workspace) -> str:
     trained, rows = systems(workspace, independent_rows=True), []
     for row, (flags, left_out) in ROWS.items():
@@ -65,4 +98,4 @@ def run(workspace: Workspace) -> str:
         rows.append([row, *cells])
     rows.append(["p, VB against MAP", *(vb_against_map(workspace, s) for s in trained.values())])
     first = table([f"WER, {' / '.join(workspace.sets)}", *trained], rows)
-    return first + "\n" + steps(workspace, trained["ML-SI"])
+    return "\n".join([first, *(each(workspace, trained["ML-SI"]) for each in (steps, volume))])
