@@ -1,88 +1,93 @@
 """Kaldi's decoder, fed with log-likelihoods that we compute under each utterance's transform."""
 
-import subprocess
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import logging
+from collections.abc import Callable, Container, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
 from kaldi_bayes import io
-from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.lang_dir import GraphDir
-from kaldi_bayes.experiment.model_dir import ModelDir
-from kaldi_bayes.experiment.programs import after_path_sh, has_program
-from kaldi_bayes.hmm.cells import Cells
-from kaldi_bayes.inference.blocks import CellScorer
-from kaldi_bayes.settings.stages import DecodeOptions
+from kaldi_bayes.experiment.programs import require_programs, run_program
+from kaldi_bayes.hmm.dense import FrameScores
+
+log = logging.getLogger(__name__)
 
 _PROGRAM = "latgen-faster-mapped"
-_FRAMES_AT_ONCE = 256  # Bounds the memory that all Gaussians' posteriors take.
+_PRUNE_INTERVAL = 100  # Frames between tidyings of the lattice. It changes no result.
+
+# Takes the keys that have been searched already, and yields the others with their scores.
+Utterances = Callable[[Container[str]], Iterable[tuple[str, FrameScores]]]
 
 
-def check_decoder(graph: GraphDir, models: ModelDir) -> None:
-    """Raise InputError unless Kaldi can decode with this graph."""
-    graph.check_model(models)
-    if not has_program(_PROGRAM):
-        raise InputError(f"--decode-again needs Kaldi's {_PROGRAM} on PATH, or in path.sh")
+def require_decoder(purpose: str) -> None:
+    """Raise InputError unless Kaldi's decoder can be run."""
+    try:
+        require_programs(purpose, _PROGRAM)
+    except InputError as error:
+        advice = "Plain `kaldi-bayes rescore` adapts lattices that you have, and needs no Kaldi."
+        raise InputError(f"{error}\n{advice}") from None
 
 
-def all_loglikes(score: CellScorer, frames: int, num_pdfs: int) -> Floats:
-    """Return the (frames, pdfs) log-likelihoods."""
-    pdfs = np.arange(num_pdfs)
-    loglikes = np.empty((frames, len(pdfs)), np.float32)
-    for start in range(0, frames, _FRAMES_AT_ONCE):
-        times = np.arange(min(_FRAMES_AT_ONCE, frames - start))
-        ends = np.full_like(pdfs, start), np.full_like(pdfs, start + len(times))
-        cells, first = Cells.covering(pdfs, *ends)
-        loglikes[start + times] = score(cells)[first + times[:, None]]
-    return loglikes
+@dataclass(frozen=True)
+class Decoder:
+    """A search of a graph. It is small, and belongs in a job's specification."""
+
+    model: Path
+    graph: GraphDir
+    acwt: float
+    beam: float
+    max_active: int
+    lattice_beam: float
+
+    def search(self, utterances: Utterances, lattices: Path, work: str) -> None:
+        """Write the archive `lattices`, which appears once it is whole.
+
+        A run that is cut short leaves its lattices under another name, which includes `work`. The
+        next run of the same work keeps them.
+        """
+        draft = lattices.with_name(f".{lattices.name}.{work[:16]}")
+        records = _records(utterances(_salvage(draft)))
+        if (first := next(records, None)) is not None:  # Kaldi takes no input for a failure.
+            with draft.open("ab") as output:
+                messages = run_program(
+                    _PROGRAM,
+                    f"--acoustic-scale={self.acwt}",
+                    f"--beam={self.beam}",
+                    f"--max-active={self.max_active}",
+                    f"--lattice-beam={self.lattice_beam}",
+                    f"--prune-interval={_PRUNE_INTERVAL}",
+                    "--allow-partial=true",
+                    self.model.absolute(),
+                    self.graph.graph_file.absolute(),
+                    "ark:-",
+                    "ark,f:-",
+                    stdin=chain([first], records),
+                    stdout=output,
+                    statuses=(0, 1),  # 1 says that no utterance had a path.
+                )
+            for message in messages:
+                log.info("%s", message)
+        draft.replace(lattices)
 
 
-@contextmanager
-def decoding(
-    model: Path, graph: GraphDir, acwt: float, options: DecodeOptions, lattices: Path
-) -> Iterator[Callable[[str, Floats], None]]:
-    """Yield a function that takes a key and log-likelihoods. The lattices appear on a clean exit.
+def _salvage(draft: Path) -> set[str]:
+    """Keep a draft's whole lattices and return their keys.
 
-    The decoder ends with its input, so it cannot outlive this process by more than an utterance.
+    They go into a new file, since an orphaned decoder may still be writing to the old one.
     """
-    command = after_path_sh(
-        _PROGRAM,
-        f"--acoustic-scale={acwt}",
-        f"--beam={options.decode_beam}",
-        f"--max-active={options.max_active}",
-        f"--lattice-beam={options.lattice_beam}",
-        "--allow-partial=true",
-        model.absolute(),
-        graph.graph_file.absolute(),
-        "ark:-",
-        "ark:-",
-    )
-    with io.atomic_write(lattices) as output, tempfile.TemporaryFile() as messages:
-        decoder = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=messages)
-        pipe = decoder.stdin
-        assert pipe is not None
-        keys: list[str] = []
+    keys = set()
+    with io.TableWriter.to_file(draft, io.LATTICE) as writer, suppress(InputError):
+        for key, lattice in io.read_archive(draft, io.LATTICE) if draft.exists() else ():
+            writer.write(key, lattice)
+            keys.add(key)
+    if keys:
+        log.info("Keeping %d lattices from an earlier run.", len(keys))
+    return keys
 
-        def decode(key: str, loglikes: Floats) -> None:
-            keys.append(key)
-            pipe.write(io.to_bytes(key) + b" " + io.MATRIX.encode(loglikes))
 
-        whole = False
-        try:
-            with suppress(BrokenPipeError):
-                yield decode
-                pipe.flush()
-                whole = True
-        finally:
-            with suppress(BrokenPipeError):
-                pipe.close()
-            status = decoder.wait()
-        if (status and keys) or not whole:  # Kaldi takes an empty input for a failure.
-            messages.seek(0)
-            lines = io.to_str(messages.read()).splitlines()
-            cause = next((line for line in lines if line.startswith("ERROR")), " ".join(lines[-1:]))
-            raise InputError(f"{_PROGRAM} ended with status {status}: {cause}")
+def _records(utterances: Iterable[tuple[str, FrameScores]]) -> Iterator[bytes | memoryview]:
+    for key, scores in utterances:
+        yield from io.matrix_record(key, scores.shape, scores.chunks())

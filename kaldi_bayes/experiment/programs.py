@@ -1,5 +1,7 @@
 """Run Kaldi's programs and the recipe's scripts as the recipe would: after its `path.sh`."""
 
+import fcntl
+import os
 import shutil
 import subprocess
 import tempfile
@@ -10,6 +12,11 @@ from typing import IO
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
+
+_PIPE_SIZE = 1 << 20
+# Huge pages for the heap, where glibc has them. A search wanders over a large graph, and each
+# utterance's matrix would otherwise be faulted in a page at a time.
+_TUNABLE = "glibc.malloc.hugetlb=1"
 
 
 def after_path_sh(*words: str | Path) -> list[str | Path]:
@@ -39,7 +46,7 @@ def require_programs(purpose: str, *names: str) -> None:
 def run_program(
     name: str,
     *arguments: str | Path,
-    stdin: Iterable[bytes],
+    stdin: Iterable[bytes | memoryview],
     stdout: IO[bytes],
     statuses: tuple[int, ...] = (0,),
 ) -> list[str]:
@@ -50,8 +57,13 @@ def run_program(
     """
     with tempfile.TemporaryFile() as messages:
         command = after_path_sh(name, *arguments)
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=stdout, stderr=messages)
+        environment = {"GLIBC_TUNABLES": _TUNABLE, **os.environ}
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=stdout, stderr=messages, env=environment
+        )
         assert process.stdin is not None
+        with suppress(OSError, AttributeError):  # Only Linux has it.
+            fcntl.fcntl(process.stdin, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
         try:
             with suppress(BrokenPipeError):
                 process.stdin.writelines(stdin)

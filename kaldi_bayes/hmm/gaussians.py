@@ -76,13 +76,21 @@ class Gaussians:
     @cached_property
     def log_consts(self) -> Floats:
         """Each Gaussian's log-density at its mean, with its weight."""
+        return self.log_weights + self._log_dets / 2
+
+    @cached_property
+    def _log_dets(self) -> Floats:
         log_dets: Floats = np.log(self.inv_vars).sum(1) - self.dim * np.log(2 * np.pi)
-        return self.log_weights + log_dets / 2
+        return log_dets
+
+    @cached_property
+    def _scales(self) -> Floats:
+        return np.sqrt(self.inv_vars / 2).astype(np.float32, order="C")
 
     @cached_property
     def whitened(self) -> Whitened:
         """The form that is scored."""
-        scales = np.sqrt(self.inv_vars / 2).astype(np.float32, order="C")
+        scales = self._scales
         shifts = np.multiply(self.means, -scales, dtype=np.float32, order="C")
         return Whitened(self.offsets, scales, shifts, self.log_consts.astype(np.float32))
 
@@ -98,6 +106,11 @@ class Gaussians:
         parts = self.log_weights[rows], self.means[rows], self.inv_vars[rows]
         return Gaussians(offsets, *parts), rows
 
-    def with_means(self, means: Floats) -> "Gaussians":
-        """Return the same mixtures with other means."""
-        return replace(self, means=means)
+    def with_means(self, means: Floats, log_weights: Floats | None = None) -> "Gaussians":
+        """Return the same mixtures with other means, and perhaps weights."""
+        log_weights = self.log_weights if log_weights is None else log_weights
+        moved = replace(self, means=means, log_weights=log_weights)
+        for name in ("pdfs", "inv_vars32", "_log_dets", "_scales"):  # These stay true.
+            if name in vars(self):
+                vars(moved)[name] = vars(self)[name]
+        return moved

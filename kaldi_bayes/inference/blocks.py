@@ -2,17 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.hmm.cells import Cells
+from kaldi_bayes.hmm.dense import FrameScores
 from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.search import Beliefs, Method, Rescored
-from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.inference.streams import Adapted, Utterance
 from kaldi_bayes.transforms.statistics import Statistics, add_statistics
-
-CellScorer = Callable[[Cells], Floats]
 
 
 class Block(ABC):
@@ -38,8 +35,8 @@ class Block(ABC):
         """Score the next utterance's hypotheses."""
 
     @abstractmethod
-    def scorer(self, utterance: Utterance, result: Rescored) -> CellScorer:
-        """Return what gives a decoder its log-likelihoods, for the utterance just rescored."""
+    def scorer(self, utterance: Utterance, result: Rescored) -> FrameScores:
+        """Return a decoder's log-likelihoods for the utterance just rescored."""
 
     def transform(self, utterance: Utterance, result: Rescored) -> Floats:
         """Return the (dim, dim + 1) fMLLR transform of the utterance just rescored."""
@@ -60,13 +57,11 @@ class UtteranceBlock(Block):
         """See `Block.rescore`."""
         return self._method.rescore(utterance)
 
-    def scorer(self, utterance: Utterance, result: Rescored) -> CellScorer:
+    def scorer(self, utterance: Utterance, result: Rescored) -> FrameScores:
         """See `Block.scorer`."""
         method, beliefs = self._method, self._posteriors(utterance, result)
         assert isinstance(method, LowerBound)
-        return lambda cells: (
-            method.score(cells, utterance, beliefs, at_mean=True, mapped=True).loglikes
-        )
+        return Adapted(method.streams, beliefs).scores(utterance.features, utterance.transform)
 
     def transform(self, utterance: Utterance, result: Rescored) -> Floats:
         """See `Block.transform`."""

@@ -1,5 +1,6 @@
 """A stream is one model with its prior. A hypothesis's score is a weighted sum over streams."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm.cells import Cells, CellScores
+from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
@@ -90,6 +92,7 @@ class Stream:
     weight: float = 1.0
     initial: AcousticModel | None = None
     dmt: Dmt | None = None
+    own: Gaussians | None = None  # a speaker's, in place of the model's
 
     def __post_init__(self) -> None:
         self.prior.check_model(self.model)
@@ -99,9 +102,14 @@ class Stream:
             self.dmt.check_model(self.model)
 
     @cached_property
+    def gaussians(self) -> Gaussians:
+        """The Gaussians that the transform starts from."""
+        return self.model.gaussians if self.own is None else self.own
+
+    @cached_property
     def family(self) -> Family:
         """How the transform acts."""
-        return self.prior.space.family(self.model.gaussians)
+        return self.prior.space.family(self.gaussians)
 
     def features(self, utterance: Utterance) -> Floats:
         """Return the features that this stream adapts to."""
@@ -134,7 +142,7 @@ class Stream:
         """
         if self.dmt is None:
             return self.score(cells, utterance, belief, uncertain)
-        belief, whole = belief or self.prior.distribution, self.model.gaussians
+        belief, whole = belief or self.prior.distribution, self.gaussians
         features, mode = self.features(utterance), belief.likeliest.mean
         if not isinstance(self.family, Mllr):
             return self._mapped_family.score(cells, features, mode)
@@ -142,13 +150,26 @@ class Stream:
         adapted = self.family.adapt(transform, covariance, cells.tile_pdf)
         return cells.score(self.dmt.apply(adapted, whole), features, whole)
 
+    def dense(self, transform: Floats) -> DenseScorer:
+        """Return the scorer of all Gaussians under a transform of the means, and under any DMT."""
+        if not isinstance(self.family, Mllr):
+            return self._mapped_dense
+        rows = np.arange(len(self.gaussians))
+        means = self.family.means32(transform, rows)
+        means = means if self.dmt is None else self.dmt.map_means(means, rows)
+        return DenseScorer.of(self.gaussians, means)
+
+    @cached_property
+    def _mapped_dense(self) -> DenseScorer:
+        return DenseScorer.of(self._mapped_family.gaussians)
+
     def mapped(self, gaussians: Gaussians) -> Gaussians:
         """Return all the model's Gaussians, adapted or not, after the DMT if there is one."""
         return gaussians if self.dmt is None else self.dmt.apply(gaussians, gaussians)
 
     @cached_property
     def _mapped_family(self) -> Family:
-        return self.prior.space.family(self.mapped(self.model.gaussians))
+        return self.prior.space.family(self.mapped(self.gaussians))
 
     @cached_property
     def _at_prior_mean(self) -> Gaussians:
@@ -181,3 +202,26 @@ class Stream:
         return regression.scaled(options.stats_weight).statistics(
             self.family.num_classes, self.family.constrained, dtype
         )
+
+
+class Adapted:
+    """Streams under the mode of their posteriors, ready to score all pdfs for a decoder."""
+
+    def __init__(self, streams: Sequence[Stream], beliefs: Sequence[TransformMixture]) -> None:
+        modes = [belief.likeliest.mean for belief in beliefs]
+        self._parts = [(s, s.dense(mode), mode[0]) for s, mode in zip(streams, modes, strict=True)]
+
+    def scores(self, features: Floats, given: Floats | None = None) -> FrameScores:
+        """Score (frames, dim) features, which may come with a `given` fMLLR transform.
+
+        A Jacobian is the same for all pdfs, so it is left out.
+        """
+        parts = []
+        for stream, scorer, mode in self._parts:
+            own = features
+            if given is not None and stream.prior.after_fmllr:
+                own = io.apply_transform(own, given)
+            if stream.family.constrained:
+                own = io.apply_transform(own, mode)
+            parts.append((stream.weight, scorer, own))
+        return FrameScores(tuple(parts))

@@ -44,7 +44,8 @@ class Launch:
 
             handler = logging.FileHandler(self._log(index), "w", "utf-8", errors="surrogateescape")
             try:
-                perform(self.state, self.task, Job(index, self.task.num_jobs, report), handler)
+                job = Job(index, self.task.num_jobs, report, self.task.fingerprint)
+                perform(self.state, self.task, job, handler)
             except Exception as error:
                 raise self.failure(index, describe(error)) from error
 

@@ -57,6 +57,13 @@ def numbered_files(pattern: Path) -> Iterator[tuple[int, Path]]:
                 yield int(match[1]), pattern.parent / name
 
 
+def remove_numbered(*patterns: Path) -> None:
+    """Remove the files that JOB patterns match."""
+    for pattern in patterns:
+        for _, path in list(numbered_files(pattern)):
+            path.unlink()
+
+
 @dataclass(frozen=True)
 class Task:
     """What every job of a step is told."""

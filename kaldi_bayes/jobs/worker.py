@@ -30,9 +30,15 @@ class JobError(InputError):
 
 
 class Job:
-    """A job's place among `count` jobs (`index` starts at 1), and its running counts."""
+    """A job's place among `count` jobs (`index` starts at 1), and its running counts.
 
-    def __init__(self, index: int, count: int, report: Callable[[int], None] | None = None) -> None:
+    `work` is a digest of all that its results depend on.
+    """
+
+    def __init__(
+        self, index: int, count: int, report: Callable[[int], None] | None = None, work: str = ""
+    ) -> None:
+        self.work = work
         self.index = index
         self.count = count
         self.counts: Counter[str] = Counter(done=0, failed=0)
@@ -122,7 +128,7 @@ def main(words: Sequence[str]) -> int:
             threading.Thread(target=_stop_without, args=[state.folder / token], daemon=True).start()
         if state.receipt(task, index) is None:
             watched = (state.folder / "watched").exists()
-            job = Job(index, task.num_jobs, report if watched else None)
+            job = Job(index, task.num_jobs, report if watched else None, task.fingerprint)
             perform(state, task, job, logging.StreamHandler())
     except KeyboardInterrupt:
         with logging_to(logging.StreamHandler(), f"kaldi-bayes {task.name}.{index}"):

@@ -6,7 +6,19 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.kernels.jit import inline, kernel
-from kaldi_bayes.kernels.simd import LANES, Vector, exp, fma, load, maximum, splat, splat_at, store
+from kaldi_bayes.kernels.simd import (
+    LANES,
+    Vector,
+    exp,
+    fma,
+    load,
+    maximum,
+    rough_exp,
+    rough_log,
+    splat,
+    splat_at,
+    store,
+)
 
 
 @inline
@@ -65,6 +77,32 @@ def score_tiles(
         for lane in range(LANES):
             loglikes[tile, lane] += math.log(sums[lane])
     return loglikes, posteriors
+
+
+@kernel
+def add_mixtures(
+    scores: Floats, offsets: Ints, weight: float, out: Floats, first_frame: int, first_pdf: int
+) -> None:
+    """Add `weight` times each mixture's log-likelihood to a corner of the (frames, pdfs) `out`.
+
+    `scores` is (gaussians, frames), with the frames padded to a multiple of 16. Mixture i has its
+    rows from `offsets[i] - offsets[0]`.
+    """
+    width, num_pdfs = scores.shape[1], len(offsets) - 1
+    sums, scale = np.empty((num_pdfs, width), np.float32), splat(np.float32(weight))
+    for pdf in range(num_pdfs):
+        start, stop = (offsets[pdf] - offsets[0]) * width, (offsets[pdf + 1] - offsets[0]) * width
+        for column in range(0, width, LANES):
+            peak, mass = splat(-np.inf), splat(0.0)
+            for at in range(start + column, stop, width):
+                peak = maximum(peak, load(scores, at))
+            for at in range(start + column, stop, width):
+                mass = mass + rough_exp(load(scores, at) - peak)
+            store(sums, pdf * width + column, (peak + rough_log(mass)) * scale)
+    for frame in range(min(width, len(out) - first_frame)):
+        row = out[first_frame + frame, first_pdf : first_pdf + num_pdfs]
+        for pdf in range(num_pdfs):
+            row[pdf] += sums[pdf, frame]
 
 
 @kernel

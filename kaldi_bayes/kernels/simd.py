@@ -111,6 +111,20 @@ def _power_of_two(_: Any, whole: Any) -> Any:
     return _VECTOR(whole), emit
 
 
+def _from_bits(_: Any, whole: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.bitcast(builder.fptosi(args[0], _INTS), _FLOATS)
+
+    return _VECTOR(whole), emit
+
+
+def _to_bits(_: Any, value: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.sitofp(builder.bitcast(args[0], _INTS), _FLOATS)
+
+    return _VECTOR(value), emit
+
+
 def _total(_: Any, a: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
         value, width = args[0], LANES
@@ -149,6 +163,8 @@ sqrt: Any = intrinsic(_sqrt)
 floor: Any = intrinsic(_floor)
 maximum: Any = intrinsic(_maximum)
 power_of_two: Any = intrinsic(_power_of_two)
+from_bits: Any = intrinsic(_from_bits)  # the float whose bits spell this whole number
+to_bits: Any = intrinsic(_to_bits)
 total: Any = intrinsic(_total)  # the sum of the lanes
 
 
@@ -162,6 +178,23 @@ def exp(x: Vector) -> Vector:
     series = fma(r, fma(r, series, splat(1 / 24)), splat(1 / 6))
     series = fma(r, fma(r, fma(r, series, splat(0.5)), splat(1.0)), splat(1.0))
     return series * power_of_two(whole)
+
+
+# A float's bits, as a whole number, are a piecewise linear logarithm of it (Schraudolph, 1999).
+_BITS_A_NAT = 2**23 / 0.6931471805599453
+_BITS_OF_ONE = 127.0 * 2**23
+
+
+@inline
+def rough_exp(x: Vector) -> Vector:
+    """Return e**x for x <= 0: exactly at 0, and elsewhere at most 6.2% too high."""
+    return from_bits(fma(maximum(x, splat(-40.0)), splat(_BITS_A_NAT), splat(_BITS_OF_ONE)))
+
+
+@inline
+def rough_log(x: Vector) -> Vector:
+    """Undo `rough_exp`, for any positive x. The result is at most 0.06 too low."""
+    return (to_bits(x) - splat(_BITS_OF_ONE)) * splat(1 / _BITS_A_NAT)
 
 
 @kernel

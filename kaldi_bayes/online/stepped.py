@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.inference.blocks import CellScorer
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.search import Rescored, Scored, rescore_with
 from kaldi_bayes.inference.streams import Utterance
@@ -84,10 +84,9 @@ class Stepped(State):
         costs = lattice.acoustic_cost - row_sums(lattice.offsets, gains[lattice.tids])
         return replace(result, lattice=replace(lattice, acoustic_cost=costs))
 
-    def scorer(self, utterance: Utterance, result: Rescored) -> CellScorer:
+    def scorer(self, utterance: Utterance, result: Rescored) -> FrameScores:
         """See `Block.scorer`."""
-        gaussians = self._scored_by.gaussians
-        return lambda cells: cells.score(gaussians, utterance.transformed).loglikes
+        return FrameScores.of(DenseScorer.of(self._scored_by.gaussians), utterance.transformed)
 
     def rescore(self, utterance: Utterance) -> Rescored:
         """See `Block.rescore`."""

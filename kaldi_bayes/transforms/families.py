@@ -129,7 +129,7 @@ class Mllr:
             return cells.score(self.adapt(transform, covariance, cells.tile_pdf), features, whole)
         offsets, rows = whole.rows_of(cells.tile_pdf)
         scales = whole.whitened.scales.take(rows, 0)
-        shifts = self._means32(-transform, rows)
+        shifts = self.means32(-transform, rows)
         shifts *= scales
         adapted = Whitened(offsets, scales, shifts, whole.whitened.log_consts[rows])
         return cells.score(adapted, features, whole)
@@ -142,7 +142,7 @@ class Mllr:
     def _xi32(self) -> Floats:
         return self._xi.astype(np.float32)
 
-    def _means32(self, transform: Floats, rows: Ints) -> Floats:
+    def means32(self, transform: Floats, rows: Ints) -> Floats:
         """Do as `means` does, in float32, and with no gathering for the commonest class."""
         xi, classes = self._xi32.take(rows, 0), self.classes[rows]
         commonest, *others = np.argsort(-np.bincount(classes), kind="stable")
@@ -170,7 +170,7 @@ class Mllr:
     def errors(self, features: Floats, pairs: Occupancies, transform: Floats) -> Errors:
         """See `Family.errors`."""
         used, rows = pairs.used()
-        means, xi = self._means32(transform, used), self._xi32.take(used, 0)
+        means, xi = self.means32(transform, used), self._xi32.take(used, 0)
         return Errors(features, means, used, rows, rows, xi, self.classes[used])
 
 

@@ -18,7 +18,7 @@ from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.recordings import Recordings
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.jobs import check_failures, check_idle, choose_num_jobs, run_jobs
-from kaldi_bayes.jobs.receipts import numbered_files
+from kaldi_bayes.jobs.receipts import remove_numbered
 from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.align import fit_table, times
@@ -146,9 +146,7 @@ def _align(spec: AlignSpec, jobs: JobOptions, max_failed: float) -> None:
 
 
 def _remove(out: AliDir, *patterns: str) -> None:
-    for pattern in patterns:
-        for _, path in list(numbered_files(out / pattern)):
-            path.unlink()
+    remove_numbered(*(out / pattern for pattern in patterns))
 
 
 def _report(spec: AlignSpec, counts: Counter[str]) -> None:

@@ -4,8 +4,7 @@ import logging
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldi_bayes import io
@@ -16,12 +15,11 @@ from kaldi_bayes.experiment.ali_dir import ALIGNMENTS, AliDir
 from kaldi_bayes.experiment.aligner import GRAPHS, Aligner, Alignments, compile_graphs
 from kaldi_bayes.experiment.corpus import Corpus
 from kaldi_bayes.experiment.data_dir import DataDir
-from kaldi_bayes.experiment.decoder import all_loglikes
 from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
-from kaldi_bayes.hmm.cells import Cells
+from kaldi_bayes.hmm.dense import FrameScores
 from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.supervised import Supervised
@@ -147,19 +145,15 @@ class _Alignment:
 
     def _adapted(self) -> Iterator[tuple[str, Floats]]:
         """Yield features after fMLLR or, since Kaldi cannot adapt the means, log-likelihoods."""
-        family = self._stream.family
-
-        def score(features: Floats, transform: Floats, cells: Cells) -> Floats:
-            return family.score(cells, features, transform).loglikes
-
+        unmapped = replace(self._stream, dmt=None)
         for utt, features in self._features(self._utts):
             transform = self._transform(utt)
-            if family.constrained:
+            if unmapped.family.constrained:
                 yield utt, io.apply_transform(features, transform[0])
                 continue
             try:
-                scorer = partial(score, features, transform)
-                yield utt, all_loglikes(scorer, len(features), family.gaussians.num_pdfs)
+                scores = FrameScores.of(unmapped.dense(transform), features)
+                yield utt, next(scores.chunks(len(features)))
             except UtteranceError as error:
                 self._faults[utt] = str(error)
 

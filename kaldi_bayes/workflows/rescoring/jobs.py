@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import ChainMap
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,17 +10,16 @@ from pathlib import Path
 from kaldi_bayes import io
 from kaldi_bayes.experiment.archives import ArchiveIndex
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.decoder import all_loglikes, decoding
-from kaldi_bayes.experiment.lang_dir import GraphDir
+from kaldi_bayes.experiment.decoder import Decoder
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.hmm.dense import FrameScores
 from kaldi_bayes.inference.blocks import Block, SpeakerBlock
 from kaldi_bayes.jobs import Job
 from kaldi_bayes.online.state import State
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.online import OnlineOptions
-from kaldi_bayes.settings.stages import DecodeOptions
 from kaldi_bayes.workflows.rescoring import saved_states
 from kaldi_bayes.workflows.rescoring.utterances import Sources
 
@@ -50,9 +49,8 @@ class PassSpec:
 
     adapter: Adapter
     sources: Sources
-    graph: GraphDir | None  # to decode again with
+    decoder: Decoder | None  # to decode again with
     out: DecodeDir
-    decode: DecodeOptions
     has_transforms: bool
     decoded: ArchiveIndex | None = None
 
@@ -69,19 +67,18 @@ class PassSpec:
 
 def decode_job(spec: PassSpec, job: Job) -> None:
     """Adapt to each utterance, and search the graph again."""
-    assert spec.graph is not None
-    (system, new_block), path = spec.load(), spec.out / DECODED / f"lat.{job.index}"
-    model, num_pdfs = system.path / "final.mdl", system.model.gaussians.num_pdfs
-    with (
-        spec.sources.open(system.model) as source,
-        decoding(model, spec.graph, spec.adapter.options.acwt, spec.decode, path) as decode,
-    ):
-        for name, enrolment, utts in source.groups(job):
-            source.begin(block := new_block(), name, enrolment, job)
-            for utt, outcome in source.rescore(block, utts, job):
-                if outcome is not None:
-                    frames = len(outcome[0].features)
-                    decode(utt, all_loglikes(block.scorer(*outcome), frames, num_pdfs))
+    assert spec.decoder is not None
+    system, new_block = spec.load()
+
+    def utterances(searched: Container[str]) -> Iterator[tuple[str, FrameScores]]:
+        with spec.sources.open(system.model) as source:
+            for name, enrolment, utts in source.groups(job):
+                source.begin(block := new_block(), name, enrolment, job)
+                for utt, outcome in source.rescore(block, utts, job):
+                    if outcome is not None and utt not in searched:
+                        yield utt, block.scorer(*outcome)
+
+    spec.decoder.search(utterances, spec.out / DECODED / f"lat.{job.index}", job.work)
 
 
 def rescore_job(spec: PassSpec, job: Job) -> None:

@@ -13,13 +13,13 @@ from kaldi_bayes.experiment.archives import index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.decoder import check_decoder
+from kaldi_bayes.experiment.decoder import Decoder, require_decoder
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.jobs import Job, check_failures, check_idle, choose_num_jobs, run_jobs
-from kaldi_bayes.jobs.receipts import numbered_files
+from kaldi_bayes.jobs.receipts import remove_numbered
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineStageOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
@@ -48,9 +48,7 @@ def _report(counts: Counter[str]) -> None:
 
 
 def _remove(out: DecodeDir, *patterns: str) -> None:
-    for pattern in patterns:
-        for _, path in list(numbered_files(out / pattern)):
-            path.unlink()
+    remove_numbered(*(out / pattern for pattern in patterns))
 
 
 def run_pass(
@@ -80,18 +78,21 @@ def run_pass(
         groups = utterances_by_group(data, speakers.groups)
         warn_of_unknown_speakers(data, speakers.groups)
         earlier = check_supervision(block, speakers, groups)
-        graph = None
+        decoder = None
         if decode.decode_again:
             if not block.can_decode:
                 method = adapter.options.method
                 raise InputError(f"--method={method} has no transform to decode again with")
-            check_decoder(graph := GraphDir(lang.path), system)
+            (graph := GraphDir(lang.path)).check_model(system)
+            require_decoder("--decode-again")
+            beams = decode.decode_beam, decode.max_active, decode.lattice_beam
+            decoder = Decoder(system / "final.mdl", graph, adapter.options.acwt, *beams)
         usual = len(first_pass.archives)
         out.path.mkdir(exist_ok=True)
         corpus = CorpusSpec.prepare(data, system, transforms, out.path)
         sources = Sources.prepare(corpus, first_pass, speakers, out.path)
         check_sources(sources, groups, jobs, stage.max_failed)
-        spec = PassSpec(adapter, sources, graph, out, decode, block.has_transforms)
+        spec = PassSpec(adapter, sources, decoder, out, block.has_transforms)
         jobs = replace(jobs, nj=choose_num_jobs(jobs, len(groups), usual))
         inputs = [*sources.inputs, *adapter.inputs(system), *earlier]
         counts = _run(spec, inputs, jobs, len(data.utterances))
@@ -117,9 +118,9 @@ def _run(spec: PassSpec, inputs: list[Path], jobs: JobOptions, total: int) -> Co
         )
 
     out.remove_scores()
-    if spec.graph is not None:
+    if spec.decoder is not None:
         decoded_dir.mkdir(exist_ok=True)
-        inputs = [*inputs, spec.graph.graph_file]
+        inputs = [*inputs, spec.decoder.graph.graph_file]
         step("decode", decode_job, decoded_dir / "lat.JOB")
         decoded = index_job_archives(decoded_dir, "lat.JOB", io.LATTICE, decoded_dir)
         spec = replace(spec, decoded=decoded)
