@@ -64,14 +64,17 @@ class SpeakerModel:
         space = TransformSpace.build(main.model, self.silence_phones, TransformOptions("fmllr"))
         return Stream(main.model, replace(main.prior, space=space))
 
-    def pooled(self, utterances: Sequence[Utterance], passes: int) -> Beliefs:
-        """Return the posteriors of one transform for some utterances, after passes of EM."""
+    def pooled(self, utterances: Sequence[Utterance], passes: int, weight: float = 1.0) -> Beliefs:
+        """Return the posteriors of one transform for some utterances, after passes of EM.
+
+        Their statistics count `weight` times.
+        """
         beliefs: Beliefs = ()
         for _ in range(passes if utterances else 0):
             total: Statistics = ()
             for utterance in utterances:
                 total = add_statistics(total, self.method.expect(utterance, beliefs))
-            beliefs = self.given(total, beliefs)
+            beliefs = self.given(weighted_sum([(weight, total)]), beliefs)
         return beliefs
 
     def given(self, stats: Statistics, near: Beliefs) -> Beliefs:

@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 _FIRST_LATTICE_BEAM = 4.0
 _PASSES = 3  # of EM on the first pass's lattices
+# What those count for. A transform that fits their errors closely would hide the right words.
+_WEIGHT = 0.5
 
 
 def _decoder(spec: DecodeSpec, beam: float, max_active: int, lattice_beam: float) -> Decoder:
@@ -61,7 +63,8 @@ def search_job(spec: DecodeSpec, job: Job) -> None:
                 try:
                     if not (sample := spec.sample_lattices(utts, source)):
                         raise UtteranceError("the first pass has no usable lattice of theirs")
-                    score = Adapted(model.method.streams, model.pooled(sample, _PASSES)).scores
+                    beliefs = model.pooled(sample, _PASSES, _WEIGHT)
+                    score = Adapted(model.method.streams, beliefs).scores
                 except UNUSABLE as error:
                     log.warning("Speaker %s is searched unadapted: %s", speaker, error)
                     score = None
