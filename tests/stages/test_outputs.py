@@ -4,6 +4,7 @@ import fcntl
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from kaldi_bayes import io
@@ -106,6 +107,30 @@ def test_a_refused_stage_leaves_the_earlier_lattices_and_scores(cli, cause):
         spoil()
     assert cause in cli("adapt-online", *options, *PASS, status=1).err.splitlines()[-1]
     assert snapshot(OUT) == earlier
+
+
+def test_decode_writes_in_key_order_and_a_failed_search_leaves_that(cli, one_core):
+    need_kaldi("latgen-faster-mapped")
+    lines = Path("data/small/feats.scp").read_text().splitlines(keepends=True)
+    rewrite("data/small/feats.scp", "".join(lines[:12]))  # One speaker has nothing usable.
+    reverse("data/small/spk2utt")
+    words = "decode", "--nj=2", "--max-failed=0.7", "exp/tri3/graph", "data/small", OUT
+    cli(*words)
+    for job in (1, 2):
+        for name, codec in ((f"lat.{job}.gz", io.LATTICE), (f"trans.{job}", io.MATRIX)):
+            assert (found := keys(f"{OUT}/{name}", codec)) == sorted(found)
+    assert len(read_jobs(OUT, "lat.*.gz", io.LATTICE)) == 12
+
+    def results():
+        return {path: path.read_bytes() for path in Path(OUT).iterdir() if path.is_file()}
+
+    earlier = results()
+    io.write_object("empty.mat", io.MATRIX, np.zeros((0, 0), np.float32))
+    empty = (f"{line.split()[0]} empty.mat\n" for line in lines[1:])
+    rewrite("data/small/feats.scp", lines[0] + "".join(empty))
+    assert "17 of 18 utterances failed" in cli(*words, status=1).err
+    assert "is not a graph for" in cli("decode", "exp/tri2/graph", *words[-2:], status=1).err
+    assert results() == earlier
 
 
 @pytest.mark.parametrize(

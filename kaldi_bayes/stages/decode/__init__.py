@@ -101,14 +101,14 @@ def _run(spec: DecodeSpec, given: DecodeDir | None, jobs: JobOptions, max_failed
         spec = replace(spec, lattices=lattices(spec.first_dir, first_pass_job, _FIRST_PASS))
     spec = replace(spec, lattices=lattices(spec.search_dir, search_job, _SEARCH))
 
+    with spec.decoded() as source:  # Earlier results stay unless the search has gone well.
+        found = sum(utt in source.lattices for utt in data.utterances)
+    check_failures(
+        Counter(done=found, failed=len(data.utterances) - found), max_failed, "utterances"
+    )
     out.remove_scores()
     io.write_file(out / "num_jobs", b"%d\n" % count)  # First, so that a missing job shows.
     counts = step("rescore", rescore_job, *_OUTPUTS)
-    try:
-        check_failures(counts, max_failed, "utterances")
-    except InputError:
-        remove_numbered(*(out / pattern for pattern in _OUTPUTS))
-        raise
     shutil.rmtree(spec.work_dir)
     for number, what in (tallies, "were searched"), (counts, "could not be rescored, and stay"):
         if number[UNADAPTED]:

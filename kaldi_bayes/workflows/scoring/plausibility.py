@@ -88,8 +88,8 @@ def check_hypotheses(
     data: DataDir,
     lang: LangDir,
     decode: DecodeDir,
-) -> None:
-    """Warn of utterances that cannot be scored, and of signs of another lang's `words.txt`."""
+) -> bool:
+    """Warn of utterances that cannot be scored, and then do as `warn_of_other_ids` does."""
     check_overlap(references, hypotheses, data, decode)
     for these, those, lack in (
         (references, hypotheses, f"a usable lattice in {decode}"),
@@ -97,11 +97,23 @@ def check_hypotheses(
     ):
         if keys := [key for key in these if key not in those]:
             log.warning("%d not scored, for lack of %s: %s", len(keys), lack, some_of(keys))
+    return warn_of_other_ids(references, hypotheses, data, lang, decode)
+
+
+def warn_of_other_ids(
+    references: Transcripts,
+    hypotheses: Transcripts,
+    data: DataDir,
+    lang: LangDir,
+    decode: DecodeDir,
+) -> bool:
+    """Warn of any sign that `words.txt` is another lang's, and say whether there was one."""
     if sign := _sign_of_other_ids(references, hypotheses, lang):
         log.warning(
             "%s. Is %s the word list that %s was decoded with, and %s its transcript?",
             *(sign, lang.words_file, decode, data / "text"),
         )
+    return bool(sign)
 
 
 def _sign_of_other_ids(references: Transcripts, hypotheses: Transcripts, lang: LangDir) -> str:

@@ -22,6 +22,7 @@ from kaldi_bayes.workflows.scoring.plausibility import (
     check_hypotheses,
     check_overlap,
     checked_references,
+    warn_of_other_ids,
 )
 from kaldi_bayes.workflows.scoring.recipe_script import SCRIPT, RecipeScript, grid_in
 from kaldi_bayes.workflows.scoring.rivals import advice, better_decodes
@@ -70,12 +71,14 @@ def score_and_compare(
         _warn_of(unread)
         score_directory(data, lang, out, grid, jobs)
         return
-    (first_pass or out).warn_of_other_words(lang)
+    if first_pass is not None:
+        first_pass.warn_of_other_words(lang)
     references = checked_references(data, lang) if data.has_text else {}
     ours = GridHypotheses.search_in_jobs(lang, out, grid, jobs)
     scores = ours.scores(references)
-    if data.has_text:
-        check_hypotheses(references, lowest(scores).hypotheses, data, lang, out)
+    warned = data.has_text and check_hypotheses(
+        references, lowest(scores).hypotheses, data, lang, out
+    )
     if by_recipe and (line := script.score()):
         judge = _Judge(references, ours, line, script)
     else:
@@ -91,6 +94,8 @@ def score_and_compare(
         earlier = GridHypotheses.search(lang, first_pass, grid)
         if data.has_text:
             check_overlap(references, earlier.keys & ours.keys, data, first_pass)
+            if not warned:  # A second search may have had another graph.
+                warn_of_other_ids(references, earlier.transcripts[0], data, lang, first_pass)
         before, after = judge.pair(earlier, "before")
         print(f"Before: {before}")
     print(f"After:  {after}")

@@ -1,6 +1,7 @@
 import re
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -208,3 +209,12 @@ def test_scoring_options_are_the_scripts_to_judge_if_there_is_one(closing, caplo
     closing(scoring_opts="--min-lmwt 25")
     assert Path("calls").read_text().count("--min-lmwt 25 data/test") == 2
     assert not caplog.text
+
+
+def test_a_first_pass_of_another_word_list_is_no_silent_gain(closing, caplog):
+    for path in OLD.archives:
+        lattices = read(path, io.LATTICE).items()
+        moved = {key: replace(x, word=(x.word > 0) * (x.word % 30 + 1)) for key, x in lattices}
+        write(path, io.LATTICE, moved)
+    closing()
+    assert f"the word list that {OLD} was decoded with" in caplog.text
