@@ -77,8 +77,12 @@ def _check(
     check_aligner(lang, system)
     check_ready(CorpusSpec(data, system, None), jobs, options.max_failed)
     text = data.text or {}
-    if text.keys().isdisjoint(data.utt2spk):
-        raise InputError(f"{data / 'text'} has no transcript for any utterance of utt2spk")
+    lacking, total = [utt for utt in data.utterances if utt not in text], len(data.utterances)
+    if len(lacking) == total or len(lacking) / total > options.max_failed:
+        raise InputError(
+            f"{data / 'text'} has no transcript for {len(lacking)} of {total} utterances, and "
+            f"--max-failed is {options.max_failed:g}: {some_of(lacking)}"
+        )
     if strangers := [utt for utt in text if utt not in data.utt2spk]:
         log.warning(
             "Leaving out %d transcripts of %s that %s does not list: %s",

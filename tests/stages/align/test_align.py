@@ -195,6 +195,7 @@ def test_faulty_utterances_are_named_and_counted(cli):
 
 def test_a_job_with_nothing_usable_still_gives_its_speakers_a_transform(cli):
     change("data/small/text", {f"te02-0{i}": None for i in range(6)})
+    assert "no transcript for 6 of 18" in align(cli, status=1).err and not OUT.exists()
     assert "Done 12, failed 6." in align(cli, "--nj=3", "--max-failed=0.4").err
     prior = kb.read_prior("exp/tri3_bayes/fmllr.prior")
     np.testing.assert_allclose(dict(kb.read_transforms(OUT))["te02"], prior.mean[0], atol=1e-6)
