@@ -1,6 +1,7 @@
 """The alignments, the transforms and the table of fit, on synthetic speech."""
 
 import os
+import shlex
 import shutil
 from pathlib import Path
 
@@ -8,11 +9,12 @@ import numpy as np
 import pytest
 
 import kaldi_bayes as kb
-from tests.conftest import rewrite
+from tests.conftest import ROOT, need_kaldi, rewrite
 from tests.io.helpers import assert_same
 from tests.small_recipe import FIRST_PASS, PRIOR, link_kaldi, shell
 from tests.stages.align.running import OUT, align, change, fit_rows, lines_of
 from tests.stages.test_link_recipe import program_on_path
+from tests.test_docs import blocks
 
 pytestmark = pytest.mark.usefixtures("recipe")
 
@@ -267,3 +269,10 @@ def test_the_script_leaves_out_what_kaldis_does_and_kaldis_scripts_take_its_outp
     ).stdout
     assert f"Using transforms from {OUT}" in log
     assert Path("exp/sat/final.alimdl").exists()
+
+
+def test_the_manuals_example_runs(cli):
+    need_kaldi("gmm-align-compiled")
+    training, aligning = map(shlex.split, blocks(ROOT / "docs/align.md", "sh")[0].splitlines())
+    cli(*training[1:], "--nj=1", *PRIOR)
+    assert "Timed 144 utterances" in cli(*aligning[1:], "--nj=1").err
