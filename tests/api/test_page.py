@@ -1,6 +1,7 @@
 """Every example of docs/python.md runs, and does what the page says."""
 
 import re
+from pathlib import Path
 
 import kaldi_bayes
 from kaldi_bayes import io
@@ -14,7 +15,8 @@ PAGE = ROOT / "docs" / "python.md"
 
 def test_the_examples_run_and_the_short_program_gives_the_commands_result(toy, cli):
     def wer(*words):
-        return float(re.findall(r"%WER (\S+)", cli(*words, "--nj=1").out)[-1])
+        cli(*words, "--nj=1")
+        return float(Path(words[-1], "scoring_kaldi/best_wer").read_text().split()[1])
 
     training, program, *others, new_prior = blocks(PAGE, "python")
     assert len(program.splitlines()) < 10
