@@ -19,7 +19,6 @@ from kaldi_bayes.experiment.lang_dir import GraphDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.jobs import Job, check_failures, check_idle, choose_num_jobs, run_jobs
-from kaldi_bayes.jobs.receipts import remove_numbered
 from kaldi_bayes.settings.decoding import SearchOptions, SpeakerModelOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.decode.rescoring import rescore_job
