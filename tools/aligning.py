@@ -27,11 +27,7 @@ WRONG_SHARE = 0.05  # of the transcripts, for each kind of error
 def prepare(workspace: Workspace, system: str) -> str:
     """Link Kaldi's scripts, make the data and the priors, and return the priors' directory."""
     os.chdir(workspace.path)
-    for name in ("steps", "utils"):
-        if not Path(name).exists():
-            Path(name).symlink_to(Path(os.environ["KALDI_ROOT"], "egs/wsj/s5", name))
-    if not Path("path.sh").exists():
-        Path("path.sh").write_text('export PATH="$PWD/utils:$PATH" LC_ALL=C\n')
+    workspace.link_kaldi_scripts()
     if not Path(ALONE, "cmvn.scp").exists():
         Path(ALONE).mkdir(exist_ok=True)
         for name in ("feats.scp", "text"):
@@ -41,12 +37,7 @@ def prepare(workspace: Workspace, system: str) -> str:
             Path(ALONE, name).write_text("".join(f"{utt} {utt}\n" for utt in utts))
         stats = f"ark,scp:{ALONE}/cmvn.ark,{ALONE}/cmvn.scp"
         workspace.time("compute-cmvn-stats", f"scp:{ALONE}/feats.scp", stats)
-    if not Path(f"exp/{system}_bayes/fmllr.prior").exists():
-        workspace.train_prior(system, f"{system}_bayes")
-    if not Path(f"exp/{system}/fmllr.basis").exists():
-        script = "env", f"srcdir=exp/{system}", "steps/get_fmllr_basis.sh"
-        workspace.time(*script, "data/train", "data/lang", f"exp/{system}")
-    return f"exp/{system}_bayes"
+    return f"exp/{workspace.prepare_system(system)}"
 
 
 def agreement(workspace: Workspace, sat: str, priors: str, nj: int) -> str:

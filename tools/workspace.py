@@ -57,21 +57,56 @@ class Workspace:
         cpu, wall = usage.ru_utime + usage.ru_stime, time.monotonic() - start
         return Run(output, cpu, wall, usage.ru_maxrss / 1024)
 
-    def once(self, output_dir: str, *words: object) -> Run:
-        """Run a kaldi-bayes command, unless `output_dir` already holds that command's result."""
+    def once(self, output_dir: str, *words: object, program: Sequence[str] = PROGRAM) -> Run:
+        """Run a command of `program`, unless `output_dir` already holds that command's result."""
         command, record = [str(word) for word in words], self.path / output_dir / "run.json"
         if record.exists() and (kept := json.loads(record.read_text()))["command"] == command:
             return Run(**kept["run"])
         record.unlink(missing_ok=True)
-        run = self.time(*PROGRAM, *command)
+        run = self.time(*program, *command)
         record.write_text(json.dumps({"command": command, "run": asdict(run)}))
         return run
+
+    def kept(self, output_dir: str) -> Run:
+        """Return the run whose result `output_dir` holds."""
+        return Run(**json.loads((self.path / output_dir / "run.json").read_text())["run"])
+
+    def wers_of(self, decode_dir: str, data: str) -> list[float]:
+        """Score a decode directory. If there is a large LM, add the error rate after it."""
+        folders = [decode_dir]
+        if (self.path / "data/lang/G.carpa").exists():
+            folders.append(large := f"{decode_dir}_large")
+            words = "--skip-scoring", "true", "data/lang", "data/lang", f"data/{data}", *folders
+            self.once(large, *words, program=["steps/lmrescore_const_arpa.sh"])
+        return [self.time(*PROGRAM, "score", f"data/{data}", "data/lang", f).wer for f in folders]
 
     def train_prior(self, source: str, target: str, *flags: str) -> str:
         """Train priors for exp/<source> into exp/<target>, and return `target`."""
         directories = "data/train", "data/lang", f"exp/{source}", f"exp/{target}"
         self.once(f"exp/{target}", "train-prior", *flags, *directories)
         return target
+
+    def link_kaldi_scripts(self) -> None:
+        """Give the recipe `steps/`, `utils/` and `path.sh`, from the repository in KALDI_ROOT."""
+        if "KALDI_ROOT" not in os.environ:
+            sys.exit("Set KALDI_ROOT to a copy of Kaldi's repository.")
+        for name in ("steps", "utils"):
+            if not (self.path / name).exists():
+                (self.path / name).symlink_to(Path(os.environ["KALDI_ROOT"], "egs/wsj/s5", name))
+        if not (self.path / "path.sh").exists():
+            (self.path / "path.sh").write_text('export PATH="$PWD/utils:$PATH" LC_ALL=C\n')
+
+    def prepare_system(self, system: str) -> str:
+        """Give exp/<system> any graph, fMLLR basis and priors it lacks. Return the priors' name."""
+        folder = f"exp/{system}"
+        if not (self.path / folder / "graph").exists():
+            self.time("utils/mkgraph.sh", "data/lang", folder, f"{folder}/graph")
+        if not (self.path / folder / "fmllr.basis").exists():
+            script = "env", f"srcdir={folder}", "steps/get_fmllr_basis.sh"
+            self.time(*script, "data/train", "data/lang", folder)
+        if not (self.path / f"{folder}_bayes/fmllr.prior").exists():
+            self.train_prior(system, f"{system}_bayes")
+        return f"{system}_bayes"
 
     def first_pass(self, data: str) -> str:
         return f"exp/si/decode_{data}"

@@ -1,0 +1,155 @@
+#!/usr/bin/env python3
+"""Measure `decode` beside Kaldi's scripts, on a SAT system: cost, error rates, and their curve.
+
+It needs Kaldi's programs on PATH, and its repository in KALDI_ROOT. Finished runs are kept in the
+work directory, except those of `cost`, which must run alone. Error rates are after the large LM if
+data/lang has a G.carpa.
+"""
+
+import argparse
+import os
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from workspace import PROGRAM, ROOT, Run, Workspace, table
+
+sys.path.insert(0, str(ROOT))
+
+import kaldi_bayes as kb
+from kaldi_bayes import io
+
+OURS, WITH_DMT = "kaldi-bayes decode", "kaldi-bayes decode, with a DMT"
+FMLLR, BASIS = "steps/decode_fmllr.sh", "steps/decode_basis_fmllr.sh"
+CURVE = 1, 3, 8, 0  # utterances a speaker; 0 is all
+
+
+@dataclass(frozen=True)
+class Decodes:
+    workspace: Workspace
+    system: str
+    data: str
+
+    def grouped(self, size: int) -> str:
+        """Return data in which each run of a speaker's utterances is a speaker, with their CMN."""
+        if not size:
+            return f"data/{self.data}"
+        source, target = Path("data", self.data), Path("data", f"{self.data}_by{size}")
+        if not (target / "spk2utt").exists():
+            cmvn, runs = io.read_text_table(source / "cmvn.scp"), []
+            for speaker, utts in io.read_text_table(source / "spk2utt").items():
+                runs += [(utts[i : i + size], cmvn[speaker]) for i in range(0, len(utts), size)]
+            target.mkdir(exist_ok=True)
+            for name in ("feats.scp", "text"):
+                shutil.copyfile(source / name, target / name)
+            tables = {
+                "cmvn.scp": [[utts[0], *stats] for utts, stats in runs],
+                "utt2spk": [[utt, utts[0]] for utts, _ in runs for utt in utts],
+                "spk2utt": [[utts[0], *utts] for utts, _ in runs],
+            }
+            for name, rows in tables.items():
+                (target / name).write_text("".join(" ".join(row) + "\n" for row in sorted(rows)))
+        return str(target)
+
+    def directory(self, method: str, size: int, beam: int) -> str:
+        suffix = {OURS: "_bayes/ours", WITH_DMT: "_dmt/ours", FMLLR: "/fmllr", BASIS: "/basis"}
+        return f"exp/{self.system}{suffix[method]}_{self.data}_by{size}_beam{beam}"
+
+    def run(self, method: str, size: int, beam: int = 11, *flags: object) -> Run:
+        out, program = self.directory(method, size, beam), (*PROGRAM, "decode")
+        if Path(out, "run.json").exists():
+            return self.workspace.kept(out)
+        if method == BASIS:  # Its minimum count of 200 frames is worse, and is not an option.
+            Path("basis.sh").write_text(Path(BASIS).read_text().replace("count=200", "count=20"))
+        program = {FMLLR: (FMLLR,), BASIS: ("bash", "basis.sh")}.get(method, program)
+        flags = "--nj", 1, "--beam", beam, "--skip-scoring", "true", *flags
+        directories = f"exp/{self.system}/graph", self.grouped(size), out
+        return self.workspace.once(out, *flags, *directories, program=program)
+
+    def wers(self, method: str, size: int, beam: int = 11) -> list[float]:
+        """Return the error rate, and that after the large LM if there is one."""
+        flags = ("--si-dir", self.first_pass()) if method in (FMLLR, BASIS) else ()
+        self.run(method, size, beam, *flags)
+        return self.workspace.wers_of(self.directory(method, size, beam), self.data)
+
+    def first_pass(self) -> Path:
+        """Return the recipe's first pass as one job, which suits any grouping of speakers."""
+        merged = Path(f"exp/{self.system}/merged_{self.data}.si")
+        if not (merged / "num_jobs").exists():
+            merged.mkdir(exist_ok=True)
+            lattices = kb.read_lattices(f"exp/{self.system}/decode_{self.data}.si")
+            kb.write_lattices(
+                f"ark:|gzip -c >{merged}/lat.1.gz", sorted(lattices, key=lambda x: x[0])
+            )
+            (merged / "num_jobs").write_text("1\n")
+        return merged
+
+    def cost(self) -> str:
+        """Time whole commands, first passes included, in one job each."""
+        rows = []
+        for name, size, rival in ("The speaker", 0, FMLLR), ("One utterance", 1, BASIS):
+            for method in (OURS, rival):
+                for suffix in ("", ".si", "_large"):
+                    shutil.rmtree(self.directory(method, size, 11) + suffix, ignore_errors=True)
+            ours, theirs = self.run(OURS, size), self.run(rival, size)
+            times = f"{ours.cpu:.0f}", f"{theirs.cpu:.0f}", f"{ours.cpu / theirs.cpu:.2f}"
+            rows.append((name, f"`{rival}`", *times, f"{ours.megabytes:.0f}"))
+        header = "Sees", "Against", "Our CPU s", "Its CPU s", "Ratio", "Our largest process, MB"
+        return table(header, rows)
+
+    def errors(self) -> str:
+        runs = [(FMLLR, 0, 11), (OURS, 0, 11), (BASIS, 1, 11), (OURS, 1, 11), (OURS, 0, 13)]
+        if Path(f"exp/{self.system}_dmt").exists():
+            runs += [(WITH_DMT, 0, 11), (WITH_DMT, 1, 11)]
+        rows = [
+            (
+                f"`{method}`",
+                size or "all",
+                beam,
+                " / ".join(map(str, self.wers(method, size, beam))),
+            )
+            for method, size, beam in runs
+        ]
+        return table(("Command", "Utterances a speaker", "Beam", "WER"), rows)
+
+    def curve(self) -> str:
+        """Draw the error rate against the mean seconds of speech a speaker, in `curve.svg`."""
+        from matplotlib import pyplot
+
+        features = kb.read_features(f"data/{self.data}", f"exp/{self.system}")
+        total = sum(map(len, features.values())) / 100
+        seconds = [total / len(io.read_text_table(f"{self.grouped(n)}/spk2utt")) for n in CURVE]
+        wers = {m: [self.wers(m, size)[-1] for size in CURVE] for m in (FMLLR, BASIS, OURS)}
+        pyplot.rcParams |= {"svg.fonttype": "none", "svg.hashsalt": "curve"}
+        figure, axes = pyplot.subplots(figsize=(6.4, 3.8), layout="constrained")
+        for (method, own), marker in zip(wers.items(), "s^o", strict=True):
+            axes.semilogx(seconds, own, marker=marker, label=method)
+        axes.set_xticks(seconds, [f"{each:.0f}" for each in seconds])
+        axes.minorticks_off()
+        axes.set(xlabel="Seconds of speech a speaker", ylabel="Word error rate (%)")
+        axes.grid(alpha=0.3)
+        axes.legend(frameon=False)
+        figure.savefig("curve.svg", metadata={"Date": None, "Creator": None})
+        rows = [(f"`{method}`", *(f"{wer:.2f}" for wer in own)) for method, own in wers.items()]
+        return table(("Seconds a speaker", *(f"{each:.0f}" for each in seconds)), rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("experiment", type=Path, help="has data/ and exp/; it is only read")
+    parser.add_argument("work", type=Path, help="receives the runs")
+    parser.add_argument("system", help="the SAT system, such as tri3b")
+    parser.add_argument("parts", nargs="+", choices=("cost", "errors", "curve"))
+    parser.add_argument("--data", default="dev")
+    args = parser.parse_args()
+    workspace = Workspace(args.experiment, args.work)
+    os.chdir(workspace.path)
+    workspace.link_kaldi_scripts()
+    workspace.prepare_system(args.system)
+    for part in args.parts:
+        print(getattr(Decodes(workspace, args.system, args.data), part)(), flush=True)
+
+
+if __name__ == "__main__":
+    main()
