@@ -8,6 +8,9 @@ what taking the arc adds to the expected D of the whole path. A detour is zero w
 choice, so the result does not depend on where arcs are cut. `D'CD / 2` then has a term for each
 arc, and one for each pair of arcs. In those, the earlier detours are replaced by their expected sum
 on the way to the later arc, so that the lattice keeps its shape.
+
+C is too wide for a path that visits Gaussians which the shared posterior has not seen: that path's
+own frames would narrow it. So under MLLR, a frame of high leverage there counts for less in D.
 """
 
 from collections.abc import Iterator
@@ -24,11 +27,12 @@ from kaldi_bayes.inference import lanes
 from kaldi_bayes.kernels import arcs as kernels
 from kaldi_bayes.kernels.simd import LANES
 from kaldi_bayes.transforms.distribution import TransformGaussian
-from kaldi_bayes.transforms.families import Family
+from kaldi_bayes.transforms.families import Errors, Family
 from kaldi_bayes.transforms.statistics import log_det_gradient
 
 _NEGLIGIBLE = 1e-6  # Smaller probabilities would only make denormal numbers, which are slow.
 _MANY_ARCS = 4000  # With more, fewer rows of the transform go at once, which bounds the memory.
+_MOST_LEVERAGE = 0.1  # At this much, a phone's ten frames would halve C in their direction.
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,8 @@ class Choices:
     """A distribution over a lattice's paths, as a Markov chain that can run either way."""
 
     lattice: SortedLattice
-    leaving: Floats  # each arc's probability, given its source
+    posteriors: Floats  # each arc's probability
+    leaving: Floats  # and that given its source
     entering: Floats  # and given its destination
 
     @classmethod
@@ -45,7 +50,9 @@ class Choices:
         posteriors = np.maximum(lattice.arc_posteriors(acwt)[0], 1e-300)
         ends = lattice.src, lattice.dst
         shares = (posteriors / np.bincount(states, posteriors)[states] for states in ends)
-        return cls(lattice, *(np.where(each < _NEGLIGIBLE, 0.0, each) for each in shares))
+        return cls(
+            lattice, posteriors, *(np.where(each < _NEGLIGIBLE, 0.0, each) for each in shares)
+        )
 
     def to_detours(self, vectors: Floats, counts: Floats, shared: Floats) -> Floats:
         """See `kernels.to_detours`."""
@@ -65,18 +72,21 @@ class ArcGradients:
         self,
         family: Family,
         features: Floats,
-        transform: Floats,
+        shared: TransformGaussian,
         arcs: LatticeCells,
         scores: CellScores,
+        occupancy: Floats,
         pdf_weights: Floats,
         tolerance: float,
     ) -> None:
-        used, numbers = arcs.used
+        """`occupancy` is each cell's, under the `shared` posterior whose mean gave `scores`."""
+        (used, numbers), transform = arcs.used, shared.mean
         self._arcs, self._shape = (arcs.lattice.offsets, numbers), transform.shape
         first, pairs = scores.posteriors(used, tolerance)
         cells, weights = ragged.row_numbers(first), pdf_weights[arcs.cells.pdfs(used)]
         errors = family.errors(features, pairs, transform)
         self._xi = lanes.padded(errors.xi, LANES)
+        inv_vars = family.gaussians.inv_vars32.take(errors.used, 0)
         self._first: Ints
         if family.constrained:  # A cell's Gaussians share their xi, so they make one term.
             terms, self._first = cells, np.arange(len(first))
@@ -87,8 +97,11 @@ class ArcGradients:
             terms, self._first, self._items = np.arange(len(cells)), first, errors.items
             self._jacobian = np.zeros_like(transform)
             self._counts = np.zeros(len(arcs.lattice.src))
+            leverage = _leverages(errors, inv_vars, shared)[errors.rows]
+            leverage = np.bincount(cells, pairs.weights * leverage)
+            unseen = weights * np.maximum(1 - occupancy[used], 0)
+            weights = weights / np.sqrt(np.maximum(1, leverage * unseen / _MOST_LEVERAGE))
         self._classes: Ints = errors.classes[self._items]
-        inv_vars = family.gaussians.inv_vars32.take(errors.used, 0)
         observed, predicted, inv_vars = (
             lanes.padded(table, LANES) for table in (errors.observed, errors.predicted, inv_vars)
         )
@@ -114,6 +127,22 @@ class ArcGradients:
                 kernels.arc_gradients(self._arcs, terms, self._xi, first, vectors)
                 jacobian = lanes.grown(self._jacobian[c, rows], *shape)
                 yield (c, rows), vectors, choices.to_detours(vectors, self._counts, jacobian)
+
+
+def _leverages(errors: Errors, inv_vars: Floats, shared: TransformGaussian) -> Floats:
+    """Return the variance of each used Gaussian's adapted mean over its own, for an average row."""
+    typical, (classes, dim, width) = inv_vars.mean(0), shared.mean.shape
+    scales = (typical / dim).astype(shared.loading.dtype)
+    loading = (shared.loading * np.sqrt(scales)[:, None, None]).swapaxes(1, 2)
+    loading = loading.reshape(classes, width, dim * shared.rank)
+    covariances = np.einsum("d,cdij->cij", scales, shared.noise_covariance)
+    covariances += loading @ loading.swapaxes(1, 2)
+    variances = np.empty(len(inv_vars), np.float32)
+    for c, covariance in enumerate(covariances.astype(np.float32)):
+        xi = errors.xi[members := errors.classes == c]
+        variances[members] = np.einsum("gi,gi->g", xi @ covariance, xi)
+    leverages: Floats = variances * (inv_vars @ (1 / typical / dim))
+    return leverages
 
 
 def arc_gains(

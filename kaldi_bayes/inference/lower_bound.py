@@ -180,16 +180,17 @@ class LowerBound(ABC):
         choices, weight = Choices.of(lattice, options.acwt), options.stats_weight
         if self._has_dmt:
             lattice = self._ranked(utterance, shared)
-        costs = lattice.acoustic_cost
+        costs, occupancy = lattice.acoustic_cost, arcs.occupancy(choices.posteriors)
         for stream, own, prior, belief in zip(
             self.streams, scores.streams, priors, shared, strict=True
         ):
             gradients = ArcGradients(
                 stream.family,
                 stream.features(utterance),
-                belief.likeliest.mean,
+                belief.likeliest,
                 arcs,
                 own,
+                occupancy,
                 weight * stream.prior.space.pdf_weights,
                 options.tolerance,
             )

@@ -8,6 +8,7 @@ from kaldi_bayes import ragged
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference import arc_gains
+from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.online.blocks import new_block
@@ -67,7 +68,10 @@ def path_scores(result, paths):
         (4, {"structure": "diagonal", "num_classes": 3}),
     ],
 )
-def test_with_one_choice_the_gain_is_the_quadratic_form_of_a_numerical_gradient(dim, form):
+def test_with_one_choice_the_gain_is_the_quadratic_form_of_a_numerical_gradient(
+    dim, form, monkeypatch
+):
+    monkeypatch.setattr(arc_gains, "_MOST_LEVERAGE", np.inf)
     rng = np.random.default_rng(dim)
     model = tiny_model(rng, dim)
     prior = random_prior(rng, model, spread=0.1, **form)
@@ -129,6 +133,29 @@ def test_every_paths_score_is_near_its_exact_bound(name, form):
 
     assert exact.std() > 20
     assert error("arcs") < min(1.5, error("lattice") / 2)
+
+
+def test_a_path_through_a_far_and_unseen_gaussian_stays_behind_as_in_its_exact_bound(monkeypatch):
+    rng = np.random.default_rng(0)
+    model = tiny_model(rng, 3, 1)
+    far = np.where(np.arange(len(model.gaussians))[:, None] >= 7, 8, 1)  # the last phone
+    model = replace(model, gaussians=model.gaussians.with_means(model.gaussians.means * far))
+    prior = random_prior(rng, model, spread=0.3, num_classes=1)
+    tids = [random_alignment(rng, model, [2, 3, last], 18) for last in (2, 4)]
+    features = sample_features(rng, model, tids[0])
+    utterance = utterance_of_list(features, tids, np.zeros(2), np.array([0.0, 500.0]))
+    right, wrong = (
+        fixed_alignment_score(model, prior, features, each, model.gaussians, WEIGHT, False)
+        for each in tids
+    )
+
+    def lead():
+        result = rescore([Stream(model, prior)], utterance, method="map")
+        return np.diff(costs_in_order(utterance, result.lattice))[0]
+
+    assert right > wrong and lead() > 0
+    monkeypatch.setattr(arc_gains, "_MOST_LEVERAGE", np.inf)
+    assert lead() < 0
 
 
 @pytest.mark.parametrize("block", ["utterance", "speaker", "incremental"])
