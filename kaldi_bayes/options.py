@@ -178,7 +178,7 @@ def build_options(
         raise InputError(f"There is no option {min(unknown)!r}.")
     built, values = [], dict(fixed)
     for kind, own in zip(kinds, names, strict=True):
-        chosen = {**kind.implied(given), **given}
+        chosen = {**kind.implied({**fixed, **given}), **given}
         options = kind(**{name: chosen[name] for name in own & set(chosen)})
         object.__setattr__(options, "_given", frozenset(own & set(given)))
         values |= {name: getattr(options, name) for name in own}

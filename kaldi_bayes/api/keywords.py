@@ -17,6 +17,7 @@ class RescoreKeywords(TypedDict, total=False):
     supervision: Literal["arcs", "nbest", "1best", "lattice"]
     n: int
     lattice_passes: int
+    exact_paths: int | None
     depth: int
     realign: bool | None
     band: int

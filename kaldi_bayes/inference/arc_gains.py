@@ -32,7 +32,7 @@ from kaldi_bayes.transforms.statistics import log_det_gradient
 
 _NEGLIGIBLE = 1e-6  # Smaller probabilities would only make denormal numbers, which are slow.
 _MANY_ARCS = 4000  # With more, fewer rows of the transform go at once, which bounds the memory.
-_MOST_LEVERAGE = 0.1  # At this much, a phone's ten frames would halve C in their direction.
+_MOST_LEVERAGE = 0.4  # With more, two or three frames would halve C in their direction.
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class ArcGradients:
             leverage = _leverages(errors, inv_vars, shared)[errors.rows]
             leverage = np.bincount(cells, pairs.weights * leverage)
             unseen = weights * np.maximum(1 - occupancy[used], 0)
-            weights = weights / np.sqrt(np.maximum(1, leverage * unseen / _MOST_LEVERAGE))
+            weights = weights / np.maximum(1, leverage * unseen / _MOST_LEVERAGE)
         self._classes: Ints = errors.classes[self._items]
         observed, predicted, inv_vars = (
             lanes.padded(table, LANES) for table in (errors.observed, errors.predicted, inv_vars)

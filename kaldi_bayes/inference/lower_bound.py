@@ -18,6 +18,7 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.paths import Paths, StatePosteriors
 from kaldi_bayes.inference.arc_gains import ArcGradients, Choices, arc_gains
+from kaldi_bayes.inference.corrections import corrected
 from kaldi_bayes.inference.evidence import AlignedList, Bounds
 from kaldi_bayes.inference.search import (
     Beliefs,
@@ -29,7 +30,7 @@ from kaldi_bayes.inference.search import (
     whole_result,
 )
 from kaldi_bayes.inference.streams import Stream, Utterance
-from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.adaptation import EXACT_PATHS, RescoreOptions
 from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.statistics import Statistics
 
@@ -143,7 +144,7 @@ class LowerBound(ABC):
 
     def conclude(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
         """Score the hypotheses under the `shared` posteriors, or each under its own from there."""
-        options, lattice, tallies = self.options, utterance.lattice, Counter[str]()
+        options, lattice = self.options, utterance.lattice
         if options.supervision == "arcs":
             return replace(self._on_arcs(utterance, priors, shared), priors=priors, shared=shared)
         if options.supervision != "nbest":
@@ -152,6 +153,16 @@ class LowerBound(ABC):
             return replace(result, priors=priors, shared=shared)
         lattice = self._ranked(utterance, shared) if shared else lattice
         candidates = Candidates(self.model, lattice, options, adapted=bool(shared))
+        listed, loglikes = self._on_list(utterance, candidates, priors, shared)
+        result = candidates.result(listed.scores, listed.states, loglikes)
+        tallies = listed.tallies + result.tallies
+        return replace(result, priors=listed.priors, shared=shared, tallies=tallies)
+
+    def _on_list(
+        self, utterance: Utterance, candidates: Candidates, priors: Beliefs, shared: Beliefs
+    ) -> tuple[ListState, Floats]:
+        """Return each candidate's score under its own transform, with what led to it."""
+        options, tallies = self.options, Counter[str]()
         scores = self.score(candidates.paths.cells, utterance, shared, at_mean=True)
         states = candidates.paths.align(scores.loglikes, options.tolerance)
         stats = self.statistics(utterance, scores, states.occupancy(0, len(scores.loglikes)))
@@ -160,8 +171,7 @@ class LowerBound(ABC):
         loglikes = self.score_list(listed)
         if self._has_dmt:
             loglikes = loglikes + self._dmt_gains(listed)
-        result = candidates.result(scores, states, loglikes)
-        return replace(result, priors=priors, shared=shared, tallies=tallies + result.tallies)
+        return listed, loglikes
 
     def posteriors(self, utterance: Utterance, result: Rescored) -> Beliefs:
         """Return the posteriors after an utterance, with hypotheses weighted by new scores."""
@@ -172,14 +182,15 @@ class LowerBound(ABC):
         """Score each path of the lattice under its own transform, to second order.
 
         All paths share the posterior's covariance, so its volume ranks none above another. Of a
-        mixture, the likeliest component serves. A DMT maps the shared transform only.
+        mixture, the likeliest component serves. A DMT maps the shared transform only. The best few
+        paths may then be scored as a list's are, to correct the arcs that they take.
         """
         options, arcs = self.options, utterance.arcs(self.model)
         scores = self.score(arcs.cells, utterance, shared, at_mean=True)
-        lattice = arcs.rescored(scores.loglikes)
+        lattice = (
+            self._ranked(utterance, shared) if self._has_dmt else arcs.rescored(scores.loglikes)
+        )
         choices, weight = Choices.of(lattice, options.acwt), options.stats_weight
-        if self._has_dmt:
-            lattice = self._ranked(utterance, shared)
         costs, occupancy = lattice.acoustic_cost, arcs.occupancy(choices.posteriors)
         for stream, own, prior, belief in zip(
             self.streams, scores.streams, priors, shared, strict=True
@@ -197,7 +208,11 @@ class LowerBound(ABC):
             component = prior.components[int(belief.log_weights.argmax())]
             gains = arc_gains(gradients, choices, component, belief.likeliest)
             costs = costs - stream.weight / weight * gains
-        return whole_result(arcs, replace(lattice, acoustic_cost=costs), scores, options.acwt)
+        lattice = replace(lattice, acoustic_cost=costs)
+        exact = EXACT_PATHS * self._has_dmt if options.exact_paths is None else options.exact_paths
+        if exact and len(best := Candidates(self.model, lattice, replace(options, n=exact))) > 1:
+            lattice = corrected(best.nbest, self._on_list(utterance, best, priors, shared)[1])
+        return whole_result(arcs, lattice, scores, options.acwt)
 
     def _ranked(self, utterance: Utterance, beliefs: Beliefs) -> SortedLattice:
         arcs = utterance.arcs(self.model)

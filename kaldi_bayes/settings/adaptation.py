@@ -20,6 +20,7 @@ _ALIGNING = when("supervision", "nbest", "1best") | INCREMENTAL
 _LISTS = "Lists of hypotheses, for --supervision=nbest or 1best"
 _SUPERVISIONS = "arcs", "nbest", "1best", "lattice"
 _LIST_METHODS = "dmap", "stmb", "etmb", "gibbs"
+EXACT_PATHS = 20
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,16 @@ class RescoreOptions(AdaptOptions):
         read_with=_SHARING,
         heading=AdaptOptions.heading,
     )
+    exact_paths: int | None = option(
+        None,
+        "This many of the best paths are realigned and scored exactly, to correct the arcs' "
+        f"scores. {EXACT_PATHS} about doubles the time. If unset, it is that with a DMT or "
+        "--block=incremental, and else 0.",
+        minimum=0,
+        maximum=1000,
+        read_with=_SHARING & when("supervision", "arcs"),
+        heading=AdaptOptions.heading,
+    )
     depth: int = option(
         30,
         "After --lattice-passes, this many of the best hypotheses get transforms of their own.",
@@ -125,7 +136,7 @@ class RescoreOptions(AdaptOptions):
 
     @classmethod
     def implied(cls, given: Mapping[str, object]) -> Mapping[str, object]:
-        """Return `--supervision=nbest` if the user gave something that only a list can serve."""
+        """Choose a list if only that can serve what the user gave, or else the exact paths."""
         if not ADAPTING.holds(method=given.get("method")):  # The rest draw a warning instead.
             read = ("n", "realign", "band") if given["method"] == "fi" else ("n", "realign")
             given = {name: given[name] for name in read if name in given}
@@ -136,7 +147,9 @@ class RescoreOptions(AdaptOptions):
             or given.get("num_iters", 1) != 1
             or given.get("lattice_passes") == 0
         )
-        return {"supervision": "nbest"} if needs_list else {}
+        if needs_list:
+            return {"supervision": "nbest"}
+        return {"exact_paths": EXACT_PATHS} if given.get("block") == "incremental" else {}
 
     @property
     def is_listed(self) -> bool:

@@ -127,12 +127,14 @@ def test_every_paths_score_is_near_its_exact_bound(name, form):
         ]
     )
 
-    def error(supervision):
-        result = rescore([Stream(model, prior)], utterance, method=name, supervision=supervision)
+    def error(supervision, **options):
+        streams = [Stream(model, prior)]
+        result = rescore(streams, utterance, method=name, supervision=supervision, **options)
         return np.std(path_scores(result, paths) - exact)
 
     assert exact.std() > 20
     assert error("arcs") < min(1.5, error("lattice") / 2)
+    assert error("arcs", exact_paths=27, realign=False) < error("arcs")
 
 
 def test_a_path_through_a_far_and_unseen_gaussian_stays_behind_as_in_its_exact_bound(monkeypatch):
@@ -159,14 +161,15 @@ def test_a_path_through_a_far_and_unseen_gaussian_stays_behind_as_in_its_exact_b
 
 
 @pytest.mark.parametrize("block", ["utterance", "speaker", "incremental"])
-def test_all_of_an_utterances_paths_survive_with_their_alignments(block):
+@pytest.mark.parametrize("exact", [0, 20])
+def test_all_of_an_utterances_paths_survive_with_their_alignments(block, exact):
     rng = np.random.default_rng(0)
     model = tiny_model(rng, 3)
     streams = [
         Stream(model, random_prior(rng, model, 1, transform=t), 0.5) for t in ("fmllr", "mllr")
     ]
     utterance, paths = sausage(rng, model, [4, 4, 4, 4, 4])
-    speaker = new_block(block, new_method(streams, RescoreOptions()))
+    speaker = new_block(block, new_method(streams, RescoreOptions(exact_paths=exact)))
     for _ in range(speaker.passes):
         speaker.observe(utterance)
         speaker.end_pass()
@@ -222,7 +225,7 @@ def test_a_large_lattice_takes_fewer_rows_at_once_with_the_same_result(monkeypat
     assert path_scores(rescore(streams, utterance), paths) == pytest.approx(wanted, abs=1e-2)
 
 
-def test_a_dmt_moves_each_arc_as_it_does_under_the_shared_transform():
+def test_a_dmt_moves_each_arc_much_as_it_does_under_the_shared_transform():
     rng = np.random.default_rng(0)
     model = tiny_model(rng, 3)
     mapping = identity_transform(1, 3) + 0.1 * rng.normal(size=(1, 3, 4))
@@ -237,7 +240,7 @@ def test_a_dmt_moves_each_arc_as_it_does_under_the_shared_transform():
         return mapped.lattice.acoustic_cost - without.lattice.acoustic_cost
 
     assert np.abs(move()).max() > 0.5
-    assert move() == pytest.approx(move(supervision="lattice"), abs=1e-2)
+    assert move(exact_paths=0) == pytest.approx(move(supervision="lattice"), abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -245,6 +248,20 @@ def test_a_dmt_moves_each_arc_as_it_does_under_the_shared_transform():
 )
 def test_an_option_that_needs_a_list_gets_one(given):
     assert build_options([RescoreOptions], given)[0].supervision == "nbest"
+
+
+def test_exact_paths_are_the_default_with_a_dmt_or_a_history_only():
+    rng = np.random.default_rng(0)
+    model = tiny_model(rng, 3)
+    dmt = Dmt(model.fingerprint, np.zeros(len(model.gaussians), int), identity_transform(1, 3))
+    plain, (utterance, _) = Stream(model, random_prior(rng, model)), sausage(rng, model, [3, 3])
+
+    def costs(stream, **options):
+        return rescore([stream], utterance, **options).lattice.acoustic_cost
+
+    assert np.abs(costs(plain) - costs(plain, exact_paths=20)).max() > 0.1
+    assert costs(replace(plain, dmt=dmt)) == pytest.approx(costs(plain, exact_paths=20), abs=0.01)
+    assert build_options([RescoreOptions], {}, block="incremental")[0].exact_paths == 20
 
 
 def test_a_method_that_needs_a_list_refuses_arcs():

@@ -59,6 +59,7 @@ class DecodeSpec:
             si_weight=own.si_weight,
             method=own.method,
             supervision=own.supervision,
+            exact_paths=0,  # The search has aligned every path under the adapted models.
         )
         method = self.corpus.system.method(options)
         assert isinstance(method, LowerBound)
