@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measure `decode` beside Kaldi's scripts, on a SAT system: cost, error rates, and their curve.
+"""Measure `decode` and `rescore` beside Kaldi's scripts, on a SAT system.
 
 It needs Kaldi's programs on PATH, and its repository in KALDI_ROOT. Finished runs are kept in the
 work directory, except those of `cost`, which must run alone. Error rates are after the large LM if
@@ -7,6 +7,7 @@ data/lang has a G.carpa.
 """
 
 import argparse
+import math
 import os
 import shutil
 import sys
@@ -22,6 +23,7 @@ from kaldi_bayes import io
 
 OURS, WITH_DMT = "kaldi-bayes decode", "kaldi-bayes decode, with a DMT"
 FMLLR, BASIS = "steps/decode_fmllr.sh", "steps/decode_basis_fmllr.sh"
+AGAIN, INCREMENTAL = ("--decode-again", "--decode-beam=11"), ("--block=incremental",)
 CURVE = 1, 3, 8, 0  # utterances a speaker; 0 is all
 
 
@@ -113,12 +115,55 @@ class Decodes:
         ]
         return table(("Command", "Utterances a speaker", "Beam", "WER"), rows)
 
+    def rescored(self, model: str, *flags: str) -> list[float]:
+        """Return the error rates after `rescore` of the recipe's first pass."""
+        out = self.workspace.decode_dir(f"{self.system}_{model}", self.data, *flags)
+        system = f"exp/{self.system}"
+        inputs = f"{system}/graph", f"data/{self.data}", f"{system}/decode_{self.data}.si"
+        self.workspace.once(out, "rescore", "--nj=1", "--skip-scoring", *flags, *inputs, out)
+        return self.workspace.wers_of(out, self.data)
+
+    def rescoring(self) -> str:
+        runs = [("bayes", *flags) for flags in ((), AGAIN, INCREMENTAL, INCREMENTAL + AGAIN)]
+        runs += [("dmt",)] * Path(f"exp/{self.system}_dmt").exists()
+        rows = [
+            (
+                " ".join(["rescore", *flags]),
+                model,
+                " / ".join(map(str, self.rescored(model, *flags))),
+            )
+            for model, *flags in runs
+        ]
+        return table(("Command", "System", "WER"), rows)
+
+    def memory(self) -> str:
+        """Decode the set, over and over, as ten hours of one speaker. A narrow beam saves time."""
+        source, target = Path("data", self.data), Path("data", f"{self.data}_ten_hours")
+        feats = io.read_text_table(source / "feats.scp")
+        times = math.ceil(36000 / self.seconds())
+        rows = {f"{n:03}-{utt}": place for n in range(times) for utt, (place,) in feats.items()}
+        target.mkdir(exist_ok=True)
+        (target / "feats.scp").write_text("".join(f"{utt} {x}\n" for utt, x in rows.items()))
+        (target / "utt2spk").write_text("".join(f"{utt} all\n" for utt in rows))
+        (target / "spk2utt").write_text(f"all {' '.join(rows)}\n")
+        stats = f"ark,scp:{target}/cmvn.ark,{target}/cmvn.scp"
+        tables = f"--spk2utt=ark:{target}/spk2utt", f"scp:{target}/feats.scp", stats
+        self.workspace.time("compute-cmvn-stats", *tables)
+        out, flags = f"exp/{self.system}_bayes/ten_hours", ("--beam=7", "--lattice-beam=3")
+        words = *flags, "--nj=1", "--skip-scoring", f"exp/{self.system}/graph", target, out
+        run = self.workspace.once(out, "decode", *words)
+        hours = times * self.seconds() / 3600
+        return f"With {hours:.1f} hours of one speaker, the peak is {run.megabytes:.0f} MB."
+
+    def seconds(self) -> float:
+        features = kb.read_features(f"data/{self.data}", f"exp/{self.system}")
+        return sum(map(len, features.values())) / 100
+
     def curve(self) -> str:
         """Draw the error rate against the mean seconds of speech a speaker, in `curve.svg`."""
         from matplotlib import pyplot
 
-        features = kb.read_features(f"data/{self.data}", f"exp/{self.system}")
-        total = sum(map(len, features.values())) / 100
+        total = self.seconds()
         seconds = [total / len(io.read_text_table(f"{self.grouped(n)}/spk2utt")) for n in CURVE]
         wers = {m: [self.wers(m, size)[-1] for size in CURVE] for m in (FMLLR, BASIS, OURS)}
         pyplot.rcParams |= {"svg.fonttype": "none", "svg.hashsalt": "curve"}
@@ -140,7 +185,9 @@ def main() -> None:
     parser.add_argument("experiment", type=Path, help="has data/ and exp/; it is only read")
     parser.add_argument("work", type=Path, help="receives the runs")
     parser.add_argument("system", help="the SAT system, such as tri3b")
-    parser.add_argument("parts", nargs="+", choices=("cost", "errors", "curve"))
+    parser.add_argument(
+        "parts", nargs="+", choices=("cost", "errors", "rescoring", "curve", "memory")
+    )
     parser.add_argument("--data", default="dev")
     args = parser.parse_args()
     workspace = Workspace(args.experiment, args.work)

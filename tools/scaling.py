@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Show how time and memory grow with ten times the work, on the speechocean762 experiment.
+"""Show how time and memory grow with ten times the work, on a SAT system's first pass of `dev`.
 
 Each case runs in a process of its own. Memory is that process's peak resident size.
 """
@@ -8,38 +8,60 @@ import argparse
 import multiprocessing
 import os
 import resource
+import shutil
+import sys
 import time
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import pairwise, repeat
 from pathlib import Path
 
-import numpy as np
-from benchmark import dev_utterances
-from workspace import Workspace, table
+from workspace import ROOT, Workspace, table
 
-from kaldi_bayes import io
+sys.path.insert(0, str(ROOT))
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+import kaldi_bayes as kb
+from kaldi_bayes import io, ragged
 from kaldi_bayes.cli.main import main as program
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.methods import new_method
+from kaldi_bayes.inference.search import Method
 from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.priors import PriorOptions
 from kaldi_bayes.training.priors import estimate_prior
+from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
 
 
-def repeated(utterance: Utterance, times: int) -> Utterance:
-    """Return the utterance said several times over."""
-    one, copies = utterance.lattice, np.arange(times)[:, None]
-    inner = one.num_states - 1
+def utterances(system: str) -> list[Utterance]:
+    features = kb.read_features("data/dev", f"exp/{system}")
+    paths = sorted(Path(f"exp/{system}/decode_dev.si").glob("lat.*.gz"))
+    lattices = (pair for path in paths for pair in io.read_archive(path, io.LATTICE))
+    return [Utterance(features[utt], SortedLattice.of(lattice)) for utt, lattice in lattices]
+
+
+def joined(parts: Sequence[Utterance]) -> Utterance:
+    """Return the utterances as one, with their lattices end to end."""
+    lattices = [part.lattice for part in parts]
+    starts = np.cumsum([0] + [lattice.num_states - 1 for lattice in lattices])
+
+    def whole(name: str, shifts: Iterable[int]) -> np.ndarray:
+        pairs = zip(lattices, shifts, strict=False)
+        return np.concatenate([getattr(lattice, name) + shift for lattice, shift in pairs])
+
     lattice = SortedLattice(
-        inner * times + 1,
-        *((states + inner * copies).ravel() for states in (one.src, one.dst)),
-        *(np.tile(part, times) for part in (one.word, one.graph_cost, one.acoustic_cost)),
-        np.append((one.offsets[:-1] + len(one.tids) * copies).ravel(), len(one.tids) * times),
-        np.tile(one.tids, times),
+        int(starts[-1]) + 1,
+        *(whole(name, starts) for name in ("src", "dst")),
+        *(whole(name, repeat(0)) for name in ("word", "graph_cost", "acoustic_cost")),
+        ragged.offsets_of(np.concatenate([np.diff(lattice.offsets) for lattice in lattices])),
+        whole("tids", repeat(0)),
     )
-    return Utterance(np.tile(utterance.features, (times, 1)), lattice)
+    return Utterance(np.concatenate([part.features for part in parts]), lattice)
 
 
 def with_more_gaussians(stream: Stream, times: int) -> Stream:
@@ -56,44 +78,56 @@ def with_more_gaussians(stream: Stream, times: int) -> Stream:
     return Stream(model, replace(stream.prior, space=space))
 
 
-def rescoring(length: int = 1, n: int = 150, gaussians: int = 1) -> float:
-    """Return the CPU seconds for 20 utterances that have deep lattices."""
-    deep = [u for u in dev_utterances().values() if len(u.lattice.src) > 200][:20]
-    stream = with_more_gaussians(System(Path("exp/si_bayes")).streams(0, False)[0], gaussians)
-    method = new_method([stream], RescoreOptions(supervision="nbest", n=n, depth=n))
-    method.rescore(deep[0])
+def cpu_seconds(method: Method, speech: Sequence[Utterance], warm_up: Utterance) -> float:
+    method.rescore(warm_up)  # Compile, or load what is compiled.
     start = time.process_time()
-    for utterance in deep:
-        method.rescore(repeated(utterance, length))
+    for utterance in speech:
+        method.rescore(replace(utterance))  # A copy, so that nothing stays cached in it.
     return time.process_time() - start
 
 
-def job(utterances: int) -> float:
-    """Return the CPU seconds of one `rescore` job."""
-    data = Path(f"data/first_{utterances}")
+def length(system: str, minutes: int) -> float:
+    """Return the CPU seconds for one utterance. Either way, the same ten minutes are rescored."""
+    parts = utterances(system)
+    ends = np.cumsum([len(part.features) for part in parts]) / 6000
+    cuts = [0, *np.searchsorted(ends, np.arange(minutes, 11, minutes)) + 1]
+    speech = [joined(parts[start:stop]) for start, stop in pairwise(cuts)]
+    method = System(Path(f"exp/{system}_bayes")).method(RescoreOptions())
+    return cpu_seconds(method, speech, parts[0]) / len(speech)
+
+
+def rescoring(system: str, n: int = 0, gaussians: int = 1) -> float:
+    """Return the CPU seconds for 20 utterances that have deep lattices, under the MLLR stream."""
+    deep = [u for u in utterances(system) if len(u.lattice.src) > 200][:20]
+    stream = System(Path(f"exp/{system}_bayes")).streams(0.4, False)[-1]
+    options = RescoreOptions(supervision="nbest", n=n, depth=n) if n else RescoreOptions()
+    method = new_method([with_more_gaussians(stream, gaussians)], options)
+    return cpu_seconds(method, deep, deep[0])
+
+
+def job(system: str, every: int) -> float:
+    """Return the CPU seconds of one `rescore` job, on one utterance in `every`."""
+    data, out = Path(f"data/one_in_{every}"), f"exp/{system}_bayes/one_in_{every}"
     data.mkdir(exist_ok=True)
     for name in ("utt2spk", "feats.scp", "cmvn.scp"):
         lines = Path("data/dev", name).read_text().splitlines(keepends=True)
-        (data / name).write_text("".join(lines[:: 1 if name == "cmvn.scp" else 840 // utterances]))
-    out = f"exp/si_bayes/first_{utterances}"
-    Path(out, "lat.1.gz").unlink(missing_ok=True)
-    words = ["--nj=1", "--skip-scoring", "data/lang", str(data), "exp/si/decode_dev", out]
+        (data / name).write_text("".join(lines[:: 1 if name == "cmvn.scp" else every]))
+    shutil.rmtree(out, ignore_errors=True)
+    words = ["--nj=1", "--skip-scoring", "data/lang", str(data), f"exp/{system}/decode_dev.si", out]
     start = time.process_time()
     assert program(["rescore", *words]) == 0
     return time.process_time() - start
 
 
-def prior(speakers: int) -> float:
+def prior(system: str, speakers: int) -> float:
     """Return the CPU seconds to estimate a prior from an archive of this many blocks."""
-    from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
-
-    method = System(Path("exp/si_bayes")).method(RescoreOptions())
-    space, real = method.streams[0].prior.space, list(dev_utterances().values())
+    method = System(Path(f"exp/{system}_bayes")).method(RescoreOptions())
+    space, real = method.streams[-1].prior.space, utterances(system)
     path, scp = Path("scaling.ark"), Path("scaling.scp")
     with io.TableWriter.to_file(path, io.VECTOR, scp) as writer:  # 100 real blocks, reused.
-        for i, utterance in enumerate(real[::8][:100]):
+        for i, utterance in enumerate(real[:: len(real) // 100][:100]):
             writer.write(
-                str(i), stats_to_vector(method.expect(utterance)[0] * 20, space.fingerprint)
+                str(i), stats_to_vector(method.expect(utterance)[-1] * 20, space.fingerprint)
             )
     start, keys = time.process_time(), {str(i): str(i) for i in range(speakers)}
     with io.RandomAccessTable(scp, io.VECTOR) as vectors:
@@ -105,14 +139,14 @@ def prior(speakers: int) -> float:
     return time.process_time() - start
 
 
-def measure(function, arguments) -> tuple[float, float]:
-    return function(**arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def measure(function, system, arguments) -> tuple[float, float]:
+    return function(system, **arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 CASES = {
-    "Utterances in a job, 84 and 840": (job, {"utterances": 84}, {"utterances": 840}),
-    "Utterance length, by repetition": (rescoring, {}, {"length": 10}),
-    "N, 150 and 1500": (rescoring, {}, {"n": 1500}),
+    "Utterances in a job": (job, {"every": 10}, {"every": 1}),
+    "Length of an utterance, 1 and 10 minutes": (length, {"minutes": 1}, {"minutes": 10}),
+    "N in a list, 150 and 1500": (rescoring, {"n": 150}, {"n": 1500}),
     "Gaussians": (rescoring, {}, {"gaussians": 10}),
     "Training speakers, 545 and 5446": (prior, {"speakers": 545}, {"speakers": 5446}),
 }
@@ -122,14 +156,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiment", type=Path)
     parser.add_argument("work", type=Path)
+    parser.add_argument("system", help="the SAT system, such as tri3b")
     args = parser.parse_args()
     workspace = Workspace(args.experiment, args.work)
-    workspace.train_prior("si", "si_bayes")
+    workspace.train_prior(args.system, f"{args.system}_bayes")
     os.chdir(workspace.path)
     rows = []
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for name, (function, *sizes) in CASES.items():
-            (t1, m1), (t10, m10) = (pool.apply(measure, (function, size)) for size in sizes)
+            (t1, m1), (t10, m10) = (
+                pool.apply(measure, (function, args.system, size)) for size in sizes
+            )
             rows.append([name, f"{t10 / t1:.1f} times", f"{m1:.0f} MB, then {m10:.0f} MB"])
     print(table(["Ten times the", "CPU time", "Peak memory"], rows))
 

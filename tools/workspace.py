@@ -120,7 +120,8 @@ class Workspace:
         for file in ("utt2spk", "feats.scp", "text", "cmvn.scp"):
             lines = (source / file).read_text().splitlines(keepends=True)
             (target / file).write_text("".join(x for x in lines if x.split()[0] in kept))
-        if not (link := self.path / self.first_pass(target.name)).exists():
+        link = self.path / self.first_pass(target.name)
+        if link.parent.is_dir() and not link.exists():
             link.symlink_to(self.path / self.first_pass(data))
         return target.name
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from workspace import ROOT, Workspace, table
 
+from studies import on_list
+
 sys.path.insert(0, str(ROOT))
 
 from kaldi_bayes import io
@@ -49,8 +51,9 @@ def run(workspace: Workspace) -> str:
         ["MAP fMLLR from the lattice, row prior", *wers(rows_only, *SHARED, "--stats-weight=1")],
         ["+ low-rank prior", *wers(best, *SHARED, "--stats-weight=1")],
         ["+ frames weighted by 0.5", *wers(best, *SHARED)],
-        ["+ realignment and N-best evidence", *wers(best, "--si-weight=0")],
-        ["+ MLLR on `final.alimdl` (the default)", *default],
+        ["+ realignment and N-best evidence", *wers(best, *on_list("--si-weight=0"))],
+        ["+ MLLR on `final.alimdl`", *wers(best, *on_list())],
+        ["+ the whole lattice in place of the list (the default)", *default],
     ]
     basis = ["Kaldi: basis fMLLR", *kaldis(workspace, "exp/sat/decode_basis_{}")]
     tests = [against_basis(workspace)]

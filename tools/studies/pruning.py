@@ -1,4 +1,4 @@
-"""What the shortcuts cost in errors, for the command that the benchmark times."""
+"""What the shortcuts cost in errors, for the command that `nbest_cost.py` times."""
 
 from workspace import Workspace, table
 
