@@ -17,7 +17,7 @@ from kaldi_bayes.kernels.simd import LANES
 
 # One product, of this many frames by about this many Gaussians, stays in the processor's cache.
 _FRAMES, _GAUSSIANS = 256, 512
-_LARGEST_FEATURE = 1e12  # Its square must fit in float32.
+_LARGEST_FEATURE = 1e5  # Beyond it, a frame's cost is rounded by more than any beam.
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,8 @@ def decode(
         score_and_compare(
             data, graph, given, out, jobs.cmd, advise=False, scoring_opts=search.scoring_opts
         )
+    if jobs.stage <= _RESCORING:  # Last, so that a run which is killed as it scores keeps it.
+        shutil.rmtree(spec.work_dir)
 
 
 def _run(spec: DecodeSpec, given: DecodeDir | None, jobs: JobOptions, max_failed: float) -> None:
@@ -108,7 +110,6 @@ def _run(spec: DecodeSpec, given: DecodeDir | None, jobs: JobOptions, max_failed
     out.remove_scores()
     io.write_file(out / "num_jobs", b"%d\n" % count)  # First, so that a missing job shows.
     counts = step("rescore", rescore_job, *_OUTPUTS)
-    shutil.rmtree(spec.work_dir)
     for number, what in (tallies, "were searched"), (counts, "could not be rescored, and stay"):
         if number[UNADAPTED]:
             log.warning(

@@ -8,6 +8,7 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.corpus import Decoded
 from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.search import UNUSABLE, Beliefs
 from kaldi_bayes.jobs import Job
 from kaldi_bayes.online.speaker import FOLDS, Speaker
@@ -50,6 +51,7 @@ def _rescored(
             if utt not in source.lattices:
                 source.corpus.features(utt, source.model)  # They may be the cause.
                 raise UtteranceError("the search found no path; a wider --beam may")
+            SortedLattice.of(searched := source.lattices[utt])  # It may be empty.
         except UtteranceError as error:
             job.failed(utt, error)
             continue
@@ -60,6 +62,6 @@ def _rescored(
         except UNUSABLE as error:
             log.warning("%s is not rescored: %s", utt, error)
             job.tally(UNADAPTED)
-            lattice = source.lattices[utt]
+            lattice = searched
         job.done()
         yield utt, lattice

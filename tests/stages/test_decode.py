@@ -1,0 +1,259 @@
+"""`decode` as a recipe uses it: launchers, kills, bad utterances, and every kind of system."""
+
+import fcntl
+import os
+import pty
+import re
+import shlex
+import shutil
+import signal
+import struct
+import subprocess
+import sys
+import tempfile
+import termios
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kaldi_bayes import io
+from kaldi_bayes.experiment.data_dir import DataDir
+from tests.conftest import ROOT, need_kaldi
+from tests.jobs.test_runner import alive, wait_until
+from tests.other_systems import train_system
+from tests.small_recipe import PRIOR, best_words, link_kaldi, read_jobs, recipe, shell, write
+from tests.stages.test_link_recipe import program_on_path, script
+
+__all__ = ["recipe"]
+
+SAT, OUT = ("exp/tri3/graph", "data/small"), "exp/tri3_bayes/decode"
+PROGRAM = sys.executable, "-m", "kaldi_bayes"
+SEARCH = "latgen-faster-mapped"
+
+
+@pytest.fixture
+def decode(recipe, cli):
+    """Returns a function that decodes the three speakers, and gives the outcome."""
+    need_kaldi()
+    return lambda *options, out=OUT, **how: cli("decode", *options, *SAT, out, **how)
+
+
+def lattices(directory=OUT):
+    return read_jobs(directory, "lat.*.gz", io.LATTICE)
+
+
+def wer(text):
+    return float(re.search(r"After: +%WER (\S+)", text)[1])
+
+
+def test_any_number_of_jobs_and_any_launcher_give_the_same_hypotheses(decode):
+    shutil.copy(ROOT / "tests/jobs/launcher.sh", ".")
+    decode("--nj=1", "--skip-scoring")
+    wanted = best_words(lattices())
+    assert list(wanted) == list(DataDir(Path("data/small")).utterances)
+    for name, options in (("two", ["--nj=2"]), ("three", ["--nj=3", "--cmd=./launcher.sh"])):
+        decode(*options, "--skip-scoring", out=OUT + name)
+        assert best_words(lattices(OUT + name)) == wanted
+    assert Path(OUT + "three", "num_jobs").read_text() == "3\n"
+
+
+def test_the_shell_stage_runs_under_run_pl_with_a_recipes_config(decode, cli, recipe, monkeypatch):
+    link_kaldi()
+    program_on_path(monkeypatch, recipe / "bin")
+    cli("link-recipe")
+    Path("conf/decode.config").write_text("first_beam=10.0 # For the first pass.\nbeam=11.0\n")
+    done = shell(f"local/bayes/decode.sh --config conf/decode.config --nj 2 {' '.join(SAT)} {OUT}")
+    assert "WARNING" not in done.stderr
+    assert any("Ended (code 0)" in log.read_text() for log in Path(OUT).glob("log/*.2.log"))
+    local = decode("--config=conf/decode.config", "--nj=1", out=f"{OUT}_local")
+    assert wer(done.stdout) == wer(local.out)
+    assert best_words(lattices()) == best_words(lattices(f"{OUT}_local"))
+
+
+def test_a_terminal_shows_progress(decode):
+    ours, theirs = pty.openpty()
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    shown = b""
+    with subprocess.Popen([*PROGRAM, "decode", "--nj=2", *SAT, OUT], stderr=theirs) as run:
+        os.close(theirs)
+        with suppress(OSError):  # That is how a terminal ends.
+            while more := os.read(ours, 1 << 16):
+                shown += more
+    os.close(ours)
+    assert run.returncode == 0
+    assert b" 0/18 " in shown and re.search(rb" [1-9]\d*/18 ", shown)
+
+
+def searched():
+    """The utterances that the `decoder` below has been asked for in main searches."""
+    return re.findall(r"Log-like per frame for utterance (\S+)", Path("searched").read_text())
+
+
+@pytest.fixture
+def decoder(recipe, monkeypatch):
+    """Record main searches. While the file `stall` exists, a default one hangs after 8 lattices."""
+    need_kaldi()
+    real = shlex.quote(shutil.which(SEARCH))
+    Path("searched").touch()
+    script(
+        recipe / "bin" / SEARCH,
+        f"""
+        [[ $* == *--beam=13* ]] || exec {real} "$@"
+        [[ -e stall && $* == *--beam=13.0* ]] || {{ {real} "$@" 2>>searched; exit; }}
+        cat >scores && subset-feats --n=8 ark:scores ark:- | {real} "$@" 2>>searched
+        echo $$ >pid && exec sleep 100
+        """,
+    )
+    monkeypatch.setenv("PATH", str(recipe / "bin"), prepend=os.pathsep)
+
+
+def kill_when_stalled(*words):
+    """Run `decode` until something writes its `pid`, and kill all of it as a scheduler would."""
+    Path("stall").touch()
+    with subprocess.Popen([*PROGRAM, "decode", *words, *SAT, OUT], start_new_session=True) as run:
+        while not (Path("pid").exists() and Path("pid").read_text()):
+            assert run.poll() is None
+            time.sleep(0.05)
+        os.killpg(run.pid, signal.SIGKILL)
+    wait_until(lambda: not alive(int(Path("pid").read_text())))
+    Path("stall").unlink()
+
+
+def test_a_killed_search_goes_on_from_its_last_whole_lattice(decode, decoder):
+    kill_when_stalled("--nj=1")
+    assert len(searched()) == 8 and not list(Path(OUT).glob("lat.*"))
+    (draft,) = Path(OUT).rglob(".lat.1.*")
+    os.truncate(draft, draft.stat().st_size - 10)
+    assert "first_pass: keeping 1 jobs" in decode("--nj=1").err
+    assert (len(searched()), len(set(searched()))) == (19, 18)
+    decode("--nj=1", out=f"{OUT}_at_once")
+    assert best_words(lattices()) == best_words(lattices(f"{OUT}_at_once"))
+    assert not list(Path(OUT).glob(".*"))
+
+
+def test_a_killed_search_is_not_kept_for_other_options(decode, decoder):
+    kill_when_stalled("--nj=1")
+    decode("--nj=1", "--lattice-beam=3", "--skip-scoring")
+    assert len(searched()) == 8 + 18
+
+
+def test_a_run_that_is_killed_as_it_scores_searches_nothing_again(decode, decoder):
+    script("local/score.sh", "[ ! -e stall ] || { echo $$ >pid && exec sleep 100; }")
+    kill_when_stalled("--nj=1", "--beam=13.5")
+    assert "After: " in decode("--nj=1", "--beam=13.5").out
+    assert len(searched()) == 18
+
+
+def change_features(changes):
+    """Give some utterances of `data/small` other raw features."""
+    data = DataDir(Path("data/small"))
+    table = {utt: changes.get(utt, np.copy)(data.raw_features(utt)) for utt in data.utterances}
+    Path("data/small/feats.scp").unlink()
+    with io.TableWriter("ark,scp:changed.ark,data/small/feats.scp", io.MATRIX) as writer:
+        for utt, features in table.items():
+            writer.write(utt, features)
+
+
+def utterances_of(speaker):
+    return DataDir(Path("data/small")).spk2utt[speaker]
+
+
+def test_a_job_with_nothing_to_adapt_to_is_decoded_unadapted_and_counted(decode):
+    first_pass, lost = Path("exp/tri3/decode_small.si"), utterances_of("te01")
+    whole = lattices(first_pass)
+    (first_pass / "lat.1.gz").unlink()
+    write(first_pass / "lat.1.gz", io.LATTICE, {u: whole[u] for u in whole if u not in lost})
+    log = decode("--nj=3", f"--si-dir={first_pass}", "--max-failed=0").err
+    assert "6 utterances were searched without adapting" in log
+    assert list(lattices()) == list(whole)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: x[:1],
+        lambda x: x[:0],
+        np.zeros_like,
+        lambda x: x * 300,
+        lambda x: x * 1e6,
+        lambda x: x * np.nan,
+    ],
+    ids=["one frame", "empty", "zeros", "large", "huge", "nan"],
+)
+@pytest.mark.parametrize("count", [1, 6], ids=["one utterance", "a whole job"])
+def test_strange_features_cost_no_other_utterance_its_lattice(decode, change, count):
+    strange = utterances_of("te00")[:count]
+    change_features(dict.fromkeys(strange, change))
+    outcome = decode("--nj=3" if count > 1 else "--nj=1", "--max-failed=0.5")
+    lost = set(DataDir(Path("data/small")).utterances) - set(lattices())
+    assert lost <= set(strange)
+    assert f"rescore: Done {18 - len(lost)}, failed {len(lost)}." in outcome.err
+    assert ("[PARTIAL]" in outcome.out) == bool(lost)
+    transforms = read_jobs(OUT, "trans.*", io.MATRIX)
+    assert len(transforms) == 3 and np.isfinite(list(transforms.values())).all()
+
+
+def test_a_graph_for_another_model_is_refused_before_any_work(decode, cli):
+    log = cli("decode", "exp/tri2/graph", "data/small", OUT, status=1).err
+    assert re.search(r"ERROR .*exp/tri2/graph.*exp/tri3_bayes/final\.mdl", log)
+    assert not Path(OUT).exists()
+
+
+def test_without_kaldi_the_error_says_how_to_get_it_and_that_rescore_needs_none(
+    recipe, cli, monkeypatch
+):
+    folders = [folder for folder in os.get_exec_path() if not Path(folder, SEARCH).exists()]
+    monkeypatch.setenv("PATH", os.pathsep.join(folders))
+    log = cli("decode", *SAT, OUT, status=1).err
+    assert all(word in log for word in (SEARCH, "conda-forge", "rescore"))
+    assert not Path(OUT).exists()
+
+
+def kaldis_wer(cli, system, model, features):
+    """The WER of Kaldi's decoder on `data/test`, after these stages of a pipe."""
+    out = Path(tempfile.mkdtemp(dir=f"exp/{system}"))
+    (out / "num_jobs").write_text("1\n")
+    shell(
+        "apply-cmvn --utt2spk=ark:data/test/utt2spk scp:data/test/{cmvn,feats}.scp ark:- | "
+        f"{features} | gmm-latgen-faster --acoustic-scale=0.083333 --beam=11 --lattice-beam=4 "
+        f"exp/{system}/{model} exp/{system}/graph/HCLG.fst ark:- ark:- | gzip >{out}/lat.1.gz"
+    )
+    return float(cli("score", "--nj=1", "data/test", "data/lang", out).out.split()[1])
+
+
+@pytest.mark.parametrize("system", ["mono", "delta", "tri2", "tri3"])
+def test_each_kind_of_system_gains_and_so_does_kaldi_with_its_transforms(decode, cli, system):
+    features = "add-deltas ark:- ark:-"
+    if system in ("mono", "delta"):
+        train_system(system)
+    else:
+        features = (
+            f"splice-feats $(cat exp/{system}/splice_opts) ark:- ark:- | "
+            f"transform-feats exp/{system}/final.mat ark:- ark:-"
+        )
+    cli("train-prior", "--nj=1", *PRIOR, "data/train", "data/lang", f"exp/{system}", "exp/new")
+    log = cli("decode", "--nj=1", f"exp/{system}/graph", "data/small", "exp/new/default").err
+    assert len(lattices("exp/new/default")) == 18 and "WARNING" not in log
+    letters = "--tree-weight=0", "--supervision=lattice"  # as docs/decode.md advises for these
+    ours = cli(
+        "decode", "--nj=1", *letters, f"exp/{system}/graph", "data/test", "exp/new/decode"
+    ).out
+    before = kaldis_wer(cli, system, "final.alimdl" if system == "tri3" else "final.mdl", features)
+    # As steps/decode.sh applies its --transform-dir.
+    fmllr = "transform-feats --utt2spk=ark:data/test/utt2spk ark,s,cs:exp/new/decode/trans.1"
+    after = kaldis_wer(cli, system, "final.mdl", f"{features} | {fmllr} ark:- ark:-")
+    assert wer(ours) < before and after < before
+
+
+@pytest.mark.parametrize("nj", [2, 3])
+def test_steps_decode_takes_the_transforms_for_any_number_of_jobs(decode, nj):
+    link_kaldi()
+    decode("--nj=2", "--skip-scoring")
+    shell(
+        f"steps/decode.sh --nj {nj} --skip-scoring true --transform-dir {OUT} "
+        f"{' '.join(SAT)} {OUT}_kaldi"
+    )
+    assert list(lattices(f"{OUT}_kaldi")) == list(lattices())
