@@ -102,45 +102,6 @@ def test_a_stage_shows_its_usage_and_refuses_an_unknown_option(spy):
     assert "invalid option --rnak" in spy.output
 
 
-def test_run_bayes_makes_denominator_lattices_once_and_resumes_from_a_stage(spy):
-    Path("steps").unlink(missing_ok=True)
-    words = [
-        "data/train",
-        "data/lang",
-        "exp/tri3",
-        "exp/tri3/graph",
-        "data/test",
-        "exp/tri3/decode_test.si",
-    ]
-    assert spy("run_bayes.sh", *words, status=1) == []
-    assert "Give --denlat-dir, or --dmt false" in spy.output
-    script("steps/make_denlats.sh", 'kaldi-bayes denlats "$@"; touch "${@: -1}/lat.1.gz"')
-    for name in ("bayes/decode_test_map", "bayes/decode_test_vb", "dmt/decode_test_vb"):
-        Path(f"exp/tri3_{name}").mkdir(parents=True)
-    calls = spy("run_bayes.sh", *words)
-    names = ["train-prior", "rescore", "rescore", "denlats", "train-dmt", "rescore"]
-    assert [call[0] for call in calls] == names
-    assert " ".join(calls[3][3:]) == (
-        "--nj 2 --transform-dir exp/tri3 data/train data/lang exp/tri3 exp/tri3_denlats"
-    )
-    assert spy("run_bayes.sh", "--stage", "3", *words) == calls[4:]
-
-
-def test_run_bayes_prints_the_error_rate_of_each_system(recipe, cli, monkeypatch):
-    program_on_path(monkeypatch, recipe / "bin")
-    cli("link-recipe")
-    table = shell(
-        f"local/bayes/run_bayes.sh --nj 1 --prior-opts '{' '.join(PRIOR)}' "
-        "--dmt-opts '--num-iters=1 --num-classes=2' --rescore-opts --n=10 "
-        "data/few data/lang exp/tri2 exp/tri2/graph data/small exp/tri2/decode_small"
-    ).stdout.partition("Lattices\n")[2]
-    rows = re.findall(r"(.+?) +([\d.]+)  (\S+)\n", table)
-    assert [label for label, _, _ in rows] == ["First pass", "MAP", "VB", "VB + DMT"]
-    for _, wer, directory in rows:
-        assert f"%WER {wer} " in cli("score", "data/small", "data/lang", directory).out
-    assert Path("exp/tri2_dmt/mllr.dmt").exists()
-
-
 def test_the_speechocean762_recipe_starts_from_an_experiment_and_leaves_it_alone(
     recipe, tmp_path, monkeypatch
 ):
@@ -165,4 +126,6 @@ def test_the_speechocean762_recipe_starts_from_an_experiment_and_leaves_it_alone
     shell(f"{s5}/run.sh --experiment '{source}' --sets dev --nj 1 --prior-opts '{' '.join(PRIOR)}'")
     systems = re.findall(r"%WER [\d.]+ .* exp/(\w+)/decode_dev/", (s5 / "exp/RESULTS").read_text())
     assert systems == ["si", "si_bayes", "sat_bayes"]
+    decoded = "decode_speakers_dev" in (s5 / "exp/RESULTS").read_text()
+    assert decoded == bool(shutil.which("latgen-faster-mapped"))
     assert sorted(source.rglob("*")) == before

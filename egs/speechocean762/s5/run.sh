@@ -6,10 +6,10 @@ cd "$(dirname "$0")"
 # Begin configuration section.
 corpus=            # The unpacked corpus, which has WAVE/. Needs Kaldi: export KALDI_ROOT.
 experiment=        # Or a directory that already has data/, exp/si and exp/sat.
-stage=0            # 0 data, 1 Kaldi's systems, 2 priors, 3 rescoring, 4 second decode, 5 table
+stage=0            # 0 data, 1 Kaldi's systems, 2 priors, 3 rescoring, 4 decoding, 5 table
 nj=2
 sets="dev test"
-decode_again=false # Needs Kaldi.
+decode_again=false # Also rescore --decode-again, which needs Kaldi.
 prior_opts=
 # End configuration section.
 
@@ -68,6 +68,12 @@ for set in $sets; do
     rescore "$set" "exp/si_bayes/decode_$set"
     rescore "$set" "exp/sat_bayes/decode_$set"
   fi
+  if [[ $stage -le 4 && -f exp/sat/graph/HCLG.fst ]] && command -v latgen-faster-mapped >/dev/null; then
+    kaldi-bayes decode --cmd "$decode_cmd" --nj "$nj" --beam 11 \
+      exp/sat/graph "data/$set" "exp/sat_bayes/decode_speakers_$set"
+  elif [ "$stage" -le 4 ]; then
+    echo "$0: kaldi-bayes decode is left out: it needs a graph, and Kaldi's programs on PATH." >&2
+  fi
   if $decode_again && [ "$stage" -le 4 ]; then
     rescore "$set" "exp/sat_bayes/decode_again_$set" --decode-again
   fi
@@ -75,12 +81,10 @@ done
 
 for set in $sets; do
   for dir in exp/si/decode exp/sat/decode_basis exp/sat/decode exp/si_bayes/decode \
-    exp/sat_bayes/decode exp/sat_bayes/decode_again; do
+    exp/sat_bayes/decode{,_again,_speakers}; do
     [ -f "${dir}_$set/lat.1.gz" ] || continue
-    best=${dir}_$set/scoring_kaldi/best_wer
-    [ "$best" -nt "${dir}_$set/lat.1.gz" ] ||
-      kaldi-bayes score "data/$set" exp/sat/graph "${dir}_$set" >&2
-    cat "$best"
+    kaldi-bayes score "data/$set" exp/sat/graph "${dir}_$set" >&2 # Afresh, so that all compare.
+    cat "${dir}_$set/scoring_kaldi/best_wer"
   done
 done >exp/.results
 mv exp/.results exp/RESULTS
