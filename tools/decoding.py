@@ -14,12 +14,14 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from streams import draw
 from workspace import PROGRAM, ROOT, Run, Workspace, table
 
 sys.path.insert(0, str(ROOT))
 
 import kaldi_bayes as kb
 from kaldi_bayes import io
+from kaldi_bayes.evaluation.report.charts import Axis
 
 OURS, WITH_DMT = "kaldi-bayes decode", "kaldi-bayes decode, with a DMT"
 FMLLR, BASIS = "steps/decode_fmllr.sh", "steps/decode_basis_fmllr.sh"
@@ -160,22 +162,13 @@ class Decodes:
         return sum(map(len, features.values())) / 100
 
     def curve(self) -> str:
-        """Draw the error rate against the mean seconds of speech a speaker, in `curve.svg`."""
-        from matplotlib import pyplot
-
+        """Draw the error rate against the mean seconds of speech a speaker, in docs/images."""
         total = self.seconds()
         seconds = [total / len(io.read_text_table(f"{self.grouped(n)}/spk2utt")) for n in CURVE]
         wers = {m: [self.wers(m, size)[-1] for size in CURVE] for m in (FMLLR, BASIS, OURS)}
-        pyplot.rcParams |= {"svg.fonttype": "none", "svg.hashsalt": "curve"}
-        figure, axes = pyplot.subplots(figsize=(6.4, 3.8), layout="constrained")
-        for (method, own), marker in zip(wers.items(), "s^o", strict=True):
-            axes.semilogx(seconds, own, marker=marker, label=method)
-        axes.set_xticks(seconds, [f"{each:.0f}" for each in seconds])
-        axes.minorticks_off()
-        axes.set(xlabel="Seconds of speech a speaker", ylabel="Word error rate (%)")
-        axes.grid(alpha=0.3)
-        axes.legend(frameon=False)
-        figure.savefig("curve.svg", metadata={"Date": None, "Creator": None})
+        curves = {method: list(zip(seconds, own, strict=True)) for method, own in wers.items()}
+        axis = Axis.logarithmic("Seconds of speech a speaker", [round(each) for each in seconds])
+        draw("wer-by-speech", "WER against the amount of speech", curves, axis)
         rows = [(f"`{method}`", *(f"{wer:.2f}" for wer in own)) for method, own in wers.items()]
         return table(("Seconds a speaker", *(f"{each:.0f}" for each in seconds)), rows)
 

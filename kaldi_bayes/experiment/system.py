@@ -78,8 +78,8 @@ class System(ModelDir):
         if name not in files:
             wanted = MLLR_PRIOR if transformed else f"{MLLR_PRIOR} or {FMLLR_PRIOR}"
             raise InputError(
-                f"{self.path} has no {wanted}. The model directory is the parent of the output "
-                "directory: make it with train-prior."
+                f"{self.path} has no {wanted}. Make it with train-prior. A stage that writes "
+                "lattices looks for its model in the parent of the output directory."
             )
         main = self.stream(name, transformed, dmap)
         if not si_weight or SI_PRIOR not in files or self.si_model is None:

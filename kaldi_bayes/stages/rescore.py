@@ -16,7 +16,7 @@ from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
-from kaldi_bayes.workflows.rescoring.jobs import Adapter
+from kaldi_bayes.workflows.rescoring.adapters import Adapter
 from kaldi_bayes.workflows.rescoring.run import run_pass
 
 

@@ -17,7 +17,7 @@ from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions, Quasi
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeOptions
 from kaldi_bayes.stages.adapt_online.learners import new_learner
-from kaldi_bayes.workflows.rescoring.jobs import Adapter
+from kaldi_bayes.workflows.rescoring.adapters import Adapter
 from kaldi_bayes.workflows.rescoring.run import run_pass
 
 

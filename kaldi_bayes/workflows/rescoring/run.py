@@ -25,9 +25,15 @@ from kaldi_bayes.settings.online import OnlineStageOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
 from kaldi_bayes.workflows.rescoring import saved_states
+from kaldi_bayes.workflows.rescoring.adapters import (
+    DECODED,
+    Adapter,
+    PassSpec,
+    decode_job,
+    rescore_job,
+)
 from kaldi_bayes.workflows.rescoring.enrolment import check_supervision, report_supervision
 from kaldi_bayes.workflows.rescoring.groups import utterances_by_group, warn_of_unknown_speakers
-from kaldi_bayes.workflows.rescoring.jobs import DECODED, Adapter, PassSpec, decode_job, rescore_job
 from kaldi_bayes.workflows.rescoring.preflight import check_sources
 from kaldi_bayes.workflows.rescoring.utterances import Sources
 from kaldi_bayes.workflows.scoring.summary import check_scorable, score_and_compare

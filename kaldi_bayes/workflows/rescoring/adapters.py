@@ -1,4 +1,4 @@
-"""The jobs of `rescore` and `adapt-online`: decoding again, and rescoring."""
+"""What `rescore` and `adapt-online` adapt with, and the jobs that search and rescore with it."""
 
 from abc import ABC, abstractmethod
 from collections import ChainMap
