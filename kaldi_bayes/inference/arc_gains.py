@@ -97,8 +97,8 @@ class ArcGradients:
             terms, self._first, self._items = np.arange(len(cells)), first, errors.items
             self._jacobian = np.zeros_like(transform)
             self._counts = np.zeros(len(arcs.lattice.src))
-            leverage = _leverages(errors, inv_vars, shared)[errors.rows]
-            leverage = np.bincount(cells, pairs.weights * leverage)
+            of_pairs = _leverages(errors, inv_vars, shared)[errors.rows]
+            leverage = np.bincount(cells, pairs.weights * of_pairs)
             unseen = weights * np.maximum(1 - occupancy[used], 0)
             weights = weights / np.maximum(1, leverage * unseen / _MOST_LEVERAGE)
         self._classes: Ints = errors.classes[self._items]
