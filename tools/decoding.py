@@ -91,7 +91,9 @@ class Decodes:
 
     def cost(self) -> str:
         """Time whole commands, first passes included, in one job each."""
-        rows = []
+        rows, few = [], self.workspace.subset(self.data, "first", lambda utts: utts[:1])
+        warm_up = f"exp/{self.system}/graph", f"data/{few}", f"exp/{self.system}_bayes/warm_up"
+        self.workspace.time(*PROGRAM, "decode", "--beam=7", *warm_up)  # This compiles the kernels.
         for name, size, rival in ("The speaker", 0, FMLLR), ("One utterance", 1, BASIS):
             for method in (OURS, rival):
                 for suffix in ("", ".si", "_large"):

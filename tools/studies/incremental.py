@@ -11,7 +11,7 @@ INCREMENTAL = on_list("--block=incremental")
 
 def run(workspace: Workspace) -> str:
     system = workspace.train_prior("sat", "sat_bayes")
-    rows = [["Defaults", *workspace.wers(system, *INCREMENTAL)]]
+    rows = [["No other option", *workspace.wers(system, *INCREMENTAL)]]
     rows.append(["`--rate-power=0`", *workspace.wers(system, *INCREMENTAL, "--rate-power=0")])
     if shutil.which("latgen-faster-mapped"):
         flags = "--decode-again", "--decode-beam=11"
