@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Time the default `rescore` of a SAT system beside the same command at an earlier commit.
 
-Each is the whole command on `dev` in one job, with start-up and scoring. Run it alone.
+Each is the whole command on `dev` in one job, with start-up and scoring. Run it alone, in a
+work directory of its own: `rescore` also scores any other decodes that it finds.
 """
 
 import argparse
@@ -33,7 +34,7 @@ def compare(workspace: Workspace, system: str, versions: list[Path], rounds: int
         words = "rescore", "--nj=1", "data/lang", f"data/{data}", first_pass, out
         return workspace.time("env", f"PYTHONPATH={version}", *PROGRAM, *words).cpu
 
-    few = workspace.subset("dev", "first", lambda utts: utts[:1])
+    few = workspace.subset("dev", "first", lambda utts: utts[:5])
     for version in versions:
         cpu(version, few)  # This compiles its kernels.
     times = [[cpu(version, "dev") for version in versions] for _ in range(rounds)]

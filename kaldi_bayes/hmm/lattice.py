@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -120,9 +121,10 @@ class SortedLattice:
         self, acoustic_scales: Sequence[float], word_penalties: Sequence[float]
     ) -> list[Ints]:
         """Return the best path's words for each pair of a scale and a penalty."""
-        pairs = zip(acoustic_scales, word_penalties, strict=True)
-        labels = (self.word[self.best_path(scale, penalty)] for scale, penalty in pairs)
-        return [words[words != 0] for words in labels]
+        arcs = self.src, self.dst, self.word, self.graph_cost, self.acoustic_cost
+        weights = np.stack([acoustic_scales, word_penalties], 1, dtype=np.float64)
+        offsets, words = kernels.best_words(arcs, self.num_states, weights)
+        return [words[start:stop] for start, stop in pairwise(offsets.tolist())]
 
     def best_paths(self, n: int, acoustic_scale: float) -> tuple[Ints, Ints]:
         """Return the best path of each of the `n` best word sequences, as offsets and arcs."""

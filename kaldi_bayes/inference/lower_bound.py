@@ -30,7 +30,7 @@ from kaldi_bayes.inference.search import (
     whole_result,
 )
 from kaldi_bayes.inference.streams import Stream, Utterance
-from kaldi_bayes.settings.adaptation import EXACT_PATHS, RescoreOptions
+from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.statistics import Statistics
 
@@ -209,7 +209,7 @@ class LowerBound(ABC):
             gains = arc_gains(gradients, choices, component, belief.likeliest)
             costs = costs - stream.weight / weight * gains
         lattice = replace(lattice, acoustic_cost=costs)
-        exact = EXACT_PATHS * self._has_dmt if options.exact_paths is None else options.exact_paths
+        exact = options.num_exact_paths(len(utterance.features), self._has_dmt)
         if exact and len(best := Candidates(self.model, lattice, replace(options, n=exact))) > 1:
             lattice = corrected(best.nbest, self._on_list(utterance, best, priors, shared)[1])
         return whole_result(arcs, lattice, scores, options.acwt)
@@ -245,7 +245,11 @@ class LowerBound(ABC):
         """Return each hypothesis's score under its own transform: N-best supervision."""
         if self.options.num_iters > 1 or self.options.final_alignment:
             return np.array([self._iterate(listed, h) for h in range(len(listed.candidates))])
-        first = self.update(listed.priors, listed.first_stats, listed.shared)
+        if self.options.supervision == "arcs":  # The shared posteriors are of this same speech.
+            triples = zip(listed.priors, listed.first_stats, listed.shared, strict=True)
+            first = tuple(prior.given(stats, near.likeliest) for prior, stats, near in triples)
+        else:
+            first = self.update(listed.priors, listed.first_stats, listed.shared)
         return self._bounds(listed, listed.scores, listed.states, first)
 
     def _bounds(

@@ -79,6 +79,29 @@ def follow(dst: Ints, taken: Ints) -> Ints:
 
 
 @kernel
+def best_words(
+    arcs: tuple[Ints, Ints, Ints, Floats, Floats], num_states: int, weights: Floats
+) -> tuple[Ints, Ints]:
+    """Return the best path's words for each row of `weights`, as offsets and words.
+
+    `arcs` is their sources, destinations, words, graph costs and acoustic costs. A row of `weights`
+    is an acoustic scale and a word penalty.
+    """
+    src, dst, word, graph, acoustic = arcs
+    offsets, words = np.zeros(len(weights) + 1, np.int64), [word[0] for _ in range(0)]
+    cost = np.empty(len(src))
+    for row in range(len(weights)):
+        for arc in range(len(src)):
+            penalty = weights[row, 1] if word[arc] else 0.0
+            cost[arc] = graph[arc] + weights[row, 0] * acoustic[arc] + penalty
+        for arc in follow(dst, costs_to_end(src, dst, cost, num_states)[1]):
+            if word[arc]:
+                words.append(word[arc])
+        offsets[row + 1] = len(words)
+    return offsets, np.array(words)
+
+
+@kernel
 def best_paths(
     first: Ints, dst: Ints, word: Ints, cost: Floats, remaining: Floats, n: int
 ) -> tuple[Ints, Ints]:

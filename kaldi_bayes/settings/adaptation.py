@@ -16,11 +16,14 @@ _SHARING = (
     & (when("supervision", "arcs", "nbest") | when("method", "dmap"))
     & (unless("block", "incremental") | unless("strategy", "threshold"))
 )
-_ALIGNING = when("supervision", "nbest", "1best") | INCREMENTAL
+_CORRECTING = ADAPTING & when("supervision", "arcs") & unless("exact_paths", 0)
+_ALIGNING = when("supervision", "nbest", "1best") | INCREMENTAL | _CORRECTING
 _LISTS = "Lists of hypotheses, for --supervision=nbest or 1best"
 _SUPERVISIONS = "arcs", "nbest", "1best", "lattice"
 _LIST_METHODS = "dmap", "stmb", "etmb", "gibbs"
 EXACT_PATHS = 20
+# The second order is least true, and a few paths hold the most, when an utterance is short.
+FEW_EXACT_PATHS, SHORT_FRAMES = 4, 400
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,8 @@ class RescoreOptions(AdaptOptions):
         None,
         "This many of the best paths are realigned and scored exactly, to correct the arcs' "
         f"scores. {EXACT_PATHS} about doubles the time. If unset, it is that with a DMT or "
-        "--block=incremental, and else 0.",
+        f"--block=incremental. Otherwise it is {FEW_EXACT_PATHS} for an utterance of under "
+        f"{SHORT_FRAMES} frames, and 0 for a longer one.",
         minimum=0,
         maximum=1000,
         read_with=_SHARING & when("supervision", "arcs"),
@@ -150,6 +154,12 @@ class RescoreOptions(AdaptOptions):
         if needs_list:
             return {"supervision": "nbest"}
         return {"exact_paths": EXACT_PATHS} if given.get("block") == "incremental" else {}
+
+    def num_exact_paths(self, frames: int, has_dmt: bool) -> int:
+        """Return `exact_paths`, or its default for an utterance of this length."""
+        if self.exact_paths is not None:
+            return self.exact_paths
+        return EXACT_PATHS if has_dmt else FEW_EXACT_PATHS * (frames < SHORT_FRAMES)
 
     @property
     def is_listed(self) -> bool:

@@ -107,20 +107,24 @@ class TransformGaussian:
         log_dets = self.log_det_precision - prior.log_det_precision
         return float(trace - self.mean.size + log_dets) / 2 - prior.log_density(self.mean)
 
-    def given(self, stats: TransformStats, start: Floats | None = None) -> "TransformGaussian":
+    def given(self, stats: TransformStats, start: "Start" = None) -> "TransformGaussian":
         """Return the posterior after seeing `stats` (Yu and Gales, eqs. 37 and 39).
 
         For a constrained transform it is Laplace's approximation about the mode, which is sought
-        from `start`, or else from the mean.
+        from `start`, or else from the mean. The best start is the posterior after much the same
+        statistics, whose covariance then guides the search.
         """
         return self.jointly_given(stats, start).posterior
 
-    def jointly_given(self, stats: TransformStats, start: Floats | None = None) -> "JointPosterior":
+    def jointly_given(self, stats: TransformStats, start: "Start" = None) -> "JointPosterior":
         """Do as `given` does, and keep the posterior of z too."""
         if not stats.constrained:
             return self.condition(stats)
-        start = self.mean if start is None else start
-        guess = self.condition(stats.linearised(start)).posterior
+        if isinstance(start, TransformGaussian):
+            start, guess = start.mean, start
+        else:
+            start = self.mean if start is None else start
+            guess = self.condition(stats.linearised(start)).posterior
         return self.condition(stats.linearised(self.mode(stats, start, guess)))
 
     def log_evidence(self, stats: TransformStats, posterior: "TransformGaussian") -> float:
@@ -173,6 +177,9 @@ class TransformGaussian:
             transform = transform + length * direction
             quadratic_slope = quadratic_slope - length * bend
         return transform
+
+
+Start = Floats | TransformGaussian | None  # of the search for a constrained mode
 
 
 def _step_length(slope: float, curvature: float, relative: Floats, count: Floats) -> float:

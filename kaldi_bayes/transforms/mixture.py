@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.transforms.distribution import TransformGaussian
+from kaldi_bayes.transforms.distribution import Start, TransformGaussian
 from kaldi_bayes.transforms.statistics import TransformStats
 
 
@@ -42,7 +42,7 @@ class TransformMixture:
             covariance += weight * offset[..., None] * offset[..., None, :]
         return covariance
 
-    def given(self, stats: TransformStats, start: Floats | None = None) -> "TransformMixture":
+    def given(self, stats: TransformStats, start: Start = None) -> "TransformMixture":
         """Return the posterior after seeing `stats`; see `TransformGaussian.given`."""
         return self.reweighted(stats, tuple(c.given(stats, start) for c in self.components))
 

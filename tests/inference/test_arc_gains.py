@@ -49,8 +49,10 @@ def alignments(lattice, paths):
     return [lattice.tids[ragged.select_rows(lattice.offsets, path)[1]] for path in paths]
 
 
-def rescore(streams, utterance, **options):
-    return new_method(streams, RescoreOptions(tolerance=0, **options)).rescore(utterance)
+def rescore(streams, utterance, exact_paths=0, **options):
+    """The arcs' own scores, unless exact paths are asked for."""
+    options = RescoreOptions(tolerance=0, exact_paths=exact_paths, **options)
+    return new_method(streams, options).rescore(utterance)
 
 
 def path_scores(result, paths):
@@ -135,6 +137,7 @@ def test_every_paths_score_is_near_its_exact_bound(name, form):
     assert exact.std() > 20
     assert error("arcs") < min(1.5, error("lattice") / 2)
     assert error("arcs", exact_paths=27, realign=False) < error("arcs")
+    assert error("arcs", exact_paths=None, realign=False) < 1.5
 
 
 def test_a_path_through_a_far_and_unseen_gaussian_stays_behind_as_in_its_exact_bound(monkeypatch):
@@ -239,8 +242,8 @@ def test_a_dmt_moves_each_arc_much_as_it_does_under_the_shared_transform():
         )
         return mapped.lattice.acoustic_cost - without.lattice.acoustic_cost
 
-    assert np.abs(move()).max() > 0.5
-    assert move(exact_paths=0) == pytest.approx(move(supervision="lattice"), abs=0.2)
+    assert np.abs(move(exact_paths=None)).max() > 0.5
+    assert move() == pytest.approx(move(supervision="lattice"), abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -250,16 +253,18 @@ def test_an_option_that_needs_a_list_gets_one(given):
     assert build_options([RescoreOptions], given)[0].supervision == "nbest"
 
 
-def test_exact_paths_are_the_default_with_a_dmt_or_a_history_only():
+def test_exact_paths_are_many_with_a_dmt_or_a_history_and_else_few_if_speech_is_short():
     rng = np.random.default_rng(0)
     model = tiny_model(rng, 3)
     dmt = Dmt(model.fingerprint, np.zeros(len(model.gaussians), int), identity_transform(1, 3))
     plain, (utterance, _) = Stream(model, random_prior(rng, model)), sausage(rng, model, [3, 3])
 
-    def costs(stream, **options):
-        return rescore([stream], utterance, **options).lattice.acoustic_cost
+    def costs(stream, exact_paths=None):
+        return rescore([stream], utterance, exact_paths).lattice.acoustic_cost
 
-    assert np.abs(costs(plain) - costs(plain, exact_paths=20)).max() > 0.1
+    assert np.abs(costs(plain) - costs(plain, exact_paths=0)).max() > 0.1
+    assert np.array_equal(costs(plain), costs(plain, exact_paths=4))
+    assert [RescoreOptions().num_exact_paths(n, has_dmt=False) for n in (399, 400)] == [4, 0]
     assert costs(replace(plain, dmt=dmt)) == pytest.approx(costs(plain, exact_paths=20), abs=0.01)
     assert build_options([RescoreOptions], {}, block="incremental")[0].exact_paths == 20
 

@@ -97,7 +97,8 @@ def test_a_constrained_posterior_is_centred_on_the_mode(rank):
         return -stats.gain(w.reshape(prior.mean.shape)) - density.logpdf(w)
 
     best = optimize.minimize(loss, prior.mean.ravel())
-    assert loss(prior.given(stats).mean.ravel()) == pytest.approx(best.fun, abs=5e-3)
+    for start in (None, prior.given(random_stats(rng, 1, 4, 40, True))):
+        assert loss(prior.given(stats, start).mean.ravel()) == pytest.approx(best.fun, abs=5e-3)
 
 
 def test_the_constrained_evidence_with_its_jacobian_matches_numerical_integration():
