@@ -7,7 +7,7 @@ import pytest
 
 from kaldi_bayes.cli.command import command_names, load_command
 from kaldi_bayes.cli.main import main
-from tests.conftest import ROOT
+from tests.conftest import ROOT, need_kaldi
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -17,12 +17,18 @@ def blocks(page, language):
 
 
 def test_the_readmes_commands_run_on_the_toy(toy, capfd):
-    for line in blocks(ROOT / "README.md", "sh")[0].splitlines():
+    train, decode, rescore = "".join(blocks(ROOT / "README.md", "sh")[:2]).splitlines()
+
+    def run(line):
         program, *words = shlex.split(line)
-        assert program == "kaldi-bayes"
-        assert main(words) == 0
-    before, after = map(float, re.findall(r"%WER (\S+)", capfd.readouterr().out))
-    assert after < before == 15.83
+        assert program == "kaldi-bayes" and main(words) == 0
+        return dict(re.findall(r"(\w+): +%WER (\S+)", capfd.readouterr().out))
+
+    run(train)
+    wers = run(rescore)
+    assert float(wers["After"]) < float(wers["Before"]) == 16.25
+    need_kaldi()
+    assert float(run(decode)["After"]) < 16.25
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
