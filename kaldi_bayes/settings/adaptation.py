@@ -101,9 +101,9 @@ class RescoreOptions(AdaptOptions):
     exact_paths: int | None = option(
         None,
         "This many of the best paths are realigned and scored exactly, to correct the arcs' "
-        f"scores. {EXACT_PATHS} about doubles the time. If unset, it is that with a DMT or "
-        f"--block=incremental. Otherwise it is {FEW_EXACT_PATHS} for an utterance of under "
-        f"{SHORT_FRAMES} frames, and 0 for a longer one.",
+        f"scores. {EXACT_PATHS} about doubles the time. If unset, it is that with "
+        f"--block=incremental, else 0 with --decode-again, else {EXACT_PATHS} with a DMT, and else "
+        f"{FEW_EXACT_PATHS} for an utterance of under {SHORT_FRAMES} frames, or 0 if longer.",
         minimum=0,
         maximum=1000,
         read_with=_SHARING & when("supervision", "arcs"),
@@ -153,7 +153,9 @@ class RescoreOptions(AdaptOptions):
         )
         if needs_list:
             return {"supervision": "nbest"}
-        return {"exact_paths": EXACT_PATHS} if given.get("block") == "incremental" else {}
+        if given.get("block") == "incremental":
+            return {"exact_paths": EXACT_PATHS}
+        return {"exact_paths": 0} if given.get("decode_again") else {}  # Its search realigns.
 
     def num_exact_paths(self, frames: int, has_dmt: bool) -> int:
         """Return `exact_paths`, or its default for an utterance of this length."""

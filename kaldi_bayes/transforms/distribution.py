@@ -121,7 +121,7 @@ class TransformGaussian:
         if not stats.constrained:
             return self.condition(stats)
         if isinstance(start, TransformGaussian):
-            start, guess = start.mean, start
+            guess, start = start, start.mean
         else:
             start = self.mean if start is None else start
             guess = self.condition(stats.linearised(start)).posterior

@@ -267,6 +267,7 @@ def test_exact_paths_are_many_with_a_dmt_or_a_history_and_else_few_if_speech_is_
     assert [RescoreOptions().num_exact_paths(n, has_dmt=False) for n in (399, 400)] == [4, 0]
     assert costs(replace(plain, dmt=dmt)) == pytest.approx(costs(plain, exact_paths=20), abs=0.01)
     assert build_options([RescoreOptions], {}, block="incremental")[0].exact_paths == 20
+    assert build_options([RescoreOptions], {}, decode_again=True)[0].exact_paths == 0
 
 
 def test_a_method_that_needs_a_list_refuses_arcs():
