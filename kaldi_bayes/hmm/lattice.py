@@ -111,9 +111,9 @@ class SortedLattice:
         cost = self.costs(acoustic_scale)
         return kernels.arc_posteriors(self.src, self.dst, cost, self.num_states)
 
-    def best_path(self, acoustic_scale: float, word_penalty: float = 0.0) -> Ints:
+    def best_path(self, acoustic_scale: float) -> Ints:
         """Return the arcs of the best path."""
-        cost = self.costs(acoustic_scale, word_penalty)
+        cost = self.costs(acoustic_scale)
         _, taken = kernels.costs_to_end(self.src, self.dst, cost, self.num_states)
         return kernels.follow(self.dst, taken)
 
