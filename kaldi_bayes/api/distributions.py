@@ -10,7 +10,7 @@ from kaldi_bayes.api.checks import floats, instance, read_only
 from kaldi_bayes.api.statistics import MllrStats
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.experiment.system import MLLR_PRIOR
+from kaldi_bayes.experiment.system import MLLR_PRIOR, System
 from kaldi_bayes.transforms.algebra import identity_transform, invert, matvec
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.mixture import TransformMixture
@@ -161,6 +161,13 @@ def in_place_of(trained: Prior, prior: TransformDistribution) -> TransformMixtur
 
 
 def read_prior(source: str | Path) -> TransformDistribution:
-    """Read a prior's file, or the `mllr.prior` of a directory from `train_prior`."""
-    prior = Prior.load(Path(source) / MLLR_PRIOR if Path(source).is_dir() else source)
+    """Read a prior's file, or the `mllr.prior` of an experiment directory.
+
+    For a model that has no such file, it is the prior that the commands derive.
+    """
+    path = Path(source) / MLLR_PRIOR if Path(source).is_dir() else Path(source)
+    if path.exists() or not (Path(source) / "final.mdl").exists():
+        prior = Prior.load(path)
+    else:
+        prior = System(source).checked().prior(MLLR_PRIOR)
     return over(prior.space, prior.distribution)

@@ -3,19 +3,27 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf, read_mfcc_conf
 from kaldi_bayes.experiment.model_dir import ModelDir
+from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.search import Method
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.unadapted import Unadapted
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.priors import TransformOptions
+from kaldi_bayes.training.front_end import FrontEnd
+from kaldi_bayes.training.model_prior import derive_prior, silence_phones_of
 from kaldi_bayes.transforms.mapping import Dmt
+from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.prior import Prior
+from kaldi_bayes.transforms.space import TransformSpace
 
 log = logging.getLogger(__name__)
 
@@ -31,31 +39,83 @@ _OUR_FILES = (*PRIOR_FILES, *DMTS.values(), *DMAP_PRIORS.values())
 
 
 class System(ModelDir):
-    """A model directory, with the priors and DMTs that are beside its models."""
+    """A model directory, with the priors and DMTs that are beside its models.
+
+    A prior that is not there is derived from the model, in memory.
+    """
 
     @property
     def prior_files(self) -> list[str]:
-        """The names of the priors that it has."""
+        """The names of the trained priors that it has."""
         return [name for name in PRIOR_FILES if (self / name).exists()]
 
     @property
     def inputs(self) -> list[Path]:
         """The files whose change makes earlier results stale."""
-        return super().inputs + self.existing(*_OUR_FILES)
+        conf = None if self.prior_files else find_mfcc_conf(self.path)
+        return super().inputs + self.existing(*_OUR_FILES) + ([conf] if conf else [])
+
+    @cached_property
+    def front_end(self) -> FrontEnd | None:
+        """How the features depend on the spectrum, if the directory describes the models' own."""
+        try:
+            pipeline = self.pipeline
+        except InputError:  # Filters are given finished features, which any pipeline may have made.
+            return None
+        conf = find_mfcc_conf(self.path)
+        gaussians = self.model_for(transformed=False).gaussians
+        return FrontEnd.of(pipeline, gaussians, read_mfcc_conf(conf) if conf else None)
+
+    def derived_prior(self, name: str, space: TransformSpace | None = None) -> Prior:
+        """Derive one of the priors from the model. Its `space` is by default that of training."""
+        model, plain = self._model_of(name), self.model_for(transformed=False)
+        if space is None:
+            form = TransformOptions("fmllr" if name == FMLLR_PRIOR else "mllr")
+            space = TransformSpace.build(model, silence_phones_of(model), form)
+        after_fmllr = name == MLLR_PRIOR and self.takes_fmllr
+        front_end = None if after_fmllr else self.front_end  # fMLLR has taken up the factor.
+        prior = derive_prior(space, model.gaussians, plain.gaussians, front_end)
+        return Prior(space, TransformMixture.of(prior), after_fmllr, f"the prior of {model.name}")
+
+    def prior(self, name: str) -> Prior:
+        """Return one of the priors: the trained one if it is here, and else the derived one."""
+        if (self / name).exists():
+            return Prior.load(self / name)
+        if not self._derived:
+            front_end = self.front_end
+            log.info(
+                "%s has no %s, so the prior is derived from its model, for %s. train-prior would "
+                "add how real speakers vary, which helps most when each has little speech.",
+                *(self, name, front_end.kind if front_end else "features of unknown kind"),
+            )
+        if name not in self._derived:
+            self._derived[name] = self.derived_prior(name)
+        return self._derived[name]
+
+    @cached_property
+    def _derived(self) -> dict[str, Prior]:
+        return {}
+
+    def _model_of(self, name: str) -> AcousticModel:
+        if name != SI_PRIOR:
+            return self.model
+        if self.si_model is None:
+            raise InputError(f"{self / name} is for final.alimdl, which {self} does not have.")
+        return self.si_model
 
     def stream(self, name: str, transformed: bool | None = None, dmap: bool = False) -> Stream:
         """Return the stream of one prior, with its DMT, or else with its prior for `dmap`.
 
         Its features are `transformed` by a given fMLLR or not; by default, as in its training.
         """
-        path, dmt = self / name, self / DMTS[name]
+        dmt = self / DMTS[name]
         if dmap and name in DMAP_PRIORS and (self / DMAP_PRIORS[name]).exists():
-            path = self / DMAP_PRIORS[name]
-        prior, mapping = Prior.load(path), Dmt.load(dmt) if dmt.exists() and not dmap else None
+            prior = Prior.load(self / DMAP_PRIORS[name])
+        else:
+            prior = self.prior(name)
+        mapping = Dmt.load(dmt) if dmt.exists() and not dmap else None
         if name == SI_PRIOR:
-            if self.si_model is None:
-                raise InputError(f"{path} is for final.alimdl, which {self.path} does not have.")
-            return Stream(self.si_model, prior, dmt=mapping)
+            return Stream(self._model_of(name), prior, dmt=mapping)
         if transformed is None:
             transformed = prior.after_fmllr
         elif prior.after_fmllr and not transformed:
@@ -67,22 +127,24 @@ class System(ModelDir):
         initial = None if transformed else self.si_model
         return Stream(self.model, replace(prior, after_fmllr=transformed), 1.0, initial, mapping)
 
+    def main_prior(self, transformed: bool) -> str:
+        """Name the prior under which `final.mdl` adapts.
+
+        If the features come `transformed`, its means adapt on top of that. Otherwise it has fMLLR
+        if that prior was trained, or if it is a SAT model and the other was not.
+        """
+        files = self.prior_files
+        by_fmllr = FMLLR_PRIOR in files or (self.takes_fmllr and MLLR_PRIOR not in files)
+        return FMLLR_PRIOR if by_fmllr and not transformed else MLLR_PRIOR
+
     def streams(self, si_weight: float, transformed: bool, dmap: bool = False) -> list[Stream]:
         """Return the stream of `final.mdl`, then that of `final.alimdl` if it has a prior.
 
-        If the features come `transformed`, the means of `final.mdl` adapt on top of that.
-        Otherwise its fMLLR prior is used if it has one.
+        A directory with no trained prior has the streams that `train-prior` would give it.
         """
-        files = self.prior_files
-        name = FMLLR_PRIOR if FMLLR_PRIOR in files and not transformed else MLLR_PRIOR
-        if name not in files:
-            wanted = MLLR_PRIOR if transformed else f"{MLLR_PRIOR} or {FMLLR_PRIOR}"
-            raise InputError(
-                f"{self.path} has no {wanted}. Make it with train-prior. A stage that writes "
-                "lattices looks for its model in the parent of the output directory."
-            )
-        main = self.stream(name, transformed, dmap)
-        if not si_weight or SI_PRIOR not in files or self.si_model is None:
+        main = self.stream(self.main_prior(transformed), transformed, dmap)
+        has_other = SI_PRIOR in self.prior_files if self.prior_files else self.takes_fmllr
+        if not si_weight or not has_other or self.si_model is None:
             return [main]
         other = self.stream(SI_PRIOR, dmap=dmap)
         return [replace(main, weight=1 - si_weight), replace(other, weight=si_weight)]
@@ -109,14 +171,15 @@ class System(ModelDir):
 def install(source: ModelDir, target: Path, files: Mapping[str, Path]) -> None:
     """Make `target` a copy of the system in `source`, with just these priors and DMTs, by name.
 
-    The main prior goes first and comes last, so that `rescore` never takes half a directory.
+    The model goes first and comes last, so that nothing takes half a directory for a system.
     """
     source.check_copy(target)
     for path in files.values():
         if path.resolve().parent == target.resolve():
             raise InputError(f"{path} is a link into the output directory {target}")
-    for name in _OUR_FILES:
+    for name in ("final.mdl", *_OUR_FILES):
         (target / name).unlink(missing_ok=True)
+    target.mkdir(parents=True, exist_ok=True)
+    for name, path in files.items():
+        io.copy_file(path, target / name)
     source.copy_to(target)
-    for name in (name for name in reversed(_OUR_FILES) if name in files):
-        io.copy_file(files[name], target / name)

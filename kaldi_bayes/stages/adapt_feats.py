@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.settings.filters import (
     EstimateOptions,
@@ -19,6 +18,13 @@ from kaldi_bayes.workflows.filters.reading import Features, counting, open_table
 from kaldi_bayes.workflows.filters.supervision import Supervision
 
 
+class _ForFeatures(System):
+    """A system whose `final.mdl` adapts by fMLLR, whichever priors were trained for it."""
+
+    def main_prior(self, transformed: bool) -> str:
+        return FMLLR_PRIOR
+
+
 def adapt_feats(
     exp_dir: Path,
     feats: str,
@@ -29,11 +35,7 @@ def adapt_feats(
     failure: FailureOptions,
 ) -> None:
     """Write the features after the fMLLR transforms that `est_transform` would give."""
-    method = estimator(System(exp_dir).checked(), options, False)
-    if not method.streams[0].family.constrained:
-        raise InputError(
-            f"{exp_dir} has no {FMLLR_PRIOR}. train-prior makes one with --transform=fmllr."
-        )
+    method = estimator(_ForFeatures(exp_dir).checked(), options, False)
     with counting(failure.max_failed) as (job, files):
         source = Features(feats, method.model, FmllrOptions(), files)
         table = Supervision(supervision, options.supervision, method, files)

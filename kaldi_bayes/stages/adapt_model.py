@@ -22,13 +22,11 @@ from kaldi_bayes.workflows.filters.regtrees import read_classes
 log = logging.getLogger(__name__)
 
 
-def _read_prior(path: Path, model: AcousticModel) -> Prior:
-    if not path.exists():
-        raise InputError(f"{path}: no such file. Make it with train-prior.")
-    prior = Prior.load(path)
+def _read_prior(system: System, name: str, model: AcousticModel) -> Prior:
+    prior = system.prior(name)
     prior.check_model(model)
     if prior.space.constrained:
-        raise InputError(f"{path} is a prior over fMLLR transforms, which change no model")
+        raise InputError(f"{prior.name} is a prior over fMLLR transforms, which change no model")
     return prior
 
 
@@ -63,16 +61,16 @@ def adapt_model(exp_dir: Path, output: str, options: AdaptModelOptions) -> None:
     model = system.si_model if options.alimdl else system.model
     if model is None:
         raise InputError(f"--alimdl: {exp_dir} has no final.alimdl")
-    path = exp_dir / (SI_PRIOR if options.alimdl else MLLR_PRIOR)
+    name = SI_PRIOR if options.alimdl else MLLR_PRIOR
     if options.mllr is None:
         if options.key is not None or options.regtree is not None:
             raise InputError("--key and --regtree describe the transforms of --mllr: give it too.")
-        prior = _read_prior(path, model)
+        prior = _read_prior(system, name, model)
         family = Mllr(model.gaussians, prior.space.tree.classes, prior.space.tree.num_classes)
         gaussians = predictive_gaussians(family, prior.distribution)
     else:
         if options.regtree is None:
-            classes = _read_prior(path, model).space.tree.classes
+            classes = _read_prior(system, name, model).space.tree.classes
         else:
             classes = read_classes(options.regtree, model)
         mllr = _read_transform(options.mllr, options.key)

@@ -31,7 +31,7 @@ class Metric:
         ridge = 1e-3 * diagonal + 1e-9 * diagonal.mean(2, keepdims=True)
         return cls(with_fixed(G + ridge * np.eye(G.shape[-1]), free, 1.0), free)
 
-    def prior(self, frames: float, mean: Floats | None = None) -> TransformGaussian:
+    def prior(self, frames: float | Floats, mean: Floats | None = None) -> TransformGaussian:
         """Return the prior that is worth this many average frames, at `mean` or the identity."""
         mean = identity_transform(*self.G.shape[:2]) if mean is None else mean
         return TransformGaussian.of_rows(mean, with_fixed(frames * self.G, self.free))

@@ -1,6 +1,7 @@
-"""A trained prior, and its file."""
+"""A prior, and its file."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.regression import RegressionClasses
 from kaldi_bayes.transforms.space import TransformSpace
 
-_KIND, _VERSION = "prior", 1
+_KIND, _VERSION = "prior", 2
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Prior:
     distribution: TransformMixture
     after_fmllr: bool = False  # whether it was trained on features that had fMLLR applied
     name: str = "the prior"
+    # What training learnt about the rest of a speaker's model. One that is absent has its default.
+    strengths: Mapping[str, float] = field(default_factory=dict)
 
     def save(self, path: str | Path) -> None:
         """Write the prior atomically."""
@@ -34,6 +37,7 @@ class Prior:
             "model": space.model,
             "transform": "fmllr" if space.constrained else "mllr",
             "after_fmllr": self.after_fmllr,
+            "strengths": {name: float(value) for name, value in self.strengths.items()},
         }
         arrays: dict[str, Any] = {
             "classes": space.tree.classes,
@@ -50,7 +54,7 @@ class Prior:
     @classmethod
     def load(cls, path: str | Path) -> "Prior":
         """Read a prior that any release wrote."""
-        _, meta, arrays = io.load_arrays(path, _KIND, _VERSION)
+        version, meta, arrays = io.load_arrays(path, _KIND, _VERSION)
         try:
             tree = RegressionClasses(arrays["classes"], arrays["parents"])
             constrained = {"mllr": False, "fmllr": True}[meta["transform"]]
@@ -60,8 +64,11 @@ class Prior:
             parts = arrays["means"], unpack(arrays["precisions"]), arrays["loadings"]
             components = tuple(TransformGaussian(*part) for part in zip(*parts, strict=True))
             mixture = TransformMixture(components, arrays["log_weights"])
+            stored = dict(meta["strengths"]) if version > 1 else {}
+            strengths = {name: float(value) for name, value in stored.items()}
             if not (
                 all(np.isfinite(array).all() for array in arrays.values())
+                and np.isfinite(list(strengths.values())).all()
                 and all(
                     part.shape[:4] == (len(mixture.log_weights), *space.shape) for part in parts
                 )
@@ -69,7 +76,7 @@ class Prior:
                 and np.isfinite(mixture.log_peaks).all()
             ):
                 raise ValueError("its arrays do not fit together")
-            return cls(space, mixture, bool(meta["after_fmllr"]), str(path))
+            return cls(space, mixture, bool(meta["after_fmllr"]), str(path), strengths)
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(f"{path}: this prior is corrupt ({error})") from None
 

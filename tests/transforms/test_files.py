@@ -25,6 +25,21 @@ def test_a_version_1_prior_opens_whole():
     )
     assert prior.space.tree.classes.tolist() == [1] * 6 + [0] * 12
     assert prior.distribution.log_density(np.ones((2, 2, 3))) == pytest.approx(-77.016245)
+    assert prior.strengths == {}
+
+
+def test_a_version_2_prior_opens_with_its_strengths():
+    prior = Prior.load(FORMATS / "v2.prior")
+    assert prior.strengths == {"utterance_variance": 0.25}
+    assert prior.distribution.log_density(np.ones((2, 2, 3))) == pytest.approx(-77.016245)
+
+
+@pytest.mark.parametrize("strengths", [{"a": "much"}, {"a": float("nan")}, {"a": None}, 3])
+def test_a_prior_with_strengths_that_are_no_numbers_is_refused(tmp_path, strengths):
+    version, meta, arrays = io.load_arrays(FORMATS / "v2.prior", "prior", 2)
+    io.save_arrays(tmp_path / "bad", "prior", version, meta | {"strengths": strengths}, arrays)
+    with pytest.raises(InputError, match="bad: this prior is corrupt"):
+        Prior.load(tmp_path / "bad")
 
 
 def test_version_1_statistics_open_whole():

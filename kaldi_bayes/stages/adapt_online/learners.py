@@ -46,13 +46,7 @@ def new_learner(system: System, transformed: bool, options: Sequence[Options]) -
 
 
 def _mllr_prior(system: System, model: AcousticModel) -> Prior:
-    path = system.path / (MLLR_PRIOR if model is system.model else SI_PRIOR)
-    if not path.exists():
-        raise InputError(
-            f"--predictor=bayes needs {path}. The model directory is the parent of the output "
-            "directory: make it with train-prior, or use --predictor=bias."
-        )
-    prior = Prior.load(path)
+    prior = system.prior(MLLR_PRIOR if model is system.model else SI_PRIOR)
     prior.check_model(model)
     return prior
 

@@ -104,7 +104,6 @@ def test_the_predictive_model_scores_as_the_frame_independent_method_does(cli):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["adapt-feats", *SI], "exp/tri2_bayes has no fmllr.prior"),
         (["est-transform", "--write-regtree=r", *SAT], "which have no regression tree"),
         (["est-transform", "--utt2spk=data/small/utt2spk", *SAT], "there is none"),
         (["est-transform", "--supervision=alignment", *SAT], "lat.1.gz, key te00-00"),
@@ -114,7 +113,6 @@ def test_the_predictive_model_scores_as_the_frame_independent_method_does(cli):
         (["adapt-model", "--mllr=ark:exp/tri3/trans.1", SI[0]], "trans.1, key tr00"),
         (["adapt-model", "--key=x", SI[0]], "give it too"),
         (["adapt-model", "--alimdl", SI[0]], "has no final.alimdl"),
-        (["adapt-model", "exp/tri2"], "exp/tri2/mllr.prior: no such file"),
     ],
 )
 def test_a_request_that_cannot_be_met_says_why(cli, words, message):

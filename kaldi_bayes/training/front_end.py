@@ -1,0 +1,155 @@
+"""How a model's features depend on the log spectrum, worked out from the model alone.
+
+Whatever changes the log spectrum linearly, such as a small warp of the frequency axis, is a matrix
+on its cosine series, the plain cepstra. A `FrontEnd` carries such a matrix through the lifter, and
+through deltas or splicing and LDA, to the features that the model sees.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.io.feature_steps import Deltas, Splice
+
+_NEXT_FRAME = 0.9  # The correlation of a raw feature with itself, one frame later.
+_EM_STEPS = 20
+_BANK_CORRELATION = 0.7  # Neighbouring filters of a bank correlate more, and cepstra less.
+_USUAL_CEPSTRA, _MOST_WITH_PITCH = 13, 19
+_MOST_MISFIT = 3.5  # Given options are believed if they predict each spread within this factor.
+
+
+@dataclass(frozen=True)
+class MfccOptions:
+    """The options of `compute-mfcc-feats` that say what each feature is, with its defaults."""
+
+    num_ceps: int = 13
+    num_mel_bins: int = 23
+    cepstral_lifter: float = 22.0
+    use_energy: bool = True
+    htk_compat: bool = False
+
+    def matrix(self) -> Floats:
+        """Return the matrix that makes such features of plain cepstra."""
+        lifter, scales = self.cepstral_lifter, np.ones(self.num_ceps)
+        if lifter:
+            scales += lifter / 2 * np.sin(np.pi * np.arange(self.num_ceps) / lifter)
+        if self.use_energy:  # The log energy is much like the mean of the log spectrum.
+            scales[0] = self.num_mel_bins**-0.5
+        elif self.htk_compat:
+            scales[0] = 2**0.5
+        return np.roll(np.diag(scales), -int(self.htk_compat), axis=0)
+
+
+def cosines(count: int, points: int) -> Floats:
+    """Return the (count, points) basis of the cepstra, each with a mean square of 1."""
+    order = np.arange(count)[:, None]
+    return np.where(order, 2**0.5, 1) * np.cos(np.pi * order * (np.arange(points) + 0.5) / points)
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """The linear steps from the plain cepstra of a window of frames to the model's features."""
+
+    kind: str  # what the raw features are taken for, in words
+    of_cepstra: Floats  # (raw dim, cepstra); the rows of pitch and the like are 0
+    of_window: Floats  # (dim, window, raw dim)
+    to_window: Floats  # (window, raw dim, dim): the regression that best undoes `of_window`
+    origin: Floats  # (dim,): the features of a speaker's mean spectrum
+
+    @classmethod
+    def of(
+        cls, pipeline: io.FeaturePipeline, gaussians: Gaussians, mfcc: MfccOptions | None = None
+    ) -> "FrontEnd | None":
+        """Return the front end of a model for unadapted features, or None if it is not this one."""
+        if (steps := _linear_steps(pipeline, gaussians.dim)) is None:
+            return None
+        of_window, offset = steps
+        weights = np.exp(gaussians.log_weights) / np.exp(gaussians.log_weights).sum()
+        mean = weights @ gaussians.means
+        centred = gaussians.means - mean
+        total = (centred.T * weights) @ centred + np.diag(weights @ (1 / gaussians.inv_vars))
+        try:
+            raw, to_window = _raw_covariance(of_window, total)
+        except np.linalg.LinAlgError:
+            return None
+        kind, of_cepstra = _raw_features(raw, mfcc)
+        origin = offset if pipeline.cmvn.norm_means else mean
+        return cls(kind, of_cepstra, of_window, to_window, origin)
+
+    @property
+    def num_cepstra(self) -> int:
+        """How many terms of the cosine series the features hold."""
+        return int(self.of_cepstra.shape[1])
+
+    def carried(self, changes: Floats) -> Floats:
+        """Turn (count, cepstra, cepstra) matrices into (dim, dim + 1, count) affine transforms."""
+        raw = self.of_cepstra @ changes @ np.linalg.pinv(self.of_cepstra)
+        dim = len(self.origin)
+        moved = (raw[:, None] @ self.to_window).reshape(len(raw), -1, dim)
+        linear = self.of_window.reshape(dim, -1) @ moved
+        bias = -linear @ self.origin
+        return np.concatenate([linear, bias[..., None]], -1).transpose(1, 2, 0)
+
+
+def _linear_steps(pipeline: io.FeaturePipeline, dim: int) -> tuple[Floats, Floats] | None:
+    """Return the pipeline after CMVN as a (dim, window, raw dim) matrix and an offset."""
+    context: Deltas | Splice = pipeline.context
+    if isinstance(context, Deltas):
+        context = replace(context, truncate=0)
+        left = right = context.delta_order * context.delta_window
+    else:
+        left, right = context.left_context, context.right_context
+    window = left + 1 + right
+    filters = context.apply(np.eye(window))[left].reshape(-1, window)
+    matrix = np.eye(dim) if pipeline.matrix is None else pipeline.matrix.astype(np.float64)
+    raw_dim, extra = divmod(matrix.shape[1], len(filters))
+    if len(matrix) != dim or not raw_dim or extra > (pipeline.matrix is not None):
+        return None
+    blocks = matrix[:, : raw_dim * len(filters)].reshape(dim, len(filters), raw_dim)
+    return filters.T @ blocks, matrix[:, -1] * extra
+
+
+def _raw_covariance(of_window: Floats, total: Floats) -> tuple[Floats, Floats]:
+    """Return the covariance of a raw frame, and the regression of a window on the features.
+
+    LDA drops most of a window, so this is EM for the covariance that best explains `total`, that
+    of the features. A window's covariance is taken to be a frame's, decaying with time.
+    """
+    dim, window, raw_dim = of_window.shape
+    matrix, times = of_window.reshape(dim, -1), np.arange(window)
+    in_time = _NEXT_FRAME ** np.abs(times[:, None] - times)
+    undo_time = np.linalg.inv(in_time) / window
+    sizes = (of_window**2).sum((0, 1))
+    raw = np.diag(1 / (sizes + 1e-9 * sizes.max() + 1e-30))
+    for _ in range(_EM_STEPS):
+        whole = np.kron(in_time, raw)
+        seen = matrix @ whole @ matrix.T
+        regression = np.linalg.solve(seen, matrix @ whole).T
+        whole += regression @ (total - seen) @ regression.T
+        raw = np.einsum("tiuj,tu->ij", whole.reshape(window, raw_dim, window, raw_dim), undo_time)
+    return raw, regression.reshape(window, raw_dim, dim)
+
+
+def _raw_features(covariance: Floats, mfcc: MfccOptions | None) -> tuple[str, Floats]:
+    """Say what raw features with this covariance are, and return their matrix from plain cepstra.
+
+    The spread of plain cepstrum n falls as 1 / (1 + n) in speech. So the features' own spreads
+    show how each was scaled, whether by a lifter, by PLP or by normalising the variance.
+    """
+    spreads, dim = np.sqrt(np.diag(covariance)), len(covariance)
+    if mfcc is not None and mfcc.num_ceps <= dim:
+        matrix = mfcc.matrix()
+        expected = np.abs(matrix) @ (1 / np.arange(1, mfcc.num_ceps + 1))
+        misfits = np.log(spreads[: mfcc.num_ceps] / np.maximum(expected, 1e-9))
+        if np.abs(misfits - np.median(misfits)).max() < np.log(_MOST_MISFIT):
+            return f"{mfcc.num_ceps} MFCCs", np.eye(dim, mfcc.num_ceps) @ matrix
+    is_linked = np.diag(covariance, 1) > _BANK_CORRELATION * spreads[1:] * spreads[:-1]
+    if is_linked.sum() > dim / 2:
+        first, last = np.flatnonzero(is_linked)[[0, -1]]
+        count = last - first + 2
+        return f"{count} filter banks", np.eye(dim, count, -first) @ cosines(count, count).T
+    count = min(dim, _USUAL_CEPSTRA) if dim <= _MOST_WITH_PITCH else dim
+    return f"{count} cepstra", np.eye(dim, count) * spreads[:count] * np.arange(1, count + 1)
