@@ -1,7 +1,7 @@
 """A stream is one model with its prior. A hypothesis's score is a weighted sum over streams."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -92,7 +92,7 @@ class Stream:
     weight: float = 1.0
     initial: AcousticModel | None = None
     dmt: Dmt | None = None
-    own: Gaussians | None = None  # a speaker's, in place of the model's
+    own: Gaussians | None = None  # a speaker's. Under MLLR, their shifts follow the transform.
 
     def __post_init__(self) -> None:
         self.prior.check_model(self.model)
@@ -109,7 +109,10 @@ class Stream:
     @cached_property
     def family(self) -> Family:
         """How the transform acts."""
-        return self.prior.space.family(self.gaussians)
+        family = self.prior.space.family(self.gaussians)
+        if self.own is not None and isinstance(family, Mllr):
+            return replace(family, sources=self.model.gaussians.means)
+        return family
 
     def features(self, utterance: Utterance) -> Floats:
         """Return the features that this stream adapts to."""

@@ -72,16 +72,22 @@ def _row_variances(xi: Floats, covariance: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Mllr:
-    """Each class's means become `W xi`, where xi is the extended mean (Yu and Gales, eq. 33)."""
+    """Each class's means become `W xi`, where xi is the extended mean (Yu and Gales, eq. 33).
+
+    If `gaussians` have been shifted from the means `sources`, xi is of those, and each shift is
+    added after the transform.
+    """
 
     gaussians: Gaussians
     classes: Ints  # (gaussians,)
     num_classes: int
+    sources: Floats | None = None  # (gaussians, dim)
     constrained: ClassVar[bool] = False
 
     def means(self, transform: Floats, rows: Ints) -> Floats:
         """Return some Gaussians' (rows, dim) adapted means."""
-        return self._by_class(rows, lambda xi, c: xi @ transform[c].T)
+        means = self._by_class(rows, lambda xi, c: xi @ transform[c].T)
+        return means if self.sources is None else means + self._shifts[rows]
 
     def variances(self, covariance: Floats, rows: Ints) -> Floats:
         """Return the variances of those means, given the covariance of the transform's rows."""
@@ -129,14 +135,18 @@ class Mllr:
             return cells.score(self.adapt(transform, covariance, cells.tile_pdf), features, whole)
         offsets, rows = whole.rows_of(cells.tile_pdf)
         scales = whole.whitened.scales.take(rows, 0)
-        shifts = self.means32(-transform, rows)
-        shifts *= scales
+        shifts = self.means32(transform, rows)
+        shifts *= -scales
         adapted = Whitened(offsets, scales, shifts, whole.whitened.log_consts[rows])
         return cells.score(adapted, features, whole)
 
     @cached_property
     def _xi(self) -> Floats:
-        return extend(self.gaussians.means)
+        return extend(self.gaussians.means if self.sources is None else self.sources)
+
+    @cached_property
+    def _shifts(self) -> Floats:
+        return (self.gaussians.means - self._xi[:, :-1]).astype(np.float32)
 
     @cached_property
     def _xi32(self) -> Floats:
@@ -150,6 +160,8 @@ class Mllr:
         for c in others:
             members = np.flatnonzero(classes == c)
             means[members] = xi[members] @ transform[c].T.astype(np.float32)
+        if self.sources is not None:
+            means += self._shifts.take(rows, 0)
         return means
 
     def regression(self, features: Floats, occupancies: Occupancies) -> Regression:
@@ -165,7 +177,7 @@ class Mllr:
         means, inv_vars = self.gaussians.means[used], self.gaussians.inv_vars[used]
         precisions = counts[:, None] * inv_vars
         residuals = sums * inv_vars - precisions * means
-        return Regression(extend(means), precisions, residuals, counts, self.classes[used])
+        return Regression(self._xi[used], precisions, residuals, counts, self.classes[used])
 
     def errors(self, features: Floats, pairs: Occupancies, transform: Floats) -> Errors:
         """See `Family.errors`."""

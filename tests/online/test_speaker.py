@@ -71,3 +71,13 @@ def test_the_transform_for_kaldi_takes_the_speakers_bias_out(transform):
     for utterance in utterances:
         speaker.observe(0, utterance)
     assert speaker.fmllr() == pytest.approx(np.array([[1, 0, -0.4], [0, 1, -0.4]]), abs=0.06)
+
+
+def test_a_speakers_shifts_are_added_after_a_transform_of_the_means():
+    rng, (stream,) = np.random.default_rng(0), speaker_model().method.streams
+    g, transform = MODEL.gaussians, rng.normal(size=(1, 2, 3))
+    shifts = rng.normal(size=g.means.shape)
+    family = Stream(MODEL, stream.prior, own=g.with_means(g.means + shifts)).family
+    wanted = g.means @ transform[0, :, :2].T + transform[0, :, 2] + shifts
+    assert family.adapt(transform).means == pytest.approx(wanted, abs=1e-5)
+    assert family.means32(transform, np.arange(len(g))) == pytest.approx(wanted, abs=1e-5)
