@@ -17,7 +17,7 @@ LAYERS = [
     {"workflows"},
     {"experiment"},
     {"jobs"},
-    {"evaluation"},
+    {"alignment", "evaluation"},
     {"training"},
     {"inference", "online"},
     {"transforms"},

@@ -12,6 +12,14 @@ from kaldi_bayes.kernels import likelihoods as kernels
 from kaldi_bayes.kernels.simd import LANES
 
 
+def in_blocks(features: Floats, at_least: int = 0) -> Floats:
+    """Return (frames, dim) features as the (blocks, dim, 16) that are scored, padded with zeros."""
+    frames, dim = features.shape
+    padded = np.zeros((max(-(-frames // LANES), at_least) * LANES, dim), np.float32)
+    padded[:frames] = features
+    return np.ascontiguousarray(padded.reshape(-1, LANES, dim).transpose(0, 2, 1))
+
+
 @dataclass(frozen=True)
 class Cells:
     """A set of cells, in tiles of one pdf and 16 frames. A cell's number is `16 * tile + lane`.
@@ -62,11 +70,8 @@ class Cells:
 
         If `gaussians` is restricted to some pdfs, the posteriors number them as `whole` does.
         """
-        frames, dim = features.shape
         table = gaussians if isinstance(gaussians, Whitened) else gaussians.whitened
-        padded = np.zeros((max(-(-frames // LANES), self.tile_block.max() + 1) * LANES, dim), "f4")
-        padded[:frames] = features
-        blocks = np.ascontiguousarray(padded.reshape(-1, LANES, dim).transpose(0, 2, 1))
+        blocks = in_blocks(features, self.tile_block.max() + 1)
         first = gaussians.offsets[self.tile_pdf]
         rows = ragged.offsets_of(gaussians.offsets[self.tile_pdf + 1] - first)
         loglikes, posteriors = kernels.score_tiles(

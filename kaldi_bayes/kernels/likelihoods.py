@@ -27,6 +27,51 @@ def _add_square(x: Vector, scales: Floats, shifts: Floats, at: int, distance: Ve
     return fma(whitened, whitened, distance)
 
 
+@inline
+def score_tile(
+    blocks: Floats,
+    block: int,
+    first: int,
+    scales: Floats,
+    shifts: Floats,
+    log_consts: Floats,
+    posteriors: Floats,
+    start: int,
+    stop: int,
+    loglikes: Floats,
+    tile: int,
+) -> None:
+    """Fill `loglikes[tile]` and `posteriors[start:stop]`, with the Gaussians from `first` on."""
+    dim = blocks.shape[1]
+    features, to_gaussian = block * dim * LANES, first - start
+    peak = splat(-np.inf)
+    for a in range(start, stop, 4):  # Four sums at once hide the latency of each.
+        b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
+        sum_a = sum_b = sum_c = sum_d = splat(0.0)
+        for i in range(dim):
+            x = load(blocks, features + i * LANES)
+            sum_a = _add_square(x, scales, shifts, (a + to_gaussian) * dim + i, sum_a)
+            sum_b = _add_square(x, scales, shifts, (b + to_gaussian) * dim + i, sum_b)
+            sum_c = _add_square(x, scales, shifts, (c + to_gaussian) * dim + i, sum_c)
+            sum_d = _add_square(x, scales, shifts, (d + to_gaussian) * dim + i, sum_d)
+        for row, distance in ((a, sum_a), (b, sum_b), (c, sum_c), (d, sum_d)):
+            score = splat_at(log_consts, row + to_gaussian) - distance
+            store(posteriors, row * LANES, score)
+            peak = maximum(peak, score)
+    mass = splat(0.0)
+    for row in range(start, stop):
+        share = exp(load(posteriors, row * LANES) - peak)
+        store(posteriors, row * LANES, share)
+        mass = mass + share
+    inverse = splat(1.0) / mass
+    for row in range(start, stop):
+        store(posteriors, row * LANES, load(posteriors, row * LANES) * inverse)
+    store(loglikes, tile * LANES, mass)
+    for lane in range(LANES):
+        loglikes[tile, lane] = math.log(loglikes[tile, lane])
+    store(loglikes, tile * LANES, load(loglikes, tile * LANES) + peak)
+
+
 @kernel
 def score_tiles(
     blocks: Floats,
@@ -42,40 +87,24 @@ def score_tiles(
     `blocks` is (blocks, dim, 16) features. Tile i has Gaussians from `tile_first[i]`, one for each
     of rows `tile_rows[i]:tile_rows[i + 1]`. A Gaussian scores `log_const - |x * scale + shift|^2`.
     """
-    dim = blocks.shape[1]
     loglikes = np.empty((len(tile_block), LANES), np.float32)
     posteriors = np.empty((tile_rows[-1], LANES), np.float32)
-    sums = np.empty(LANES, np.float32)
     for tile in range(len(tile_block)):
-        features = tile_block[tile] * dim * LANES
+        block, first = tile_block[tile], tile_first[tile]
         start, stop = tile_rows[tile], tile_rows[tile + 1]
-        to_gaussian = tile_first[tile] - start
-        peak = splat(-np.inf)
-        for a in range(start, stop, 4):  # Four sums at once hide the latency of each.
-            b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
-            sum_a = sum_b = sum_c = sum_d = splat(0.0)
-            for i in range(dim):
-                x = load(blocks, features + i * LANES)
-                sum_a = _add_square(x, scales, shifts, (a + to_gaussian) * dim + i, sum_a)
-                sum_b = _add_square(x, scales, shifts, (b + to_gaussian) * dim + i, sum_b)
-                sum_c = _add_square(x, scales, shifts, (c + to_gaussian) * dim + i, sum_c)
-                sum_d = _add_square(x, scales, shifts, (d + to_gaussian) * dim + i, sum_d)
-            for row, distance in ((a, sum_a), (b, sum_b), (c, sum_c), (d, sum_d)):
-                score = splat_at(log_consts, row + to_gaussian) - distance
-                store(posteriors, row * LANES, score)
-                peak = maximum(peak, score)
-        mass = splat(0.0)
-        for row in range(start, stop):
-            share = exp(load(posteriors, row * LANES) - peak)
-            store(posteriors, row * LANES, share)
-            mass = mass + share
-        inverse = splat(1.0) / mass
-        for row in range(start, stop):
-            store(posteriors, row * LANES, load(posteriors, row * LANES) * inverse)
-        store(sums, 0, mass)
-        store(loglikes, tile * LANES, peak)
-        for lane in range(LANES):
-            loglikes[tile, lane] += math.log(sums[lane])
+        score_tile(
+            blocks,
+            block,
+            first,
+            scales,
+            shifts,
+            log_consts,
+            posteriors,
+            start,
+            stop,
+            loglikes,
+            tile,
+        )
     return loglikes, posteriors
 
 

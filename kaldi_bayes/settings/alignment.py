@@ -46,6 +46,12 @@ class AlignerOptions(Options):
                     f"--scale-opts takes {', '.join(f'{each}=X' for each in _SCALES)}, not {word!r}"
                 ) from None
 
+    @property
+    def scales(self) -> dict[str, float]:
+        """Those that `scale_opts` gives, by names such as `acoustic_scale`."""
+        pairs = (word[2:].replace("-", "_").split("=") for word in self.scale_opts.split())
+        return {name: float(text) for name, text in pairs}
+
 
 @dataclass(frozen=True)
 class AlignOptions(FailureOptions):

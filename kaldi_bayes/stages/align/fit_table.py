@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from io import StringIO
 
 from kaldi_bayes import io
-from kaldi_bayes.evaluation.fit import Fit
+from kaldi_bayes.alignment.fit import Fit
 from kaldi_bayes.experiment.ali_dir import AliDir
 from kaldi_bayes.experiment.archives import job_archives
 from kaldi_bayes.jobs.receipts import for_job

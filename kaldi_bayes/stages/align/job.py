@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldi_bayes import io
+from kaldi_bayes.alignment.fit import Fit
+from kaldi_bayes.alignment.scoring import FrameScorer
 from kaldi_bayes.arrays import Bools, Floats
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.evaluation.fit import FitMeter
 from kaldi_bayes.experiment.ali_dir import ALIGNMENTS, AliDir
 from kaldi_bayes.experiment.aligner import GRAPHS, Aligner, Alignments, compile_graphs
 from kaldi_bayes.experiment.corpus import Corpus
@@ -29,6 +30,7 @@ from kaldi_bayes.jobs.receipts import for_job
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
 from kaldi_bayes.stages.align import fit_table
+from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.space import free_entries
 from kaldi_bayes.transforms.statistics import TransformStats
 
@@ -161,7 +163,8 @@ class _Alignment:
         spec, job, frame_shift = self._spec, self._job, self._spec.options.frame_shift
         assert frame_shift is not None
         stretch = max(1, round(fit_table.STRETCH / frame_shift))
-        meter = FitMeter(self._stream.model, self._stream.family, stretch)
+        family = self._stream.family
+        plain = FrameScorer(self._stream.model.transitions, family.gaussians)
         with (
             io.TableWriter.to_file(for_job(spec.out / ALIGNMENTS, job.index), io.INT_VECTOR) as ali,
             fit_table.part(spec.out, job.index, spec.data.utt2spk, frame_shift) as table,
@@ -169,7 +172,11 @@ class _Alignment:
             for utt, features in self._features(self._utts):
                 try:
                     alignment = final.of(utt)
-                    fit = meter.measure(features, alignment, self._transform(utt))
+                    if isinstance(family, Mllr):
+                        scorer = replace(plain, gaussians=family.adapt(self._transform(utt)))
+                    else:
+                        scorer = plain.transformed(self._transform(utt)[0])
+                    fit = Fit.of(*scorer.along(features, alignment), stretch)
                 except UtteranceError as error:
                     self._faults[utt] = str(error)
                     continue

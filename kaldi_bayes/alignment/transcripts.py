@@ -1,0 +1,43 @@
+"""What is known of an utterance's words, as something that can be searched."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from kaldi_bayes.alignment.graphs import BestPath, TranscriptGraph
+from kaldi_bayes.alignment.search import Graph, Search
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.settings.alignment import AlignerOptions
+
+
+class Transcript(Protocol):
+    """One utterance's words."""
+
+    def align(self, search: Search, features: Floats) -> BestPath:
+        """Return the best path for (frames, dim) features, or raise UtteranceError."""
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Every word was spoken, and nothing else, as Kaldi's aligner assumes."""
+
+    words: TranscriptGraph
+    options: AlignerOptions
+
+    def align(self, search: Search, features: Floats) -> BestPath:
+        """See `Transcript.align`."""
+        arcs = _arcs_within_beams(self.words.graph, search, features, self.options)
+        return self.words.path(arcs, search.scorer.transitions)
+
+
+def _arcs_within_beams(
+    graph: Graph, search: Search, features: Floats, options: AlignerOptions
+) -> Ints:
+    for beam in filter(None, (options.beam, options.retry_beam)):
+        arcs, cost = search.best_path(graph, features, beam)
+        if cost < np.inf:
+            return arcs
+    widest = f"--retry-beam={options.retry_beam:g}" if options.retry_beam else "--beam"
+    raise UtteranceError(f"no path through its transcript was found within {widest}")

@@ -1,0 +1,1 @@
+"""Search, rescore and align one speaker's utterances in memory."""
