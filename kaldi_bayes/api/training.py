@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kaldi_bayes.api.signatures import TRAIN_PRIOR
+from kaldi_bayes.jobs import whole_run
 from kaldi_bayes.stages import train_prior as stage
 
 if TYPE_CHECKING:
@@ -27,4 +28,5 @@ def train_prior(
     This is the command `train-prior`, with its options, jobs and logs.
     """
     parts: list[Any] = TRAIN_PRIOR.build(options)
-    stage.train_prior(Path(data_dir), Path(lang_dir), Path(ali_dir), Path(exp_dir), *parts)
+    with whole_run("train-prior"):
+        stage.train_prior(Path(data_dir), Path(lang_dir), Path(ali_dir), Path(exp_dir), *parts)

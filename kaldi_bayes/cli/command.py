@@ -2,11 +2,12 @@
 
 import importlib
 import pkgutil
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from kaldi_bayes.cli import commands
+from kaldi_bayes.modes import ALWAYS
 from kaldi_bayes.options import Flag, Options, flags_of, option
 
 PROGRAM = "kaldi-bayes"
@@ -25,6 +26,7 @@ GROUPS = {
     ),
     "Filters that train a prior": ("acc-stats", "sum-stats", "est-prior"),
 }
+_NO_EFFECT = "Options of Kaldi's script that are accepted and have no effect"
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,9 @@ class Command:
     details: str = ""  # Paragraphs, with blank lines between them.
     # The names of the options that most users need. If there are any, the rest go under headings.
     main: tuple[str, ...] = ()
+    # Options of the Kaldi script that this replaces, which take any value and draw a warning. Each
+    # name has a sentence that says why, such as "Give it in --cmd."
+    no_effect: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         names = [flag.name for flag in (*self.flags, *flags_of(CommonOptions))]
@@ -83,7 +88,11 @@ class Command:
     @property
     def flags(self) -> tuple[Flag, ...]:
         """The command's own flags."""
-        return tuple(flag for options in self.options for flag in flags_of(options))
+        idle = (
+            Flag(name, str, False, "", reason, None, None, None, ALWAYS, _NO_EFFECT)
+            for name, reason in self.no_effect.items()
+        )
+        return (*(flag for options in self.options for flag in flags_of(options)), *idle)
 
     @property
     def sections(self) -> dict[str, list[Flag]]:
@@ -94,8 +103,8 @@ class Command:
         sections = {"Main options": [rest.pop(name) for name in self.main]}
         for flag in rest.values():
             sections.setdefault(flag.heading, []).append(flag)
-        others = sections.pop(Options.heading, [])
-        return sections | {Options.heading: others}
+        last = {title: sections.pop(title, []) for title in (Options.heading, _NO_EFFECT)}
+        return sections | last
 
     def usage(self, name: str) -> str:
         """Return the usage line."""

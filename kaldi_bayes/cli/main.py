@@ -91,7 +91,10 @@ def _dispatch(words: Sequence[str], logs: ExitStack) -> int:
         from kaldi_bayes.io import forbid_pipes
 
         forbid_pipes()
-    command.run(*arguments)
+    from kaldi_bayes.jobs import whole_run
+
+    with whole_run(name):
+        command.run(*arguments)
     return 0
 
 

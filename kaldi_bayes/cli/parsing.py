@@ -1,5 +1,6 @@
 """Turn a command line into what a command's run function takes."""
 
+import logging
 from collections import deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,7 +8,10 @@ from pathlib import Path
 from kaldi_bayes.cli.command import Argument, Command, CommonOptions
 from kaldi_bayes.cli.words import split_words
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.modes import spelling
 from kaldi_bayes.options import build_options, flags_of, pick
+
+log = logging.getLogger(__name__)
 
 
 class UsageError(InputError):
@@ -30,6 +34,9 @@ def parse(
         values = {**read_config(config, flags), **values}
 
     arguments = _bind(command.arguments, positional)
+    for name, reason in command.no_effect.items():
+        if values.pop(name, None):
+            log.warning("%s has no effect. %s", spelling(name), reason)
     options = build_options((*command.options, CommonOptions), values)
     return pick(options, CommonOptions), [*arguments, *options[:-1]]
 

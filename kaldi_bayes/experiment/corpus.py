@@ -53,11 +53,6 @@ class CorpusSpec:
         with self.transforms.open(io.MATRIX) as transforms:
             yield Corpus(self.data, self.system.pipeline, transforms, str(self.transforms.source))
 
-    def remove(self) -> None:
-        """Remove the scratch files."""
-        if self.transforms is not None:
-            self.transforms.remove()
-
 
 @dataclass(frozen=True)
 class Corpus:

@@ -23,15 +23,17 @@ from kaldi_bayes.experiment.lang_dir import LangDir, check_same_phones
 from kaldi_bayes.experiment.lost_alimdl import lender_for_decoding, lender_for_training
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.jobs.drafts import matches
 
 Self = TypeVar("Self", bound="ModelDir")
 
 MLLR_SAT = "mllr.sat"  # Says that final.mdl is canonical for mean transforms, and not for fMLLR.
 
 # What Kaldi's scripts look for in an experiment directory, and that mark.
-_EXPERIMENT_FILE = re.compile(
-    r"final\.(mdl|alimdl|mat|occs)|full\.mat|tree|phones\.txt|num_jobs|fmllr\.basis"
-    r"|frame_subsampling_factor|\w+_opts|ali\.\d+\.gz|(raw_)?trans\.\d+|" + re.escape(MLLR_SAT)
+EXPERIMENT_FILES = (
+    *("final.mdl", "final.alimdl", "final.mat", "final.occs", "full.mat", "tree", "phones.txt"),
+    *("fmllr.basis", "frame_subsampling_factor", "*_opts", MLLR_SAT),
+    *("ali.JOB.gz", "trans.JOB", "raw_trans.JOB", "num_jobs"),
 )
 _OPTIONAL_FILE = re.compile(r"final\.alimdl|tree|phones\.txt|f?mllr\.(sat|\w*prior|\w*dmt)")
 _MARK_KIND, _MARK_VERSION = "mllr-sat mark", 1
@@ -210,5 +212,5 @@ class ModelDir(Directory):
 
 
 def _names_in(folder: Path, without: tuple[str, ...]) -> set[str]:
-    names = filter(_EXPERIMENT_FILE.fullmatch, os.listdir(folder))
+    names = (path.name for pattern in EXPERIMENT_FILES for path in matches(folder, pattern))
     return {name for name in names if not any(fnmatchcase(name, glob) for glob in without)}

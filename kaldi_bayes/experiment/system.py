@@ -9,12 +9,13 @@ from pathlib import Path
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf, read_mfcc_conf
-from kaldi_bayes.experiment.model_dir import ModelDir
+from kaldi_bayes.experiment.model_dir import EXPERIMENT_FILES, ModelDir
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.search import Method
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.unadapted import Unadapted
+from kaldi_bayes.jobs import replacing
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.priors import TransformOptions
@@ -177,9 +178,7 @@ def install(source: ModelDir, target: Path, files: Mapping[str, Path]) -> None:
     for path in files.values():
         if path.resolve().parent == target.resolve():
             raise InputError(f"{path} is a link into the output directory {target}")
-    for name in ("final.mdl", *_OUR_FILES):
-        (target / name).unlink(missing_ok=True)
-    target.mkdir(parents=True, exist_ok=True)
-    for name, path in files.items():
-        io.copy_file(path, target / name)
-    source.copy_to(target)
+    with replacing(target, "final.mdl", *_OUR_FILES, *EXPERIMENT_FILES) as draft:
+        for name, path in files.items():
+            io.copy_file(path, draft / name)
+        source.copy_to(draft)

@@ -1,6 +1,8 @@
 """Run a step of a stage as numbered jobs, here or through Kaldi's `$cmd`, and resume it."""
 
-from kaldi_bayes.jobs.runner import check_failures, check_idle, run_jobs
+from kaldi_bayes.jobs.claims import claim, scratch_of, temporary_folder, whole_run
+from kaldi_bayes.jobs.drafts import draft_of, replace_files, replacing
+from kaldi_bayes.jobs.runner import check_failures, run_jobs
 from kaldi_bayes.jobs.splitting import choose_num_jobs, split_speakers
 from kaldi_bayes.jobs.worker import Job, JobError
 
@@ -8,8 +10,14 @@ __all__ = [
     "Job",
     "JobError",
     "check_failures",
-    "check_idle",
     "choose_num_jobs",
+    "claim",
+    "draft_of",
+    "replace_files",
+    "replacing",
     "run_jobs",
+    "scratch_of",
     "split_speakers",
+    "temporary_folder",
+    "whole_run",
 ]

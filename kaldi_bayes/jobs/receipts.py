@@ -5,6 +5,8 @@ import hashlib
 import json
 import os
 import re
+import secrets
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -14,13 +16,21 @@ from typing import Any
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io import write_file
+from kaldi_bayes.io.scripts import PIPE
+from kaldi_bayes.jobs.drafts import earlier_copies, keep, link
 
-FORMAT_VERSION = 1
-_LARGEST_HASHED = 32 << 20  # Bytes. A larger file is known by its size and time of change.
+FORMAT_VERSION = 2
+_LARGEST_HASHED = 32 << 20  # Bytes. A larger file is known by its size, time and two ends.
+_END = 1 << 20
 
 
 def signature(path: Path) -> str:
-    """Return a text that changes when a file, or a file directly inside a directory, does."""
+    """Return a text that changes when a file, or a file directly inside a directory, does.
+
+    What a pipe or a device will give cannot be known, so its text is new each time.
+    """
+    if path == PIPE or (path.exists() and not (path.is_file() or path.is_dir())):
+        return secrets.token_hex(16)
     if path.is_dir():
         files = sorted(file for file in path.iterdir() if file.is_file())
         return digest([(file.name, signature(file)) for file in files])
@@ -28,7 +38,9 @@ def signature(path: Path) -> str:
         return "absent"
     status = path.stat()
     if status.st_size > _LARGEST_HASHED:
-        return f"{status.st_size} bytes at {status.st_mtime_ns}"
+        with path.open("rb") as file:
+            ends = [os.pread(file.fileno(), _END, at) for at in (0, status.st_size - _END)]
+        return f"{status.st_size} bytes at {status.st_mtime_ns}: {zlib.crc32(b''.join(ends))}"
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
@@ -57,13 +69,6 @@ def numbered_files(pattern: Path) -> Iterator[tuple[int, Path]]:
                 yield int(match[1]), pattern.parent / name
 
 
-def remove_numbered(*patterns: Path) -> None:
-    """Remove the files that JOB patterns match."""
-    for pattern in patterns:
-        for _, path in list(numbered_files(pattern)):
-            path.unlink()
-
-
 @dataclass(frozen=True)
 class Task:
     """What every job of a step is told."""
@@ -85,7 +90,7 @@ class Receipt:
     """What a job leaves once all its outputs are whole."""
 
     fingerprint: str
-    outputs: list[str]  # Signatures.
+    outputs: dict[str, str]  # Each file's signature.
     counts: dict[str, Any]
     failures: list[str]  # The first few, to show the user.
 
@@ -136,22 +141,38 @@ class StepState:
         """Read what `begin` published."""
         return Task(**_read(self.folder / "task.json"))
 
-    def finish(self, task: Task, index: int, counts: dict[str, Any], failures: list[str]) -> None:
-        """Record that a job has written all its outputs."""
-        outputs = [signature(path) for path in task.outputs_of(index)]
+    def finish(
+        self, task: Task, index: int, extra: list[Path], counts: dict[str, Any], failures: list[str]
+    ) -> None:
+        """Record that a job has written all its outputs, and the `extra` files."""
+        outputs = {}
+        for path in (*task.outputs_of(index), *extra):
+            outputs[str(path)] = signature(path)
+            keep(path)
         receipt = Receipt(task.fingerprint, outputs, counts, failures)
         _write(self.file("receipt", index), asdict(receipt))
 
     def receipt(self, task: Task, index: int) -> Receipt | None:
-        """Return a job's receipt, if it is for this very task and the outputs are unchanged."""
+        """Return a job's receipt, if it is for this very task and the outputs are unchanged.
+
+        Outputs that belong in a draft are brought there from where an earlier run left them.
+        """
         try:
             receipt = Receipt(**_read(self.file("receipt", index)))
         except (FileNotFoundError, InputError, TypeError):
             return None
-        current = receipt.fingerprint == task.fingerprint and receipt.outputs == [
-            signature(path) for path in task.outputs_of(index)
-        ]
-        return receipt if current else None
+        if receipt.fingerprint != task.fingerprint:
+            return None
+        sources = {}
+        for name, wanted in receipt.outputs.items():
+            places = Path(name), *earlier_copies(Path(name))
+            if not (found := next((each for each in places if signature(each) == wanted), None)):
+                return None
+            sources[Path(name)] = found
+        for path, source in sources.items():
+            if source != path:
+                link(source, path)
+        return receipt
 
 
 def _write(path: Path, fields: dict[str, Any]) -> None:

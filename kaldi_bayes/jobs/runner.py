@@ -1,15 +1,15 @@
 """Run the jobs of a step that are not finished yet, and add up their counts."""
 
-import fcntl
 import logging
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.jobs.claims import claim, whole_run
 from kaldi_bayes.jobs.launch import Launch, find_launcher
 from kaldi_bayes.jobs.receipts import StepState, Task, code_signature, digest, signature
 from kaldi_bayes.jobs.specs import encode, name_of
@@ -43,10 +43,12 @@ def run_jobs(
         total: How many items all jobs will count as done or failed, for the progress bar.
         inputs: The files that jobs read. A directory stands for the files directly in it.
         outputs: Patterns of the files that each job must write: a name such as "lat.JOB.gz",
-            which is inside `out_dir`, or a whole `Path`. Stale matches are removed.
+            which is inside `out_dir`, or a whole `Path`. Stale matches are removed. A stage's
+            results go into the folder that `replacing` yields, so that earlier ones stay.
 
     A job that finished earlier is skipped, unless the code, `spec`, `num_jobs`, an input or one
-    of its outputs has changed since. A job's failure raises `JobError`.
+    of its outputs has changed since. A pipe always counts as changed.
+    A job's failure raises `JobError`.
     """
     if job_options.cmd:
         find_launcher(job_options.cmd)  # Fail before anything is removed.
@@ -58,7 +60,8 @@ def run_jobs(
     state = StepState(out_dir / "log" / f".{name}")
     indices = range(1, num_jobs + 1)
 
-    with _alone_in(state.folder, f"Another run of {name} is writing to {out_dir}"):
+    with whole_run(name):
+        claim(out_dir)
         receipts = {index: state.receipt(task, index) for index in indices}
         pending = [index for index in indices if receipts[index] is None]
         if len(pending) < num_jobs:
@@ -101,27 +104,6 @@ def check_failures(counts: Counter[str], max_share: float, what: str) -> None:
             f"{failed} of {total} {what} failed, which is above the limit of "
             f"{100 * max_share:g}%. The logs give each cause."
         )
-
-
-def check_idle(out_dir: Path) -> None:
-    """Raise `InputError` if another run has jobs at work in a directory."""
-    for lock in out_dir.glob("log/.*/lock"):
-        with _alone_in(
-            lock.parent, f"Another run of {lock.parent.name[1:]} is writing to {out_dir}"
-        ):
-            pass
-
-
-@contextmanager
-def _alone_in(folder: Path, complaint: str) -> Iterator[None]:
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "lock").open("w") as lock:
-        with suppress(OSError):  # Some shared file systems have no locks.
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(complaint) from None
-        yield
 
 
 @contextmanager

@@ -32,7 +32,8 @@ class JobError(InputError):
 class Job:
     """A job's place among `count` jobs (`index` starts at 1), and its running counts.
 
-    `work` is a digest of all that its results depend on.
+    `work` is a digest of all that its results depend on. A job adds to `extra_outputs` the files
+    that it writes and that the step's patterns cannot name.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Job:
         self.count = count
         self.counts: Counter[str] = Counter(done=0, failed=0)
         self.failures: list[str] = []
+        self.extra_outputs: list[Path] = []
         self._report = report
         self._next_report = 0.0
 
@@ -94,7 +96,7 @@ def perform(state: StepState, task: Task, job: Job, handler: logging.Handler) ->
             for path in task.outputs_of(job.index):
                 if not path.exists():
                     raise InputError(f"{path} was not written")
-            state.finish(task, job.index, dict(job.counts), job.failures)
+            state.finish(task, job.index, job.extra_outputs, dict(job.counts), job.failures)
         except Exception as error:
             expected = isinstance(error, InputError | OSError)
             cause = describe(error) if expected else f"{type(error).__name__}: {describe(error)}"

@@ -23,7 +23,8 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.recordings import Recordings
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.transitions import Transitions
-from kaldi_bayes.io import GMM_MODEL, read_object, to_bytes, write_file
+from kaldi_bayes.io import GMM_MODEL, read_object, to_bytes
+from kaldi_bayes.jobs import replace_files
 from kaldi_bayes.settings.evaluation import MbrOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import WeightOptions
@@ -103,10 +104,7 @@ def decode_directory(
             _advise_calibration(rows, references, hypotheses, calibration)
     files["hyp.txt"] = format_transcripts(hypotheses)
 
-    for name in _OUTPUTS:
-        (out_dir / name).unlink(missing_ok=True)
-    for name, content in files.items():
-        write_file(out_dir / name, content)
+    replace_files(out_dir, files, *_OUTPUTS)
     return errors
 
 

@@ -1,7 +1,6 @@
 """`est-hyperparameters`: how much each of a model's parameters varies between training speakers."""
 
 import logging
-import tempfile
 from collections import Counter
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.model_stats import ModelStats
-from kaldi_bayes.jobs import check_failures
+from kaldi_bayes.jobs import check_failures, temporary_folder
 from kaldi_bayes.online.counts import expect
 from kaldi_bayes.online.hyperparameters import Moments
 from kaldi_bayes.settings.online import HyperparameterOptions, OnlineOptions
@@ -35,9 +34,9 @@ def est_hyperparameters(
     if not output.parent.is_dir():
         raise InputError(f"{output.parent}: no such directory")
     moments, counts, fixed = Moments(model), Counter[str](), OnlineOptions(alignment="fixed")
-    with tempfile.TemporaryDirectory() as scratch:
-        spec = CorpusSpec.prepare(data, system, transforms, Path(scratch))
-        index = system.alignments.index(Path(scratch))
+    with temporary_folder() as scratch:
+        spec = CorpusSpec.prepare(data, system, transforms, scratch)
+        index = system.alignments.index(scratch)
         with spec.open() as corpus, index.open(io.INT_VECTOR) as alignments:
             source = Transcribed(corpus, alignments, str(index.source), model)
             for utts in corpus.data.spk2utt.values():

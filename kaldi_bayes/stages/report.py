@@ -19,7 +19,7 @@ from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.hmm.lattice import SortedLattice
-from kaldi_bayes.io import write_file
+from kaldi_bayes.jobs import replace_files
 from kaldi_bayes.settings.evaluation import ReportOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import WeightOptions
@@ -83,11 +83,9 @@ def write_report(
     files = {f"figure_{name}.svg": f"{svg}\n" for name, svg in figures.items()}
     files["report.json"] = json.dumps(report, indent=1, allow_nan=False) + "\n"
     files[PAGE] = render_page(report, figures)
+    contents = {name: text.encode() for name, text in files.items()}
     # An earlier report may have compared more systems.
-    for name in (PAGE, "report.json", "figure_change.svg", "figure_log_ratios.svg"):
-        (report_dir / name).unlink(missing_ok=True)
-    for name, content in files.items():
-        write_file(report_dir / name, content.encode())
+    replace_files(report_dir, contents, PAGE, "figure_change.svg", "figure_log_ratios.svg")
     return report
 
 

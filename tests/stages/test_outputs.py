@@ -142,12 +142,12 @@ def test_decode_writes_in_key_order_and_a_failed_search_leaves_that(cli, one_cor
     ],
 )
 def test_a_second_run_touches_nothing_of_one_that_is_at_work(cli, folder, words):
-    for name in ("log/.step/lock", "num_jobs", "wer_10"):
+    for name in (".lock", "num_jobs", "wer_10"):
         io.write_file(Path(folder, name), b"")
     earlier = snapshot(folder)
-    with Path(folder, "log/.step/lock").open() as lock:
+    with Path(folder, ".lock").open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        assert "Another run of step is writing" in cli(*words, status=1).err
+        assert "Another run is writing" in cli(*words, status=1).err
     assert snapshot(folder) == earlier
 
 

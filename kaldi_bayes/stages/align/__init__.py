@@ -14,11 +14,11 @@ from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.directory import Directory, check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.model_dir import EXPERIMENT_FILES
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.recordings import Recordings
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
-from kaldi_bayes.jobs import check_failures, check_idle, choose_num_jobs, run_jobs
-from kaldi_bayes.jobs.receipts import remove_numbered
+from kaldi_bayes.jobs import check_failures, choose_num_jobs, claim, replacing, run_jobs
 from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.align import fit_table, times
@@ -48,6 +48,7 @@ def align(
     recordings, timer = Recordings(data, options.frame_shift), None
     if options.times != "none" and jobs.stage <= _TIMING_STEP:
         timer = times.Timer(data, lang, system.model.transitions, recordings, options.times)
+    claim(out.path)
     if jobs.stage <= _LAST_ALIGNING_STEP:
         # A job's work does not depend on these, so asking for them later does not repeat it.
         plain = replace(options, times="none", max_failed=1.0, frame_shift=recordings.frame_shift)
@@ -112,45 +113,32 @@ def _align(spec: AlignSpec, jobs: JobOptions, max_failed: float) -> None:
             f"{count}. Use --nj={len(graphs)} with the same data, or compile them again."
         )
     system.check_copy(out.path)
-    check_idle(out.path)
     inputs = [*data.inputs, data / "text", *system.inputs, *system.pipeline_inputs]
     outputs = [ALIGNMENTS, fit_table.PARTS, *[GRAPHS] * (not graphs)]
     outputs += [_TRANSFORMS] * adapting_stream(system).family.constrained
 
-    out.path.mkdir(parents=True, exist_ok=True)
-    # The model goes first and comes back last, so that half a run never looks like a system.
-    for name in ("final.mdl", fit_table.TABLE):
-        (out / name).unlink(missing_ok=True)
-    times.remove(out)
-    unwanted = {_TRANSFORMS, GRAPHS} - set(outputs)
-    _remove(out, *(unwanted - {GRAPHS} if spec.graphs == out else unwanted))
-    io.write_file(out / "num_jobs", b"%d\n" % count)
-    counts = run_jobs(
-        "align",
-        align_job,
-        spec,
-        count,
-        out.path,
-        jobs,
-        total=len(data.utterances),
-        inputs=[*inputs, *graph_inputs(lang, system), *graphs],
-        outputs=outputs,
-    )
-    fit_table.gather(out)
-    _report(spec, counts)
-    try:
+    results = [*EXPERIMENT_FILES, fit_table.TABLE, fit_table.PARTS, *times.RESULTS]
+    with replacing(out.path, *results, *[GRAPHS] * (spec.graphs != out)) as draft:
+        counts = run_jobs(
+            "align",
+            align_job,
+            spec,
+            count,
+            out.path,
+            jobs,
+            total=len(data.utterances),
+            inputs=[*inputs, *graph_inputs(lang, system), *graphs],
+            outputs=[draft / name for name in outputs],
+        )
+        io.write_file(draft / "num_jobs", b"%d\n" % count)
+        fit_table.gather(AliDir(draft))
+        _report(spec, counts)
         check_failures(counts, max_failed, "utterances")
-    except InputError:
-        _remove(out, ALIGNMENTS, _TRANSFORMS)
-        raise
-    if lang.existing("phones.txt"):
-        io.copy_file(lang / "phones.txt", out / "phones.txt")
-    own = ["ali.*.gz", "trans.*", "raw_trans.*", "num_jobs"]
-    system.copy_to(out.path, without=own + [path.name for path in lang.existing("phones.txt")])
-
-
-def _remove(out: AliDir, *patterns: str) -> None:
-    remove_numbered(*(out / pattern for pattern in patterns))
+        if lang.existing("phones.txt"):
+            io.copy_file(lang / "phones.txt", draft / "phones.txt")
+        own = ["ali.*.gz", "trans.*", "raw_trans.*", "num_jobs"]
+        system.copy_to(draft, without=own + [path.name for path in lang.existing("phones.txt")])
+    log.info("%s has each utterance's fit or fault, worst first.", out / fit_table.TABLE)
 
 
 def _report(spec: AlignSpec, counts: Counter[str]) -> None:
@@ -170,4 +158,3 @@ def _report(spec: AlignSpec, counts: Counter[str]) -> None:
         )
     if unaligned := counts["failed"] - len(untranscribed):
         log.warning("%d utterances could not be aligned.", unaligned)
-    log.info("%s has each utterance's fit or fault, worst first.", spec.out / fit_table.TABLE)

@@ -1,7 +1,6 @@
 """One job of `align`: compile the graphs, align, adapt to each speaker, and align again."""
 
 import logging
-import shutil
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,7 +24,7 @@ from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.supervised import Supervised
 from kaldi_bayes.io.spool import Spool, spool
-from kaldi_bayes.jobs import Job, split_speakers
+from kaldi_bayes.jobs import Job, draft_of, split_speakers, temporary_folder
 from kaldi_bayes.jobs.receipts import for_job
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
@@ -60,14 +59,13 @@ def adapting_stream(system: System) -> Stream:
 
 def align_job(spec: AlignSpec, job: Job) -> None:
     """Write the alignments, transforms and fit of a job's speakers."""
-    scratch_dir = spec.out / f".align.{job.index}"
-    shutil.rmtree(scratch_dir, ignore_errors=True)
-    scratch_dir.mkdir()
-    try:
-        with spool(scratch_dir) as features, spool(scratch_dir) as transforms:
-            _Alignment(spec, job, features, transforms).run(scratch_dir)
-    finally:
-        shutil.rmtree(scratch_dir, ignore_errors=True)
+    with (
+        temporary_folder(draft_of(spec.out.path)) as scratch_dir,
+        spool(scratch_dir) as features,
+        spool(scratch_dir) as transforms,
+    ):
+        in_draft = replace(spec, out=AliDir(draft_of(spec.out.path)))
+        _Alignment(in_draft, job, features, transforms).run(scratch_dir)
 
 
 class _Alignment:

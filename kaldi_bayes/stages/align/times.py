@@ -3,15 +3,12 @@
 import hashlib
 import logging
 import re
-import shutil
-import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby, pairwise
-from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Ints
@@ -24,12 +21,13 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.recordings import Recordings, TimedWord
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.textgrids import Interval, check_textgrids, format_textgrid
-from kaldi_bayes.jobs import check_failures
+from kaldi_bayes.jobs import check_failures, replacing, scratch_of
 
 log = logging.getLogger(__name__)
 
 _LEVELS = "words", "phones"
 _FOLDER, _SUFFIX = "textgrids", ".TextGrid"
+RESULTS = *(f"{level}.ctm" for level in _LEVELS), f"{_FOLDER}/*{_SUFFIX}"
 _POSITIONS = {"begin": "_B", "internal": "_I", "end": "_E", "singleton": "_S"}
 _UNSAFE = re.compile(r"^\.|[%/\\\x00-\x1f\x7f\udc80-\udcff]")
 _LONGEST_NAME = 255 - len(_SUFFIX)  # bytes
@@ -44,13 +42,6 @@ def file_name(recording: str) -> str:
         start = spelt[: _LONGEST_NAME - 18].decode(errors="ignore")
         name = f"{start}%~{hashlib.sha256(spelt).hexdigest()[:16]}"
     return name + _SUFFIX
-
-
-def remove(out: AliDir) -> None:
-    """Remove the times of earlier alignments."""
-    ctms = (out / f"{level}.ctm" for level in _LEVELS)
-    for path in (*ctms, *(out / _FOLDER).glob(f"*{_SUFFIX}")):
-        path.unlink(missing_ok=True)
 
 
 @dataclass(frozen=True)
@@ -82,12 +73,10 @@ class Timer:
         """Time the alignments, one audio file at a time. The files appear when all are done."""
         counts, ctms, place = Counter[str](), {}, self.recordings.place
         with ExitStack() as stack:
-            scratch = Path(
-                stack.enter_context(tempfile.TemporaryDirectory(None, ".times", out.path))
-            )
-            alignments = stack.enter_context(out.index(scratch).open(io.INT_VECTOR))
+            draft = stack.enter_context(replacing(out.path, *RESULTS))
+            alignments = stack.enter_context(out.index(scratch_of(out.path)).open(io.INT_VECTOR))
             if self.formats != "textgrid":
-                paths = {level: out / f"{level}.ctm" for level in _LEVELS}
+                paths = {level: draft / f"{level}.ctm" for level in _LEVELS}
                 ctms = {
                     level: stack.enter_context(io.atomic_write(paths[level])) for level in paths
                 }
@@ -106,13 +95,8 @@ class Timer:
                 if self.formats != "ctm":
                     for recording, own in groupby(timed, lambda utt: place(utt).recording):
                         text = self._textgrid(recording, {utt: timed[utt] for utt in own})
-                        (scratch / file_name(recording)).write_bytes(text)
+                        io.write_file(draft / _FOLDER / file_name(recording), text)
             check_failures(counts, max_failed, "alignments")
-            remove(out)
-            if self.formats != "ctm":
-                (out / _FOLDER).mkdir(exist_ok=True)
-                for path in scratch.glob(f"*{_SUFFIX}"):
-                    shutil.move(path, out / _FOLDER / path.name)
         written = [f"{level}.ctm" for level in ctms] + [f"{_FOLDER}/"] * (self.formats != "ctm")
         log.info("Timed %d utterances: %s in %s.", counts["done"], ", ".join(written), out)
 

@@ -18,7 +18,7 @@ from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import GraphDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import System
-from kaldi_bayes.jobs import Job, check_failures, check_idle, choose_num_jobs, run_jobs
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, replacing, run_jobs
 from kaldi_bayes.settings.decoding import SearchOptions, SpeakerModelOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.decode.rescoring import rescore_job
@@ -58,7 +58,7 @@ def decode(
         if jobs.stage <= _SEARCH:
             require_decoder("decode")
         check_ready(spec.corpus, jobs, search.max_failed)
-        check_idle(out.path)
+        claim(out.path)
         _run(spec, given, jobs, search.max_failed)
     if not search.skip_scoring:
         score_and_compare(
@@ -107,9 +107,10 @@ def _run(spec: DecodeSpec, given: DecodeDir | None, jobs: JobOptions, max_failed
     check_failures(
         Counter(done=found, failed=len(data.utterances) - found), max_failed, "utterances"
     )
-    out.remove_scores()
-    io.write_file(out / "num_jobs", b"%d\n" % count)  # First, so that a missing job shows.
-    counts = step("rescore", rescore_job, *_OUTPUTS)
+    with replacing(out.path, *_OUTPUTS, "num_jobs") as draft:
+        counts = step("rescore", rescore_job, *(draft / name for name in _OUTPUTS))
+        io.write_file(draft / "num_jobs", b"%d\n" % count)
+        out.remove_scores()
     for number, what in (tallies, "were searched"), (counts, "could not be rescored, and stay"):
         if number[UNADAPTED]:
             log.warning(

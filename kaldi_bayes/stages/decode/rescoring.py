@@ -10,7 +10,7 @@ from kaldi_bayes.experiment.corpus import Decoded
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.search import UNUSABLE, Beliefs
-from kaldi_bayes.jobs import Job
+from kaldi_bayes.jobs import Job, draft_of
 from kaldi_bayes.online.speaker import FOLDS, Speaker
 from kaldi_bayes.stages.decode.spec import UNADAPTED, DecodeSpec
 
@@ -22,8 +22,8 @@ def rescore_job(spec: DecodeSpec, job: Job) -> None:
     model = spec.speaker_model()
     with (
         spec.decoded() as source,
-        io.sorted_archive(spec.out / f"lat.{job.index}.gz", io.LATTICE) as write,
-        TransformDir(spec.out.path).writer(job.index) as write_transform,
+        io.sorted_archive(draft_of(spec.out.path) / f"lat.{job.index}.gz", io.LATTICE) as write,
+        TransformDir(draft_of(spec.out.path)).writer(job.index) as write_transform,
     ):
         for name, utts in spec.speakers(job):
             folds = [utts[fold::FOLDS] for fold in range(min(FOLDS, len(utts)))]

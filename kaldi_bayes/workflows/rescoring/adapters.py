@@ -15,7 +15,7 @@ from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.dense import FrameScores
 from kaldi_bayes.inference.blocks import Block, SpeakerBlock
-from kaldi_bayes.jobs import Job
+from kaldi_bayes.jobs import Job, draft_of
 from kaldi_bayes.online.state import State
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
@@ -83,17 +83,17 @@ def decode_job(spec: PassSpec, job: Job) -> None:
 
 def rescore_job(spec: PassSpec, job: Job) -> None:
     """Write lattices, states and, for fMLLR, transforms: by speaker if they are pooled."""
-    system, new_block = spec.load()
+    (system, new_block), draft = spec.load(), draft_of(spec.out.path)
     with ExitStack() as stack:
         source = stack.enter_context(spec.sources.open(system.model))
         if spec.decoded is not None:
             decoded = stack.enter_context(spec.decoded.open(io.LATTICE))
             source = replace(source, lattices=ChainMap(decoded, source.lattices))  # type: ignore[arg-type]
-        path = spec.out / f"lat.{job.index}.gz"
+        path = draft / f"lat.{job.index}.gz"
         write = stack.enter_context(io.sorted_archive(path, io.LATTICE))
         transforms, states = None, []
         if spec.has_transforms:
-            transforms = stack.enter_context(TransformDir(spec.out.path).writer(job.index))
+            transforms = stack.enter_context(TransformDir(draft).writer(job.index))
             # What cannot be adapted gets the prior's mean, or Kaldi would leave it out.
             average = system.stream(FMLLR_PRIOR).prior.distribution.likeliest.mean[0]
         for name, enrolment, utts in source.groups(job):
@@ -112,6 +112,7 @@ def rescore_job(spec: PassSpec, job: Job) -> None:
                 for speaker in dict.fromkeys(source.corpus.data.utt2spk[utt] for utt in utts):
                     transforms(speaker, matrix)
             if isinstance(block, State):
-                states += saved_states.write_state(block, name, spec.out.path, source.options)
+                states += saved_states.write_state(block, name, draft, source.options)
     if spec.has_states:
-        saved_states.write_list(spec.out.path, job.index, states)
+        saved_states.write_list(draft, job.index, states)
+        job.extra_outputs += states

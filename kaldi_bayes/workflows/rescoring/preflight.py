@@ -21,23 +21,19 @@ def check_sources(
 ) -> None:
     """Refuse inputs with which the pass would fail, and warn of keys that match nothing."""
     corpus, options = sources.corpus, sources.options
-    try:
-        for folder in filter(None, (options.ali_dir, options.enrol_ali_dir)):
-            corpus.system.check_source(folder, f"The alignments in {folder}")
-        check_ready(corpus, jobs, max_failed, lattices=sources.lattices)
-        _known_keys(sources.lattices, io.LATTICE, "lattices", corpus.data)
-        if sources.alignments is not None:
-            utts = _known_keys(sources.alignments, io.INT_VECTOR, "alignments", corpus.data)
-            if not utts:
-                raise InputError(f"{options.ali_dir} has an alignment for none of the utterances")
-            check_ready(corpus, jobs, 1, alignments=sources.alignments, utts=utts)
-        if (enrolment := sources.enrolment) is not None:
-            enrolled = utterances_by_group(enrolment.data, options.groups)
-            utts = [utt for name in groups for utt in enrolled.get(name, ())]
-            check_ready(enrolment, jobs, max_failed, alignments=sources.enrol_alignments, utts=utts)
-    except InputError:
-        sources.remove()
-        raise
+    for folder in filter(None, (options.ali_dir, options.enrol_ali_dir)):
+        corpus.system.check_source(folder, f"The alignments in {folder}")
+    check_ready(corpus, jobs, max_failed, lattices=sources.lattices)
+    _known_keys(sources.lattices, io.LATTICE, "lattices", corpus.data)
+    if sources.alignments is not None:
+        utts = _known_keys(sources.alignments, io.INT_VECTOR, "alignments", corpus.data)
+        if not utts:
+            raise InputError(f"{options.ali_dir} has an alignment for none of the utterances")
+        check_ready(corpus, jobs, 1, alignments=sources.alignments, utts=utts)
+    if (enrolment := sources.enrolment) is not None:
+        enrolled = utterances_by_group(enrolment.data, options.groups)
+        utts = [utt for name in groups for utt in enrolled.get(name, ())]
+        check_ready(enrolment, jobs, max_failed, alignments=sources.enrol_alignments, utts=utts)
 
 
 def _known_keys(index: ArchiveIndex, codec: io.Codec[Any], what: str, data: DataDir) -> list[str]:

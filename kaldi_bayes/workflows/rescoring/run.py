@@ -18,8 +18,7 @@ from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
-from kaldi_bayes.jobs import Job, check_failures, check_idle, choose_num_jobs, run_jobs
-from kaldi_bayes.jobs.receipts import remove_numbered
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, replacing, run_jobs, scratch_of
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineStageOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
@@ -40,6 +39,8 @@ from kaldi_bayes.workflows.scoring.summary import check_scorable, score_and_comp
 
 log = logging.getLogger(__name__)
 
+_RESULTS = "lat.JOB.gz", "trans.JOB", *saved_states.RESULTS, "num_jobs"
+
 
 def _report(counts: Counter[str]) -> None:
     if counts["hypotheses"]:
@@ -51,10 +52,6 @@ def _report(counts: Counter[str]) -> None:
         total = sum(backed_off.values()) + counts["estimated in full"]
         shares = ", ".join(f"{n} {name}" for name, n in backed_off.items())
         log.warning("ML had too little data. Of %d transforms, one a class, %s.", total, shares)
-
-
-def _remove(out: DecodeDir, *patterns: str) -> None:
-    remove_numbered(*(out / pattern for pattern in patterns))
 
 
 def run_pass(
@@ -73,7 +70,6 @@ def run_pass(
     transforms = None if stage.transform_dir is None else TransformDir(stage.transform_dir)
     check_separate(out, lang, data, first_pass, transforms, speakers.resume_from)
     check_separate(out, speakers.ali_dir, speakers.enrol_data, speakers.enrol_ali_dir)
-    check_idle(out.path)
     if not stage.skip_scoring:
         check_scorable(data, lang)
     elif jobs.stage > 0:
@@ -94,28 +90,29 @@ def run_pass(
             beams = decode.decode_beam, decode.max_active, decode.lattice_beam
             decoder = Decoder(system / "final.mdl", graph, adapter.options.acwt, *beams)
         usual = len(first_pass.archives)
-        out.path.mkdir(exist_ok=True)
-        corpus = CorpusSpec.prepare(data, system, transforms, out.path)
-        sources = Sources.prepare(corpus, first_pass, speakers, out.path)
+        scratch = scratch_of(out.path)
+        corpus = CorpusSpec.prepare(data, system, transforms, scratch)
+        sources = Sources.prepare(corpus, first_pass, speakers, scratch)
         check_sources(sources, groups, jobs, stage.max_failed)
         spec = PassSpec(adapter, sources, decoder, out, block.has_transforms)
         jobs = replace(jobs, nj=choose_num_jobs(jobs, len(groups), usual))
         inputs = [*sources.inputs, *adapter.inputs(system), *earlier]
-        counts = _run(spec, inputs, jobs, len(data.utterances))
-        try:
+        with replacing(out.path, *_RESULTS) as draft:
+            counts = _run(spec, inputs, jobs, len(data.utterances), draft)
             check_failures(counts, stage.max_failed, "utterances")
             report_supervision(counts, speakers, stage.max_failed)
-        except InputError:
-            _remove(out, "lat.JOB.gz", "trans.JOB", saved_states.LISTS)
-            saved_states.settle(out.path)
-            raise
-        saved_states.settle(out.path, earlier if speakers.save_states else ())
+            saved_states.bring_along(earlier if speakers.save_states else (), draft)
+            io.write_file(draft / "num_jobs", b"%d\n" % jobs.nj)
+            out.remove_scores()
+        shutil.rmtree(out / DECODED, ignore_errors=True)
         _report(counts)
     if not stage.skip_scoring:
         score_and_compare(data, lang, first_pass, out, jobs.cmd)
 
 
-def _run(spec: PassSpec, inputs: list[Path], jobs: JobOptions, total: int) -> Counter[str]:
+def _run(
+    spec: PassSpec, inputs: list[Path], jobs: JobOptions, total: int, draft: Path
+) -> Counter[str]:
     out, decoded_dir = spec.out, spec.out / DECODED
 
     def step(name: str, job: Callable[[PassSpec, Job], None], *outputs: str | Path) -> Counter[str]:
@@ -123,7 +120,6 @@ def _run(spec: PassSpec, inputs: list[Path], jobs: JobOptions, total: int) -> Co
             name, job, spec, jobs.nj, out.path, jobs, total=total, inputs=inputs, outputs=outputs
         )
 
-    out.remove_scores()
     if spec.decoder is not None:
         decoded_dir.mkdir(exist_ok=True)
         inputs = [*inputs, spec.decoder.graph.graph_file]
@@ -132,10 +128,4 @@ def _run(spec: PassSpec, inputs: list[Path], jobs: JobOptions, total: int) -> Co
         spec = replace(spec, decoded=decoded)
     wanted = {"lat.JOB.gz": True, "trans.JOB": spec.has_transforms}
     wanted[saved_states.LISTS] = spec.has_states
-    _remove(out, *(pattern for pattern in wanted if not wanted[pattern]))
-    saved_states.drop_broken_lists(out.path)
-    io.write_file(out / "num_jobs", b"%d\n" % jobs.nj)  # First, so that a missing job shows.
-    counts = step(spec.adapter.name, rescore_job, *filter(wanted.get, wanted))
-    spec.sources.remove()
-    shutil.rmtree(decoded_dir, ignore_errors=True)
-    return counts
+    return step(spec.adapter.name, rescore_job, *(draft / name for name in wanted if wanted[name]))

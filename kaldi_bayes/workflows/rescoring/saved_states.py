@@ -7,12 +7,12 @@ from urllib.parse import quote
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.archives import job_archives
-from kaldi_bayes.jobs.receipts import numbered_files
 from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.speakers import SpeakerOptions
 
 LISTS = "states.JOB"
-_FOLDER, _SUFFIXES = "states", (".state", ".mdl", ".mat")
+_FOLDER = "states"
+RESULTS = LISTS, *(f"{_FOLDER}/*{suffix}" for suffix in (".state", ".mdl", ".mat"))
 
 
 def state_path(directory: Path, name: str, suffix: str = ".state") -> Path:
@@ -61,19 +61,9 @@ def saved_states(directory: Path) -> list[Path]:
     return paths
 
 
-def drop_broken_lists(out_dir: Path) -> None:
-    """Have a job run again if one of its files has gone."""
-    for _, path in list(numbered_files(out_dir / LISTS)):
-        if not all(each.exists() for each in _listed(path)):
-            path.unlink()
-
-
-def settle(out_dir: Path, earlier: Iterable[Path] = ()) -> None:
-    """Remove the files that no job lists, then bring along the `earlier` states of the absent."""
-    listed = {path for _, each in numbered_files(out_dir / LISTS) for path in _listed(each)}
-    for suffix in _SUFFIXES:
-        for path in set((out_dir / _FOLDER).glob(f"*{suffix}")) - listed:
-            path.unlink()
+def bring_along(earlier: Iterable[Path], out_dir: Path) -> None:
+    """Copy the `earlier` states of the speakers who have no new one."""
     for path in earlier:
-        if (copy := out_dir / _FOLDER / path.name) not in listed:
+        if not (copy := out_dir / _FOLDER / path.name).exists():
+            copy.parent.mkdir(exist_ok=True)
             io.copy_file(path, copy)

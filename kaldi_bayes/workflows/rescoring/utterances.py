@@ -82,12 +82,6 @@ class Sources:
                 enrolment,
             )
 
-    def remove(self) -> None:
-        """Remove the scratch files."""
-        for each in (self.corpus, self.lattices, self.alignments, self.enrol_alignments):
-            if each is not None:
-                each.remove()
-
 
 @dataclass(frozen=True)
 class Utterances(Decoded):

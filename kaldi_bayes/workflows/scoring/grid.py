@@ -11,6 +11,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.io import to_bytes, write_file
+from kaldi_bayes.jobs import claim, replacing
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import ScoringOptions
 from kaldi_bayes.workflows.scoring.per_lattice import Failed, Row, run_on_lattices
@@ -111,13 +112,6 @@ class GridHypotheses:
         """Return the lowest of those results."""
         return lowest(self.scores(references, keys))
 
-    def write(self) -> None:
-        """Replace the directory's hypotheses with these, and remove its scores."""
-        self.decode.remove_scores()
-        files = _hypothesis_files(self.decode, self.grid)
-        for file, hypotheses in zip(files, self.transcripts, strict=True):
-            write_file(file, format_transcripts(hypotheses, " \n"))
-
 
 def _hypothesis_files(decode: DecodeDir, grid: Grid) -> list[Path]:
     return [decode.scoring_dir / f"penalty_{penalty}" / f"{lmwt:g}.txt" for lmwt, penalty in grid]
@@ -147,6 +141,7 @@ def score_directory(
     the hypothesis files that are already there. Earlier results stay until the checks have passed.
     """
     _ = decode.archives  # Missing lattices fail first.
+    claim(decode.path)
     decode.warn_of_other_words(lang)
     references = checked_references(data, lang) if data.has_text else None
     if jobs.stage > 0:
@@ -154,27 +149,37 @@ def score_directory(
     else:
         found = GridHypotheses.search_in_jobs(lang, decode, grid, jobs)
     if references is None:
-        found.write()
+        write_scores(decode, found)
         log.info("There is no %s, so only hypotheses are in %s.", data / "text", decode.scoring_dir)
         return None
     best = lowest(scores := found.scores(references))
     check_hypotheses(references, best.hypotheses, data, lang, decode)
-    if jobs.stage <= 0:
-        found.write()
-    write_scores(scores, references)
+    write_scores(decode, found if jobs.stage <= 0 else None, scores, references)
     return best
 
 
-def write_scores(scores: Sequence[Score], references: Transcripts) -> None:
-    """Replace a directory's `wer_*` files and its record of the best one."""
-    best = lowest(scores)
-    scoring = best.decode.scoring_dir
-    best.decode.remove_scores(hypotheses=False)
-    write_file(scoring / "test_filt.txt", format_transcripts(references))
-    # Kaldi's files begin with the command that gives the three lines after it.
-    header = f"compute-wer --text --mode=present ark:{scoring}/test_filt.txt ark,p:- \n"
-    for score in scores:
-        write_file(score.path, to_bytes(header + score.errors.report))
-    write_file(scoring / "wer_details" / "lmwt", to_bytes(f"{best.lmwt:g}\n"))
-    write_file(scoring / "wer_details" / "wip", to_bytes(f"{best.penalty}\n"))
-    write_file(scoring / "best_wer", to_bytes(f"{best.line}\n"))
+def write_scores(
+    decode: DecodeDir,
+    found: GridHypotheses | None,
+    scores: Sequence[Score] = (),
+    references: Transcripts | None = None,
+) -> None:
+    """Replace a directory's `wer_*` files and its record of the best, and any hypotheses."""
+    with replacing(decode.path, "scoring_kaldi/best_wer") as folder:
+        draft = DecodeDir(folder)
+        if found is not None:
+            files = _hypothesis_files(draft, found.grid)
+            for file, hypotheses in zip(files, found.transcripts, strict=True):
+                write_file(file, format_transcripts(hypotheses, " \n"))
+        if references is not None:
+            best, scoring = lowest(scores), draft.scoring_dir
+            write_file(scoring / "test_filt.txt", format_transcripts(references))
+            # Kaldi's files begin with the command that gives the three lines after it.
+            references_file = decode.scoring_dir / "test_filt.txt"
+            header = f"compute-wer --text --mode=present ark:{references_file} ark,p:- \n"
+            for score in scores:
+                write_file(draft / score.path.name, to_bytes(header + score.errors.report))
+            write_file(scoring / "wer_details" / "lmwt", to_bytes(f"{best.lmwt:g}\n"))
+            write_file(scoring / "wer_details" / "wip", to_bytes(f"{best.penalty}\n"))
+            write_file(scoring / "best_wer", to_bytes(f"{best.line}\n"))
+        decode.remove_scores(hypotheses=found is not None)

@@ -3,11 +3,8 @@
 import logging
 import os
 import re
-import subprocess
-import tempfile
 from collections.abc import Collection
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from kaldi_bayes import io
@@ -16,6 +13,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.programs import after_path_sh, has_program
+from kaldi_bayes.jobs.claims import environment_of_run, temporary_folder
 from kaldi_bayes.jobs.group import ProcessGroup
 from kaldi_bayes.jobs.launch import is_plain
 from kaldi_bayes.options import flags_of
@@ -80,8 +78,8 @@ class RecipeScript:
         Its own `wer_*` files are never read: nothing tells which filters and scripts made them.
         """
         # Beside `out`, because scoring scripts look for the model in the parent directory.
-        with tempfile.TemporaryDirectory(prefix=".scoring-", dir=self.out.parent) as folder:
-            copy, archives = DecodeDir(self.out.parent / Path(folder).name), decode.archives
+        with temporary_folder(self.out.parent) as folder:
+            copy, archives = DecodeDir(folder), decode.archives
             if keys is None:
                 for path in archives:
                     (copy / path.name).symlink_to(path.resolve())
@@ -100,7 +98,7 @@ class RecipeScript:
         options = self.options.split() + (["--cmd", self.cmd] if self.cmd else [])
         command = after_path_sh(SCRIPT, *options, self.data.path, self.lang.path, decode.path)
         with log_file.open("wb") as file, ProcessGroup() as group:
-            status = group.start(command, stdout=file, stderr=subprocess.STDOUT).wait()
+            status = group.start(command, stdout=file, stderr=file, env=environment_of_run()).wait()
         if status:
             log.warning("%s ended with status %d; see %s", SCRIPT, status, log_file)
         return status == 0

@@ -10,6 +10,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.jobs import claim
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.workflows.scoring.grid import (
     DEFAULT_GRID,
@@ -64,6 +65,8 @@ def score_and_compare(
     `scoring_opts` go to that script; `score` takes its grid from them.
     """
     check_separate(out, first_pass)
+    _ = out.archives  # A missing directory is named, and not made.
+    claim(out.path)
     script, jobs = RecipeScript(data, lang, out, cmd, scoring_opts), JobOptions(cmd=cmd)
     by_recipe = script.can_run()
     grid, unread = _own_grid(scoring_opts, by_recipe)
@@ -83,10 +86,10 @@ def score_and_compare(
         judge = _Judge(references, ours, line, script)
     else:
         _warn_of(unread)
-        ours.write()
         if not data.has_text:
+            write_scores(out, ours)
             return
-        write_scores(scores, references)
+        write_scores(out, ours, scores, references)
         judge = _Judge(references, ours, lowest(scores).line, None)
 
     after = judge.own_line

@@ -25,7 +25,7 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.jobs import Job, check_failures, check_idle, choose_num_jobs, run_jobs
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, run_jobs
 from kaldi_bayes.jobs.receipts import code_signature, digest, signature
 from kaldi_bayes.jobs.specs import encode
 from kaldi_bayes.settings.jobs import JobOptions
@@ -131,7 +131,7 @@ class Training:
     jobs: JobOptions
 
     def __post_init__(self) -> None:
-        check_idle(self.exp_dir)
+        claim(self.exp_dir)
 
     @property
     def work_dir(self) -> Path:

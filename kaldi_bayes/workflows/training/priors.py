@@ -16,7 +16,7 @@ from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import DMTS, System, install
-from kaldi_bayes.jobs import Job, check_failures, check_idle, choose_num_jobs, run_jobs
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, run_jobs
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
@@ -108,7 +108,7 @@ def train_priors(
     """Write `exp_dir`: a copy of the system, with priors from its alignments beside it."""
     check_separate(exp_dir, data, lang, system)
     system.check_copy(exp_dir)
-    check_idle(exp_dir)
+    claim(exp_dir)
     plan, work_dir = PriorPlan(system, lang.silence_phones, transform), exp_dir / _WORK
     files = [target.file for target in plan.targets()]
     work_dir.mkdir(parents=True, exist_ok=True)

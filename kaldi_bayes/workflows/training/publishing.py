@@ -37,7 +37,7 @@ def _train_priors(
 def with_priors(training: Training, system: System, options: NewPriorOptions) -> System:
     """Return a copy of the system that has new priors. An earlier run's is kept if it is valid."""
     target, stamp = training.work_dir / "start", training.work_dir / "start.stamp"
-    sources = [signature(path) for path in (training.data_dir.path, system.path)]
+    sources = [signature(path) for path in (*training.data_dir.inputs, system.path)]
     mark = digest([sources, encode(options), training.silence_phones]).encode()
     if not (stamp.exists() and stamp.read_bytes() == mark):
         log.info("Estimating priors for the model that training starts from.")

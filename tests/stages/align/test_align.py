@@ -192,7 +192,7 @@ def test_faulty_utterances_are_named_and_counted(cli):
 
     assert "4 of 18 utterances failed" in align(cli, status=1).err
     assert len(fit_rows()) == 18
-    assert not list(OUT.glob("ali.*")) and not (OUT / "final.mdl").exists()
+    assert len(alignments()) == 14 and (OUT / "final.mdl").exists()  # The earlier run's.
 
 
 def test_a_job_with_nothing_usable_still_gives_its_speakers_a_transform(cli):
