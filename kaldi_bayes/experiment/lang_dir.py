@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kaldi_bayes import io
-from kaldi_bayes.arrays import Ints
+from kaldi_bayes import io, ragged
 from kaldi_bayes.errors import InputError, UtteranceError, some_of
 from kaldi_bayes.evaluation.word_finders import Lexicon, WordBoundaries, WordFinder
 from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.io.graphs import read_first_arcs
+from kaldi_bayes.io.fsts import Fst, UnknownFstError, read_graph
 from kaldi_bayes.io.text import read_lines
 
 if TYPE_CHECKING:
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_FIRST_STATES, _FIRST_ARCS = 20_000, 1_000_000  # enough to tell which model a graph is for
 _PAIRS_TRIED = 1000
 _NEVER_DECODED = frozenset({"#0", "<s>", "</s>"})  # They end words.txt, so new words move them.
 _PHONE_KINDS = (["nonword"], ["begin"], ["internal"], ["end"], ["singleton"])
@@ -159,20 +159,23 @@ class GraphDir(LangDir):
         path, ids = self / "disambig_tid.int", len(model.transitions.pdf)
         if path.exists() and any(read_lines(path)) and min(io.read_int_list(path)) != ids:
             return f"{path} does not follow on from {ids - 1} transition-ids"
-        if (arcs := read_first_arcs(self.graph_file)) is None:
+        try:
+            fst = read_graph(self.graph_file, _FIRST_STATES)
+        except UnknownFstError:  # Only a search needs it, and will refuse it.
             return None
-        if strangers := set(arcs[:, 3].tolist()) - self.words.keys() - {0}:
+        if strangers := set(np.unique(fst.outputs).tolist()) - self.words.keys() - {0}:
             raise InputError(
                 f"{self.graph_file}: word {min(strangers)} is not in {self.words_file}"
             )
-        if not _follows_hmms(arcs, model):
+        if not _follows_hmms(fst, model):
             return f"The transition-ids in {self.graph_file} do not follow the model's HMMs"
         return None
 
 
-def _follows_hmms(arcs: Ints, model: AcousticModel) -> bool:
+def _follows_hmms(fst: Fst, model: AcousticModel) -> bool:
     """Try pairs of consecutive arcs as paths. Another tree's ids hardly ever pass."""
-    source, target, tid = arcs[arcs[:, 2] != 0, :3].T
+    arcs = np.flatnonzero(fst.inputs[:_FIRST_ARCS])
+    source, target, tid = ragged.row_numbers(fst.offsets)[arcs], fst.targets[arcs], fst.inputs[arcs]
     moves = source != target
     entering = dict(zip(target[moves].tolist(), tid[moves].tolist(), strict=True))
     leaving = np.flatnonzero(moves & np.isin(source, target[moves]))

@@ -45,7 +45,7 @@ class RescoreStageOptions(FailureOptions):
 
 
 @dataclass(frozen=True)
-class DecodeOptions(Options):
+class DecodeAgainOptions(Options):
     """A second search of the graph, by Kaldi's decoder."""
 
     heading = "A second search, --decode-again"

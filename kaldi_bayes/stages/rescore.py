@@ -15,7 +15,7 @@ from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
-from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
+from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 from kaldi_bayes.workflows.rescoring.adapters import Adapter
 from kaldi_bayes.workflows.rescoring.run import run_pass
 
@@ -38,7 +38,7 @@ def rescore(
     out_dir: Path,
     options: RescoreOptions,
     stage: RescoreStageOptions,
-    decode: DecodeOptions,
+    decode: DecodeAgainOptions,
     jobs: JobOptions,
     *extras: Options,
 ) -> None:

@@ -4,10 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from kaldi_bayes import ragged
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.model_dir import ModelDir
-from kaldi_bayes.io.graphs import read_first_arcs
+from kaldi_bayes.io.fsts import Fst, UnknownFstError, read_graph
 from tests.conftest import rewrite
 from tests.small_recipe import shell
 
@@ -73,10 +74,12 @@ def test_the_arcs_are_those_that_openfst_prints_in_either_form():
     lines = map(str.split, shell(script, "fstconvert", "fstprint").stdout.splitlines())
     expected = sorted([*map(int, fields[:4])] for fields in lines if len(fields) >= 4)
     for name in ("const.fst", "vector.fst"):
-        assert sorted(read_first_arcs(Path(name)).tolist()) == expected
+        fst = read_graph(Path(name))
+        arcs = ragged.row_numbers(fst.offsets), fst.targets, fst.inputs, fst.outputs
+        assert sorted(np.column_stack(arcs).tolist()) == expected
 
 
-def test_a_damaged_graph_gives_arcs_nothing_or_a_message():
+def test_a_damaged_graph_gives_arcs_or_a_message():
     random, whole = np.random.default_rng(0), (GRAPH / "HCLG.fst").read_bytes()
     outcomes = set()
     for kind in (b"\5\0\0\0const", b"\6\0\0\0vector") * 100:
@@ -84,7 +87,7 @@ def test_a_damaged_graph_gives_arcs_nothing_or_a_message():
         data[random.integers(120)] = random.integers(256)
         Path("fst").write_bytes(data)
         try:
-            outcomes.add(type(read_first_arcs(Path("fst"))))
-        except InputError:
-            outcomes.add(InputError)
-    assert outcomes == {np.ndarray, type(None), InputError}
+            outcomes.add(type(read_graph(Path("fst"))))
+        except InputError as error:
+            outcomes.add(type(error))
+    assert outcomes == {Fst, UnknownFstError, InputError}

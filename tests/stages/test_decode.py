@@ -101,9 +101,10 @@ def decoder(recipe, monkeypatch):
     script(
         recipe / "bin" / SEARCH,
         f"""
-        [[ $* == *--beam=13* ]] || exec {real} "$@"
-        [[ -e stall && $* == *--beam=13.0* ]] || {{ {real} "$@" 2>>searched; exit; }}
-        cat >scores && subset-feats --n=8 ark:scores ark:- | {real} "$@" 2>>searched
+        [[ $* != *--lattice-beam=4.0* ]] || exec {real} "$@"
+        [[ -e stall && $* == *--lattice-beam=6.0* ]] || {{ {real} "$@" 2>>searched; exit; }}
+        {real} "$@" >all 2>log && grep -m 8 "frame for utterance" log >>searched
+        grep -o 'te[0-9-]*' searched | lattice-copy --include=- ark:all ark:- 2>log
         echo $$ >pid && exec sleep 100
         """,
     )
@@ -142,8 +143,8 @@ def test_a_killed_search_is_not_kept_for_other_options(decode, decoder):
 
 def test_a_run_that_is_killed_as_it_scores_searches_nothing_again(decode, decoder):
     script("local/score.sh", "[ ! -e stall ] || { echo $$ >pid && exec sleep 100; }")
-    kill_when_stalled("--nj=1", "--beam=13.5")
-    assert "After: " in decode("--nj=1", "--beam=13.5").out
+    kill_when_stalled("--nj=1", "--lattice-beam=6.5")
+    assert "After: " in decode("--nj=1", "--lattice-beam=6.5").out
     assert len(searched()) == 18
 
 

@@ -5,7 +5,7 @@ from kaldi_bayes.cli.commands import rescore
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import ONLINE_OPTIONS, OnlineStageOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
-from kaldi_bayes.settings.stages import DecodeOptions
+from kaldi_bayes.settings.stages import DecodeAgainOptions
 
 COMMAND = Command(
     summary="Adapt the model itself as each speaker goes on, and rescore with it.",
@@ -15,7 +15,7 @@ COMMAND = Command(
     ),
     example="kaldi-bayes adapt-online data/lang data/test exp/tri2/decode_test "
     "exp/tri2_bayes/decode_online_test",
-    options=(OnlineStageOptions, SpeakerOptions, DecodeOptions, JobOptions, *ONLINE_OPTIONS),
+    options=(OnlineStageOptions, SpeakerOptions, DecodeAgainOptions, JobOptions, *ONLINE_OPTIONS),
     main=("method", "step", "supervision", "transform_dir", "nj", "cmd", "stage", "skip_scoring"),
     run=lazily("stages.adapt_online", "adapt_online"),
     details="""

@@ -6,7 +6,7 @@ from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.speakers import SpeakerOptions
-from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
+from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 
 COMMAND = Command(
     summary="Adapt to each utterance of a decode directory, and rescore its hypotheses.",
@@ -21,7 +21,7 @@ COMMAND = Command(
     options=(
         RescoreOptions,
         RescoreStageOptions,
-        DecodeOptions,
+        DecodeAgainOptions,
         JobOptions,
         *METHOD_OPTIONS,
         IncrementalOptions,

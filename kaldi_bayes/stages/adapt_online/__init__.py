@@ -15,7 +15,7 @@ from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions, QuasiBayesOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
-from kaldi_bayes.settings.stages import DecodeOptions
+from kaldi_bayes.settings.stages import DecodeAgainOptions
 from kaldi_bayes.stages.adapt_online.learners import new_learner
 from kaldi_bayes.workflows.rescoring.adapters import Adapter
 from kaldi_bayes.workflows.rescoring.run import run_pass
@@ -41,7 +41,7 @@ def adapt_online(
     out_dir: Path,
     stage: OnlineStageOptions,
     speakers: SpeakerOptions,
-    decode: DecodeOptions,
+    decode: DecodeAgainOptions,
     jobs: JobOptions,
     *options: Options,
 ) -> None:

@@ -13,9 +13,9 @@ from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import LATTICES, DecodeDir
-from kaldi_bayes.experiment.decoder import require_decoder
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import GraphDir
+from kaldi_bayes.experiment.lattice_search import require_decoder
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, replacing, run_jobs

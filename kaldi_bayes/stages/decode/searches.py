@@ -5,8 +5,9 @@ from collections.abc import Container, Iterator
 from functools import partial
 
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.experiment.decoder import Decoder
+from kaldi_bayes.experiment.lattice_search import LatticeSearch
 from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
+from kaldi_bayes.hmm.search import Beams
 from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.inference.streams import Adapted
 from kaldi_bayes.jobs import Job
@@ -20,9 +21,9 @@ _PASSES = 3  # of EM on the first pass's lattices
 _WEIGHT = 0.5
 
 
-def _decoder(spec: DecodeSpec, beam: float, max_active: int, lattice_beam: float) -> Decoder:
+def _decoder(spec: DecodeSpec, beam: float, max_active: int, lattice_beam: float) -> LatticeSearch:
     model = spec.corpus.system / "final.mdl"
-    return Decoder(model, spec.graph, spec.search.acwt, beam, max_active, lattice_beam)
+    return LatticeSearch(model, spec.graph, Beams(spec.search.acwt, beam, max_active, lattice_beam))
 
 
 def _unadapted(spec: DecodeSpec) -> DenseScorer:
@@ -45,7 +46,7 @@ def first_pass_job(spec: DecodeSpec, job: Job) -> None:
                 job.done()
 
     decoder = _decoder(spec, search.first_beam, search.first_max_active, _FIRST_LATTICE_BEAM)
-    decoder.search(utterances, spec.first_dir / f"lat.{job.index}", job.work)
+    decoder.write(utterances, spec.first_dir / f"lat.{job.index}", job.work)
 
 
 def search_job(spec: DecodeSpec, job: Job) -> None:
@@ -79,4 +80,4 @@ def search_job(spec: DecodeSpec, job: Job) -> None:
                     job.done()
 
     decoder = _decoder(spec, search.beam, search.max_active, search.lattice_beam)
-    decoder.search(utterances, spec.search_dir / f"lat.{job.index}", job.work)
+    decoder.write(utterances, spec.search_dir / f"lat.{job.index}", job.work)

@@ -10,7 +10,7 @@ from pathlib import Path
 from kaldi_bayes import io
 from kaldi_bayes.experiment.archives import ArchiveIndex
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.decoder import Decoder
+from kaldi_bayes.experiment.lattice_search import LatticeSearch
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.dense import FrameScores
@@ -49,7 +49,7 @@ class PassSpec:
 
     adapter: Adapter
     sources: Sources
-    decoder: Decoder | None  # to decode again with
+    decoder: LatticeSearch | None  # to decode again with
     out: DecodeDir
     has_transforms: bool
     decoded: ArchiveIndex | None = None
@@ -78,7 +78,7 @@ def decode_job(spec: PassSpec, job: Job) -> None:
                     if outcome is not None and utt not in searched:
                         yield utt, block.scorer(*outcome)
 
-    spec.decoder.search(utterances, spec.out / DECODED / f"lat.{job.index}", job.work)
+    spec.decoder.write(utterances, spec.out / DECODED / f"lat.{job.index}", job.work)
 
 
 def rescore_job(spec: PassSpec, job: Job) -> None:

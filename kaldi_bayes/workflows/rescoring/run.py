@@ -13,16 +13,17 @@ from kaldi_bayes.experiment.archives import index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.decoder import Decoder, require_decoder
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
+from kaldi_bayes.experiment.lattice_search import LatticeSearch, require_decoder
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.hmm.search import Beams
 from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, replacing, run_jobs, scratch_of
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineStageOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
-from kaldi_bayes.settings.stages import DecodeOptions, RescoreStageOptions
+from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 from kaldi_bayes.workflows.rescoring import saved_states
 from kaldi_bayes.workflows.rescoring.adapters import (
     DECODED,
@@ -62,7 +63,7 @@ def run_pass(
     adapter: Adapter,
     stage: RescoreStageOptions | OnlineStageOptions,
     speakers: SpeakerOptions,
-    decode: DecodeOptions,
+    decode: DecodeAgainOptions,
     jobs: JobOptions,
 ) -> None:
     """Write the lattices of `first_pass`, rescored, to `out`, and score them."""
@@ -88,7 +89,9 @@ def run_pass(
             (graph := GraphDir(lang.path)).check_model(system)
             require_decoder("--decode-again")
             beams = decode.decode_beam, decode.max_active, decode.lattice_beam
-            decoder = Decoder(system / "final.mdl", graph, adapter.options.acwt, *beams)
+            decoder = LatticeSearch(
+                system / "final.mdl", graph, Beams(adapter.options.acwt, *beams)
+            )
         usual = len(first_pass.archives)
         scratch = scratch_of(out.path)
         corpus = CorpusSpec.prepare(data, system, transforms, scratch)
@@ -122,7 +125,7 @@ def _run(
 
     if spec.decoder is not None:
         decoded_dir.mkdir(exist_ok=True)
-        inputs = [*inputs, spec.decoder.graph.graph_file]
+        inputs = [*inputs, spec.decoder.graph_dir.graph_file]
         step("decode", decode_job, decoded_dir / "lat.JOB")
         decoded = index_job_archives(decoded_dir, "lat.JOB", io.LATTICE, decoded_dir)
         spec = replace(spec, decoded=decoded)
