@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -81,6 +82,16 @@ def test_every_module_has_a_layer(imports):
 def test_no_import_points_up(imports):
     found = {module: upward(module, names) for module, names in imports.items()}
     assert {module: targets for module, targets in found.items() if targets} == {}
+
+
+def test_no_modules_import_each_other_in_a_circle_even_for_annotations(imports):
+    names = {f"kaldi_bayes.{path[:-3].replace('/', '.')}": path for path in imports}
+    needs = {
+        name: {part for full in imports[path] for part in (full, full.rpartition(".")[0])}
+        for name, path in names.items()
+    }
+    order = TopologicalSorter({name: needs[name] & names.keys() for name in names}).static_order()
+    assert set(order) == set(names)  # A circle raises an error that names its modules.
 
 
 def test_the_check_sees_a_relative_import_inside_a_function():

@@ -1,6 +1,8 @@
 """What all of Kaldi's directories have in common."""
 
+import filecmp
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,6 +36,12 @@ class Directory:
     def existing(self, *names: str) -> list[Path]:
         """Return those of the named files that it has."""
         return [self / name for name in names if (self / name).exists()]
+
+    def shares(self, name: str, folder: Path) -> bool:
+        """Say whether it and another directory have a file of this name, with the same bytes."""
+        with suppress(OSError):
+            return filecmp.cmp(folder / name, self / name, shallow=False)
+        return False
 
 
 def check_separate(output: Directory | Path, *inputs: Directory | Path | None) -> None:

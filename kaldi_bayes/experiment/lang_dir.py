@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.io.fsts import Fst, UnknownFstError, read_graph
 from kaldi_bayes.io.text import read_lines
-
-if TYPE_CHECKING:
-    from kaldi_bayes.experiment.model_dir import ModelDir
 
 log = logging.getLogger(__name__)
 
@@ -58,9 +54,9 @@ class LangDir(Directory):
         """The phones that it calls silence."""
         return tuple(io.read_int_list(self / "phones/silence.csl"))
 
-    def check_model(self, models: "ModelDir") -> None:
-        """Raise InputError unless it numbers the phones as the models do."""
-        self.check_phones(models.path, models.model.transitions.source)
+    def check_model(self, model_dir: Path, model: AcousticModel) -> None:
+        """Raise InputError unless it numbers the phones as a directory's model does."""
+        self.check_phones(model_dir, model.transitions.source)
 
     def check_phones(self, model_dir: Path, model: io.TransitionModel) -> None:
         """Do the same for the transitions of any model in a directory.
@@ -142,12 +138,12 @@ class GraphDir(LangDir):
         """`HCLG.fst`."""
         return self / "HCLG.fst"
 
-    def check_model(self, models: "ModelDir") -> None:
-        """Raise InputError unless the graph has the models' phones, pdfs and transition-ids."""
-        super().check_model(models)
-        if fault := self._fault(models.model):
+    def check_model(self, model_dir: Path, model: AcousticModel) -> None:
+        """Raise InputError unless the graph has the model's phones, pdfs and transition-ids."""
+        super().check_model(model_dir, model)
+        if fault := self._fault(model):
             raise InputError(
-                f"{fault}, so {self} is not a graph for {models.model.name}. Make one from its "
+                f"{fault}, so {self} is not a graph for {model.name}. Make one from its "
                 "lang directory, with utils/mkgraph.sh."
             )
 

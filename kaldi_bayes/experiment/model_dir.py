@@ -1,11 +1,9 @@
 """A Kaldi experiment directory, such as `exp/tri3`: its models, and the features they take."""
 
 import copy
-import filecmp
 import os
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -20,7 +18,7 @@ from kaldi_bayes.experiment.ali_dir import AliDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import Directory, check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir, check_same_phones
-from kaldi_bayes.experiment.lost_alimdl import lender_for_decoding, lender_for_training
+from kaldi_bayes.experiment.lost_alimdl import LostAlimdl
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.jobs.drafts import matches
@@ -62,23 +60,25 @@ class ModelDir(Directory):
         self._check_files(lang)
         if first_pass is not None:
             self.check_source(first_pass.parent, f"The lattices in {first_pass}")
-        return self._lent_by(lender_for_decoding(self, first_pass.parent if first_pass else None))
+        if self.si_file.exists():
+            return self
+        return self._lent_by(self._lost.for_decoding(first_pass.parent if first_pass else None))
 
     def checked_for_training(self: Self, lang: LangDir | None, *, needs_fmllr: bool = True) -> Self:
         """Do the same for a directory to train from. With `needs_fmllr`, SAT needs `trans.JOB`."""
         self._check_files(lang)
         TransformDir(self.path).refuse_raw()
-        return self._lent_by(lender_for_training(self, needs_fmllr))
+        if self.si_file.exists():
+            return self
+        return self._lent_by(self._lost.for_training(needs_fmllr))
 
-    def is_also_in(self, folder: Path) -> bool:
-        """Say whether a directory has the same `final.mdl`."""
-        with suppress(OSError):
-            return filecmp.cmp(folder / "final.mdl", self / "final.mdl", shallow=False)
-        return False
+    @property
+    def _lost(self) -> LostAlimdl:
+        return LostAlimdl(self, self.model.gaussians, self.is_mllr_sat)
 
     def check_source(self, folder: Path, what: str) -> None:
         """Refuse lattices or alignments whose model, in `folder`, has another tree or phones."""
-        if (path := folder / "final.mdl").is_file() and not self.is_also_in(folder):
+        if (path := folder / "final.mdl").is_file() and not self.shares("final.mdl", folder):
             theirs = io.read_object(path, io.GMM_MODEL).transitions
             if not np.array_equal(theirs.tuples, self.model.transitions.source.tuples):
                 raise InputError(
@@ -93,7 +93,7 @@ class ModelDir(Directory):
             if not (self / name).exists():
                 raise InputError(f"{self / name} is a link to a file that does not exist")
         if lang is not None:
-            lang.check_model(self)
+            lang.check_model(self.path, self.model)
 
     def _lent_by(self: Self, lender: Path | None) -> Self:
         if lender is None:

@@ -121,7 +121,7 @@ def _dirichlet_strength(spread: _Spread, rows: Ints) -> Floats:
     return _strength(excess, frames, less=1.0)
 
 
-class Moments:
+class MomentMatcher:
     """The method of moments. Speakers' statistics must give each frame to one Gaussian."""
 
     def __init__(self, model: AcousticModel) -> None:

@@ -15,7 +15,7 @@ from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.jobs import check_failures, temporary_folder
 from kaldi_bayes.online.counts import expect
-from kaldi_bayes.online.hyperparameters import Moments
+from kaldi_bayes.online.hyperparameters import MomentMatcher
 from kaldi_bayes.settings.online import HyperparameterOptions, OnlineOptions
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ def est_hyperparameters(
     model = system.model_for(transforms is not None)
     if not output.parent.is_dir():
         raise InputError(f"{output.parent}: no such directory")
-    moments, counts, fixed = Moments(model), Counter[str](), OnlineOptions(alignment="fixed")
+    moments, counts, fixed = MomentMatcher(model), Counter[str](), OnlineOptions(alignment="fixed")
     with temporary_folder() as scratch:
         spec = CorpusSpec.prepare(data, system, transforms, scratch)
         index = system.alignments.index(scratch)

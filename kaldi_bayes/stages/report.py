@@ -10,7 +10,7 @@ from typing import Any
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.evaluation.posteriors import PathPosterior
-from kaldi_bayes.evaluation.report.comparison import Json, System, compare
+from kaldi_bayes.evaluation.report.comparison import Contender, Json, compare
 from kaldi_bayes.evaluation.report.figures import draw_figures
 from kaldi_bayes.evaluation.report.page import render_page
 from kaldi_bayes.evaluation.report.rankings import Ranked
@@ -71,7 +71,7 @@ def write_report(
         best = {key: ranked.words[0] for key, ranked in lists.items()}
         check_hypotheses(references, best, data, lang, directory)
         shared &= rows.keys()
-        systems.append(System(names[index], str(directory), lmwt, penalty, lists))
+        systems.append(Contender(names[index], str(directory), lmwt, penalty, lists))
     if not shared:
         raise InputError(
             f"No utterance of {data / 'utt2spk'} has words in text and a lattice in every "

@@ -25,12 +25,12 @@ from kaldi_bayes.settings.training import (
     NewPriorOptions,
 )
 from kaldi_bayes.training import dmap_prior, dmt
-from kaldi_bayes.training.adapted import Adapted
+from kaldi_bayes.training.block_model import BlockModel
 from kaldi_bayes.training.criteria import Contrast, Criterion
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.mapping import Dmt
-from kaldi_bayes.workflows.training.data import Block
+from kaldi_bayes.workflows.training.data import TrainingBlock
 from kaldi_bayes.workflows.training.map_transforms import (
     EstimateTransforms,
     map_transform,
@@ -50,11 +50,11 @@ def _dmt_in(state: Arrays, name: str, stream: Stream) -> Dmt:
 def _contrast(
     criterion: Criterion,
     stream: Stream,
-    block: Block,
+    block: TrainingBlock,
     transform: Floats,
     mapping: Dmt | None = None,
-) -> tuple[Adapted, Contrast]:
-    model = Adapted(stream.family, transform, dmt=mapping, num_utterances=len(block))
+) -> tuple[BlockModel, Contrast]:
+    model = BlockModel(stream.family, transform, dmt=mapping, num_utterances=len(block))
     examples = (each.example(stream.prior.after_fmllr) for each in block)
     return model, criterion.contrast(stream.model.transitions, model, examples)
 
@@ -155,7 +155,7 @@ class _DmapPass(Pass):
                 )
         return total
 
-    def _contrast_at(self, stream: Stream, block: Block, transform: Floats) -> Contrast:
+    def _contrast_at(self, stream: Stream, block: TrainingBlock, transform: Floats) -> Contrast:
         return _contrast(self.criterion, stream, block, transform)[1]
 
     def update(self, system: System, state: Arrays, sums: Arrays) -> tuple[Arrays, str]:

@@ -19,7 +19,7 @@ from kaldi_bayes.settings.training import (
     NewPriorOptions,
 )
 from kaldi_bayes.training import ebw
-from kaldi_bayes.training.adapted import Adapted
+from kaldi_bayes.training.block_model import BlockModel
 from kaldi_bayes.training.criteria import Criterion
 from kaldi_bayes.transforms.families import Family, Fmllr
 from kaldi_bayes.workflows.training.map_transforms import EstimateTransforms
@@ -55,7 +55,7 @@ class _EbwPass(Pass):
             transform = None
             if space is not None:
                 transform = inputs.kept[block.key].astype(np.float64).reshape(space.shape)
-            model = Adapted(family, transform, num_utterances=len(block))
+            model = BlockModel(family, transform, num_utterances=len(block))
             examples = (each.example(system.takes_fmllr) for each in block)
             contrast = self.criterion.contrast(system.model.transitions, model, examples)
             ebw.add_block(total, model, contrast)

@@ -18,7 +18,7 @@ from kaldi_bayes.settings.priors import TransformOptions
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.settings.training import BlockOptions, NewPriorOptions, SatOptions
 from kaldi_bayes.training import sat
-from kaldi_bayes.training.adapted import Adapted
+from kaldi_bayes.training.block_model import BlockModel
 from kaldi_bayes.transforms.algebra import pack, unpack
 from kaldi_bayes.transforms.space import TransformSpace
 from kaldi_bayes.workflows.training.passes import (
@@ -34,13 +34,13 @@ from kaldi_bayes.workflows.training.publishing import publish, with_priors
 log = logging.getLogger(__name__)
 
 
-def _to_vector(model: Adapted) -> Floats:
+def _to_vector(model: BlockModel) -> Floats:
     assert model.transform is not None
     spread = [] if model.covariance is None else [pack(model.covariance).ravel()]
     return np.concatenate([model.transform.ravel(), *spread])
 
 
-def _from_vector(model: Adapted, vector: Floats, shape: tuple[int, int, int]) -> Adapted:
+def _from_vector(model: BlockModel, vector: Floats, shape: tuple[int, int, int]) -> BlockModel:
     mean, spread = np.split(vector.astype(np.float64), [np.prod(shape)])
     covariance = unpack(spread.reshape(*shape[:2], -1)) if len(spread) else None
     return replace(model, transform=mean.reshape(shape), covariance=covariance)
@@ -75,7 +75,7 @@ class _SatPass(Pass):
         family = space.family(gaussians_in(inputs.state, model.gaussians))
         total, bound = sat.empty_sums(family.gaussians, self.for_means), 0.0
         for block in inputs.blocks:
-            adapted = Adapted(family, num_utterances=len(block))
+            adapted = BlockModel(family, num_utterances=len(block))
             if block.key in inputs.kept:
                 adapted = _from_vector(adapted, inputs.kept[block.key], space.shape)
             speech = ((each.utterance.features, each.alignment) for each in block)

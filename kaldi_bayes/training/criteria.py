@@ -17,7 +17,7 @@ from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.kernels.discriminative import accuracy_through
 from kaldi_bayes.kernels.lattice import arc_posteriors
 from kaldi_bayes.settings.training import CriterionOptions
-from kaldi_bayes.training.adapted import TOLERANCE, Adapted
+from kaldi_bayes.training.block_model import TOLERANCE, BlockModel
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Criterion:
     def contrast(
         self,
         transitions: Transitions,
-        model: Adapted,
+        model: BlockModel,
         examples: Iterable[Example],
         tolerance: float = TOLERANCE,
     ) -> Contrast:

@@ -7,7 +7,7 @@ import numpy as np
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.kernels.products import outer_products
-from kaldi_bayes.training.adapted import Adapted, chunks
+from kaldi_bayes.training.block_model import BlockModel, chunks
 from kaldi_bayes.training.criteria import Contrast
 from kaldi_bayes.transforms.algebra import identity_transform, matvec, unpack
 from kaldi_bayes.transforms.discriminative import weak_sense
@@ -48,7 +48,9 @@ class DmtSums:
         self._k, self._count = np.zeros((num_classes, dim, dim + 1)), np.zeros(num_classes)
         self._waiting: list[Regression] = []
 
-    def add(self, model: Adapted, contrast: Contrast, smoothing: float, ml_weight: float) -> None:
+    def add(
+        self, model: BlockModel, contrast: Contrast, smoothing: float, ml_weight: float
+    ) -> None:
         """Add a block. The DMT acts on that block's adapted means (eq. 11)."""
         assert model.dmt is not None
         rows = contrast.rows if ml_weight else _contested(contrast)

@@ -12,7 +12,7 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.ragged import row_totals
 from kaldi_bayes.settings.training import MpeOptions
-from kaldi_bayes.training.adapted import Adapted, chunks, empty_curvature
+from kaldi_bayes.training.block_model import BlockModel, chunks, empty_curvature
 from kaldi_bayes.training.criteria import Contrast
 from kaldi_bayes.transforms.algebra import unpack
 
@@ -28,7 +28,7 @@ def empty_sums(gaussians: Gaussians, transformed: bool) -> dict[str, Floats]:
     return {**total, "curvature": empty_curvature(gaussians)} if transformed else dict(total)
 
 
-def add_block(total: dict[str, Floats], model: Adapted, contrast: Contrast) -> None:
+def add_block(total: dict[str, Floats], model: BlockModel, contrast: Contrast) -> None:
     """Add a block's statistics."""
     rows, parts = contrast.rows, (contrast.numerator, contrast.denominator, contrast.reference)
     means = model.means(rows)

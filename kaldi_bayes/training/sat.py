@@ -15,7 +15,7 @@ from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.hmm.paths import FixedPaths
 from kaldi_bayes.ragged import row_totals
-from kaldi_bayes.training.adapted import Adapted, chunks, empty_curvature
+from kaldi_bayes.training.block_model import BlockModel, chunks, empty_curvature
 from kaldi_bayes.transforms.algebra import extend, matvec, unpack
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.flat import flat_prior
@@ -38,8 +38,8 @@ class TransformUpdate:
     stats_weight: float = 1.0
 
     def __call__(
-        self, model: AcousticModel, before: Adapted, utterances: Iterable[tuple[Floats, Ints]]
-    ) -> tuple[Adapted, ModelStats, float]:
+        self, model: AcousticModel, before: BlockModel, utterances: Iterable[tuple[Floats, Ints]]
+    ) -> tuple[BlockModel, ModelStats, float]:
         """Take occupancies under `before`, from features and alignments, and update the transform.
 
         Returns the model under the new transform, the moments, and the block's term of eq. 8.
@@ -83,7 +83,7 @@ def empty_sums(gaussians: Gaussians, for_means: bool) -> dict[str, Floats]:
     return {"counts": counts, "squares": table}
 
 
-def add_block(total: dict[str, Floats], model: Adapted, moments: ModelStats) -> None:
+def add_block(total: dict[str, Floats], model: BlockModel, moments: ModelStats) -> None:
     """Add a block's statistics for the canonical model, in expectation over its transform."""
     family, rows = model.family, np.flatnonzero(moments.counts)
     counts = moments.counts[rows]

@@ -5,7 +5,7 @@ import pytest
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.model_stats import ModelStats
-from kaldi_bayes.online.hyperparameters import Moments, Strengths
+from kaldi_bayes.online.hyperparameters import MomentMatcher, Strengths
 from tests.factories import tiny_model
 from tests.online.speech import MODEL
 
@@ -30,7 +30,7 @@ def speaker(rng, tau, frames, weights, transitions):
 
 
 def test_the_method_of_moments_recovers_the_prior_that_speakers_came_from():
-    rng, moments, truth = np.random.default_rng(0), Moments(MODEL), (4.0, 60.0, 10.0, 25.0)
+    rng, moments, truth = np.random.default_rng(0), MomentMatcher(MODEL), (4.0, 60.0, 10.0, 25.0)
     for _ in range(300):
         moments.add(speaker(rng, *truth))
     found = [np.median(each) for each in vars(moments.strengths()).values()]

@@ -7,7 +7,7 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.settings.training import CriterionOptions
-from kaldi_bayes.training.adapted import Adapted
+from kaldi_bayes.training.block_model import BlockModel
 from kaldi_bayes.training.criteria import Criterion, Example
 from kaldi_bayes.transforms.families import Fmllr
 from tests.conftest import TOY
@@ -52,7 +52,9 @@ def test_the_objective_is_the_sum_over_paths(name):
     joint += 0.1 * (~right).sum(1)
     reference = 0.3 * table[range(16), tables.pdf[each.alignment]].sum()
     expected = reference - logsumexp(joint) if name == "mmi" else softmax(joint) @ right.sum(1)
-    found = Criterion(options, [SILENCE]).contrast(tables, Adapted(Fmllr(model.gaussians)), [each])
+    found = Criterion(options, [SILENCE]).contrast(
+        tables, BlockModel(Fmllr(model.gaussians)), [each]
+    )
     assert found.objective == pytest.approx(expected, abs=1e-4)
 
 
@@ -66,5 +68,5 @@ def test_mmi_drops_just_the_frames_at_which_the_lattice_lacks_the_reference():
     assert missing
     for drop, expected in ((True, 0), (False, missing)):
         criterion = Criterion(CriterionOptions("mmi", drop_frames=drop), [SILENCE])
-        found = criterion.contrast(model.transitions, Adapted(Fmllr(model.gaussians)), [each])
+        found = criterion.contrast(model.transitions, BlockModel(Fmllr(model.gaussians)), [each])
         assert found.numerator.counts.sum() == pytest.approx(expected)

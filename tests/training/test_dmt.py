@@ -3,7 +3,7 @@ import pytest
 
 from kaldi_bayes.settings.training import CriterionOptions
 from kaldi_bayes.training import dmap_prior, dmt
-from kaldi_bayes.training.adapted import Adapted
+from kaldi_bayes.training.block_model import BlockModel
 from kaldi_bayes.training.criteria import Criterion
 from kaldi_bayes.transforms.algebra import identity_transform, matvec, unpack
 from kaldi_bayes.transforms.families import Fmllr, Mllr
@@ -23,7 +23,7 @@ def gather(transforms, name="mpe", family=MLLR, num_utterances=1):
     criterion, sums = Criterion(CriterionOptions(name, acwt=0.2), [SILENCE]), dmt.DmtSums(3, 2)
     objective = 0.0
     for own, examples in SPEAKERS:
-        model = Adapted(family, own, None, Dmt("", CLASSES, transforms), num_utterances)
+        model = BlockModel(family, own, None, Dmt("", CLASSES, transforms), num_utterances)
         contrast = criterion.contrast(MODEL.transitions, model, examples, 0.0)
         sums.add(model, contrast, 2.0, 0.0)
         objective += contrast.objective
@@ -77,7 +77,7 @@ def test_a_speakers_discriminative_transform_beats_its_start():
     criterion, (start, examples) = Criterion(CriterionOptions(acwt=0.2), [SILENCE]), SPEAKERS[0]
 
     def at(transform):
-        return criterion.contrast(MODEL.transitions, Adapted(MLLR, transform), examples)
+        return criterion.contrast(MODEL.transitions, BlockModel(MLLR, transform), examples)
 
     found = dmap_prior.discriminative_transform(MLLR, prior.distribution, start, at, 2.0)
     assert at(found).objective > at(start).objective

@@ -4,7 +4,7 @@ import pytest
 from kaldi_bayes.ragged import row_totals
 from kaldi_bayes.settings.training import CriterionOptions, MpeOptions
 from kaldi_bayes.training import ebw
-from kaldi_bayes.training.adapted import Adapted
+from kaldi_bayes.training.block_model import BlockModel
 from kaldi_bayes.training.criteria import Criterion
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.families import Mllr
@@ -21,7 +21,7 @@ def gather(gaussians, name="mpe", transform=lambda own: own):
     criterion = Criterion(CriterionOptions(name, acwt=0.2), [SILENCE])
     total, objective = ebw.empty_sums(gaussians, transform(0) is not None), 0.0
     for own, examples in SPEAKERS:
-        model = Adapted(Mllr(gaussians, CLASSES, 2), transform(own))
+        model = BlockModel(Mllr(gaussians, CLASSES, 2), transform(own))
         contrast = criterion.contrast(MODEL.transitions, model, examples, 0.0)
         ebw.add_block(total, model, contrast)
         objective += contrast.objective
@@ -61,7 +61,7 @@ def test_identity_transforms_give_the_usual_update():
 def test_the_update_is_the_textbook_formula_on_raw_sums():
     criterion = Criterion(CriterionOptions(acwt=0.2), [SILENCE])
     examples = [each for _, own in SPEAKERS for each in own]
-    model, total = Adapted(Mllr(GAUSSIANS, CLASSES, 2)), ebw.empty_sums(GAUSSIANS, False)
+    model, total = BlockModel(Mllr(GAUSSIANS, CLASSES, 2)), ebw.empty_sums(GAUSSIANS, False)
     contrast = criterion.contrast(MODEL.transitions, model, examples)
     ebw.add_block(total, model, contrast)
     new = ebw.maximise(GAUSSIANS, total, 3.0, MpeOptions(tau=50))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.training import sat
-from kaldi_bayes.training.adapted import Adapted
+from kaldi_bayes.training.block_model import BlockModel
 from tests.factories import pdf_loglikes, random_prior, tiny_model
 from tests.training.speech import speakers
 
@@ -18,7 +18,7 @@ def train(estimate, tau, passes=8, weight=1.0):
     belief = None if estimate == "ml" else prior.distribution
     update = sat.TransformUpdate(prior.space.free, belief, estimate == "posterior", weight)
     smoothing, gaussians = sat.Smoothing(model.gaussians, tau), model.gaussians
-    adapted, objectives = [Adapted(prior.space.family(gaussians))] * len(data), []
+    adapted, objectives = [BlockModel(prior.space.family(gaussians))] * len(data), []
     for number in range(passes):
         total = sat.empty_sums(gaussians, for_means=number % 2 == 0)
         objectives.append(-smoothing.penalty(gaussians))
@@ -66,7 +66,7 @@ def test_the_posteriors_statistics_are_the_average_over_its_samples():
         sat.add_block(exact, adapted, sums)
         # These six points have the mean and covariance of each row.
         for offset in np.concatenate([np.eye(3), -np.eye(3)]) * np.sqrt(3):
-            point = Adapted(adapted.family, adapted.transform + roots @ offset)
+            point = BlockModel(adapted.family, adapted.transform + roots @ offset)
             sat.add_block(sampled, point, sums)
         for name in exact:
             np.testing.assert_allclose(sampled[name] / 6, exact[name], rtol=1e-5, atol=1e-8)

@@ -17,7 +17,7 @@ FORMAT, VERSION = "kaldi-bayes report", 1
 
 
 @dataclass(frozen=True)
-class System:
+class Contender:
     """A decode directory at one LM weight and penalty."""
 
     name: str
@@ -31,7 +31,7 @@ def compare(
     data: str,
     references: Mapping[str, Words],
     spk2utt: Mapping[str, Sequence[str]],
-    systems: Sequence[System],
+    systems: Sequence[Contender],
     options: ReportOptions,
 ) -> Json:
     """Compare the systems on the utterances of `spk2utt` that they and `references` all have."""

@@ -86,7 +86,7 @@ def run_pass(
             if not block.can_decode:
                 method = adapter.options.method
                 raise InputError(f"--method={method} has no transform to decode again with")
-            (graph := GraphDir(lang.path)).check_model(system)
+            (graph := GraphDir(lang.path)).check_model(system.path, system.model)
             require_decoder("--decode-again")
             beams = decode.decode_beam, decode.max_active, decode.lattice_beam
             decoder = LatticeSearch(

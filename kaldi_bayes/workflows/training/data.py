@@ -42,7 +42,7 @@ class Aligned:
 
 
 @dataclass(frozen=True)
-class Block:
+class TrainingBlock:
     """The usable utterances of one block, which is known by the first that it lists."""
 
     key: str
@@ -76,7 +76,9 @@ class TrainingData:
         return cls(corpus, alignments, None if denlats is None else denlats.index(scratch_dir))
 
     @contextmanager
-    def blocks(self, model: AcousticModel, size: int, job: Job) -> Iterator[Iterator[Block]]:
+    def blocks(
+        self, model: AcousticModel, size: int, job: Job
+    ) -> Iterator[Iterator[TrainingBlock]]:
         """Open the files, and yield a job's blocks. Each utterance is counted as done or failed."""
         with ExitStack() as stack:
             corpus, source = stack.enter_context(self.corpus.open()), None
@@ -105,7 +107,7 @@ class _Reader:
             return Aligned.of(features, alignment, self.corpus.transform(utt, model.gaussians.dim))
         return Aligned(utterance, alignment)
 
-    def block(self, utts: Sequence[str], job: Job) -> Block:
+    def block(self, utts: Sequence[str], job: Job) -> TrainingBlock:
         usable, held = [], {}
         for utt in utts:
             try:
@@ -117,4 +119,4 @@ class _Reader:
             usable.append(utt)
             if len(utts) <= _MOST_HELD:
                 held[utt] = loaded
-        return Block(utts[0], usable, held.__getitem__ if held else self.load)
+        return TrainingBlock(utts[0], usable, held.__getitem__ if held else self.load)

@@ -15,12 +15,12 @@ from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.training import BlockOptions
 from kaldi_bayes.transforms.statistics import TransformStats
-from kaldi_bayes.workflows.training.data import Aligned, Block
+from kaldi_bayes.workflows.training.data import Aligned, TrainingBlock
 from kaldi_bayes.workflows.training.passes import Arrays, Inputs, Pass
 
 
 def map_transform(
-    stream: Stream, block: Block, stats_weight: float, on_lattices: bool = False
+    stream: Stream, block: TrainingBlock, stats_weight: float, on_lattices: bool = False
 ) -> tuple[Floats, TransformStats]:
     """Return a block's MAP transform, as `rescore` would estimate it, and its statistics.
 

@@ -29,7 +29,7 @@ from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, run_jo
 from kaldi_bayes.jobs.receipts import code_signature, digest, signature
 from kaldi_bayes.jobs.specs import encode
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.workflows.training.data import Block, TrainingData
+from kaldi_bayes.workflows.training.data import TrainingBlock, TrainingData
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ class Inputs:
 
     system: System  # that training started from
     state: Arrays
-    blocks: Iterator[Block]
+    blocks: Iterator[TrainingBlock]
     kept: Mapping[str, Floats]  # a vector for each block, from the last pass that `keeps` them
     keep: Callable[[str, Floats], None]
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kaldi_bayes.evaluation.report.comparison import System, compare
+from kaldi_bayes.evaluation.report.comparison import Contender, compare
 from kaldi_bayes.evaluation.report.figures import draw_figures
 from kaldi_bayes.evaluation.report.markup import tag
 from kaldi_bayes.evaluation.report.page import render_page
@@ -25,7 +25,7 @@ def system(name, **lists):
         key: Ranked(*zip(*((tuple(text), *scores) for text, *scores in rows), strict=True))
         for key, rows in lists.items()
     }
-    return System(name, f"exp/{name}", 10, 0.5, ranked)
+    return Contender(name, f"exp/{name}", 10, 0.5, ranked)
 
 
 OLD = system(

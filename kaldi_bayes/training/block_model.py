@@ -19,7 +19,7 @@ _CHUNK = 2048
 
 
 @dataclass(frozen=True)
-class Adapted:
+class BlockModel:
     """A model under one block's transform, if it has one, and then under a DMT, if there is one."""
 
     family: Family
@@ -81,7 +81,7 @@ class Adapted:
 
 
 def empty_curvature(gaussians: Gaussians) -> Floats:
-    """Return what `Adapted.add_curvature` adds to."""
+    """Return what `BlockModel.add_curvature` adds to."""
     return np.zeros((len(gaussians), (gaussians.dim + 1) * (gaussians.dim + 2) // 2))
 
 
