@@ -51,7 +51,9 @@ def link_tree(source, target, parts=(".",)):
     Unlink a file before writing to it, or the write goes through to the original.
     """
     for part in parts:
-        for folder, _, names in os.walk(source / part, followlinks=True):
+        for folder, inner, names in os.walk(source / part, followlinks=True):
+            if source == TOY:  # Leave out what the demo has written there.
+                inner[:] = [name for name in inner if not name.endswith("_bayes")]
             copy = target / Path(folder).relative_to(source)
             copy.mkdir(parents=True, exist_ok=True)
             for name in names:
