@@ -16,8 +16,10 @@ from kaldi_bayes.io.feature_steps import Deltas, Splice
 
 _NEXT_FRAME = 0.9  # The correlation of a raw feature with itself, one frame later.
 _EM_STEPS = 20
-_BANK_CORRELATION = 0.7  # Neighbouring filters of a bank correlate more, and cepstra less.
+# Most neighbouring filters of a bank correlate more than this, even as diagonal Gaussians see them.
+_BANK_CORRELATION = 0.2
 _USUAL_CEPSTRA, _MOST_WITH_PITCH = 13, 19
+_MOST_APPENDED = 4  # columns of pitch
 _MOST_MISFIT = 3.5  # Given options are believed if they predict each spread within this factor.
 
 
@@ -72,10 +74,10 @@ class FrontEnd:
         centred = gaussians.means - mean
         total = (centred.T * weights) @ centred + np.diag(weights @ (1 / gaussians.inv_vars))
         try:
-            raw, to_window = _raw_covariance(of_window, total)
+            kind, of_cepstra, raw = _raw_features(_raw_covariance(of_window, total), mfcc)
+            to_window = _regression(of_window, raw).reshape(*of_window.shape[1:], -1)
         except np.linalg.LinAlgError:
             return None
-        kind, of_cepstra = _raw_features(raw, mfcc)
         origin = offset if pipeline.cmvn.norm_means else mean
         return cls(kind, of_cepstra, of_window, to_window, origin)
 
@@ -112,44 +114,58 @@ def _linear_steps(pipeline: io.FeaturePipeline, dim: int) -> tuple[Floats, Float
     return filters.T @ blocks, matrix[:, -1] * extra
 
 
-def _raw_covariance(of_window: Floats, total: Floats) -> tuple[Floats, Floats]:
-    """Return the covariance of a raw frame, and the regression of a window on the features.
+def _in_time(window: int) -> Floats:
+    """Return how a window's frames correlate. Its covariance is this times a frame's."""
+    times = np.arange(window)
+    return np.asarray(_NEXT_FRAME ** np.abs(times[:, None] - times))
 
-    LDA drops most of a window, so this is EM for the covariance that best explains `total`, that
-    of the features. A window's covariance is taken to be a frame's, decaying with time.
+
+def _regression(of_window: Floats, raw: Floats) -> Floats:
+    """Return the regression of a window on the features, given the covariance of a raw frame."""
+    matrix = of_window.reshape(len(of_window), -1)
+    cross = matrix @ np.kron(_in_time(of_window.shape[1]), raw)
+    return np.linalg.solve(cross @ matrix.T, cross).T
+
+
+def _raw_covariance(of_window: Floats, total: Floats) -> Floats:
+    """Return the covariance of a raw frame that best explains `total`, that of the features.
+
+    LDA drops most of a window, so this takes EM.
     """
     dim, window, raw_dim = of_window.shape
-    matrix, times = of_window.reshape(dim, -1), np.arange(window)
-    in_time = _NEXT_FRAME ** np.abs(times[:, None] - times)
+    matrix, in_time = of_window.reshape(dim, -1), _in_time(window)
     undo_time = np.linalg.inv(in_time) / window
     sizes = (of_window**2).sum((0, 1))
     raw = np.diag(1 / (sizes + 1e-9 * sizes.max() + 1e-30))
     for _ in range(_EM_STEPS):
-        whole = np.kron(in_time, raw)
-        seen = matrix @ whole @ matrix.T
-        regression = np.linalg.solve(seen, matrix @ whole).T
-        whole += regression @ (total - seen) @ regression.T
+        whole, regression = np.kron(in_time, raw), _regression(of_window, raw)
+        whole += regression @ (total - matrix @ whole @ matrix.T) @ regression.T
         raw = np.einsum("tiuj,tu->ij", whole.reshape(window, raw_dim, window, raw_dim), undo_time)
-    return raw, regression.reshape(window, raw_dim, dim)
+    return raw
 
 
-def _raw_features(covariance: Floats, mfcc: MfccOptions | None) -> tuple[str, Floats]:
-    """Say what raw features with this covariance are, and return their matrix from plain cepstra.
+def _raw_features(covariance: Floats, mfcc: MfccOptions | None) -> tuple[str, Floats, Floats]:
+    """Say what raw features are. Return their matrix from plain cepstra, and their covariance.
 
     The spread of plain cepstrum n falls as 1 / (1 + n) in speech. So the features' own spreads
-    show how each was scaled, whether by a lifter, by PLP or by normalising the variance.
+    show how each was scaled, whether by a lifter, by PLP or by normalising the variance. That law
+    also gives a filter bank a better covariance than can be had from diagonal Gaussians.
     """
     spreads, dim = np.sqrt(np.diag(covariance)), len(covariance)
-    if mfcc is not None and mfcc.num_ceps <= dim:
+    if mfcc is not None and 0 <= dim - mfcc.num_ceps <= _MOST_APPENDED:
         matrix = mfcc.matrix()
         expected = np.abs(matrix) @ (1 / np.arange(1, mfcc.num_ceps + 1))
         misfits = np.log(spreads[: mfcc.num_ceps] / np.maximum(expected, 1e-9))
         if np.abs(misfits - np.median(misfits)).max() < np.log(_MOST_MISFIT):
-            return f"{mfcc.num_ceps} MFCCs", np.eye(dim, mfcc.num_ceps) @ matrix
+            return f"{mfcc.num_ceps} MFCCs", np.eye(dim, mfcc.num_ceps) @ matrix, covariance
     is_linked = np.diag(covariance, 1) > _BANK_CORRELATION * spreads[1:] * spreads[:-1]
     if is_linked.sum() > dim / 2:
         first, last = np.flatnonzero(is_linked)[[0, -1]]
-        count = last - first + 2
-        return f"{count} filter banks", np.eye(dim, count, -first) @ cosines(count, count).T
+        count, bank = last - first + 2, slice(first, last + 2)
+        basis = cosines(count, count)
+        usual, covariance = (basis.T / np.arange(1, count + 1) ** 2) @ basis, np.diag(spreads**2)
+        covariance[bank, bank] = usual * np.trace(covariance[bank, bank]) / np.trace(usual)
+        return f"{count} filter banks", np.eye(dim, count, -first) @ basis.T, covariance
     count = min(dim, _USUAL_CEPSTRA) if dim <= _MOST_WITH_PITCH else dim
-    return f"{count} cepstra", np.eye(dim, count) * spreads[:count] * np.arange(1, count + 1)
+    scales = spreads[:count] * np.arange(1, count + 1)
+    return f"{count} cepstra", np.eye(dim, count) * scales, covariance
