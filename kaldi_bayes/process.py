@@ -1,20 +1,13 @@
-"""Set-up that the program and its jobs share: log lines, notices, threads and signals."""
+"""Set-up that the program and its jobs share: log lines, notices and threads."""
 
 import logging
 import os
-import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from types import FrameType
 
 _told: set[str] = set()
 _relays: list[Callable[[str, str], None]] = []
-
-
-class Terminated(KeyboardInterrupt):
-    """SIGTERM arrived. It unwinds as Ctrl-C does, so that unfinished files are removed."""
 
 
 def use_one_thread() -> None:
@@ -22,42 +15,6 @@ def use_one_thread() -> None:
     # OpenBLAS, MKL and BLIS prefer their own variables to this one, so a user's choice wins.
     threads = os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", threads)
-
-
-def unwind_on_sigterm() -> None:
-    """Make the first SIGTERM raise `Terminated`, and let no later one cut the clean-up short."""
-
-    def terminate(number: int, frame: FrameType | None) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        raise Terminated
-
-    signal.signal(signal.SIGTERM, terminate)
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C and SIGTERM back until the block ends."""
-    if threading.current_thread() is not threading.main_thread():  # Only that one gets them.
-        yield
-        return
-    held: list[int] = []
-    numbers = [each for each in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(each)]
-    handlers = [signal.signal(each, lambda number, _: held.append(number)) for each in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, handlers, strict=True):
-            signal.signal(number, handler)
-        if held:
-            signal.raise_signal(held[0])
-
-
-def describe(error: BaseException) -> str:
-    """Return an error as one line for a user."""
-    text = str(error)
-    if isinstance(error, OSError) and error.strerror:
-        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return " ".join(text.splitlines()) or type(error).__name__
 
 
 def notify(message: str, level: str = "LOG") -> None:
@@ -88,6 +45,13 @@ class _KaldiFormatter(logging.Formatter):
 def logging_to(handler: logging.Handler, program: str) -> Iterator[None]:
     """Send the package's log to `handler` alone, as lines like `LOG (program) message`."""
     handler.setFormatter(_KaldiFormatter(f"%(levelname)s ({program}) %(message)s"))
+    report = handler.handleError
+
+    def unless_unwritable(record: logging.LogRecord) -> None:
+        if not isinstance(sys.exc_info()[1], OSError):  # A result that cannot be written says why.
+            report(record)
+
+    handler.handleError = unless_unwritable  # type: ignore[method-assign]
     logger = logging.getLogger("kaldi_bayes")
     handlers, level, propagate = logger.handlers, logger.level, logger.propagate
     logger.handlers, logger.propagate = [handler], False
@@ -97,4 +61,5 @@ def logging_to(handler: logging.Handler, program: str) -> Iterator[None]:
     finally:
         logger.handlers, logger.propagate = handlers, propagate
         logger.setLevel(level)
-        handler.close()
+        with suppress(OSError):
+            handler.close()

@@ -26,7 +26,7 @@ LAYERS = [
     {"io"},
     {"kernels"},
     {"settings"},
-    {"options", "modes", "process"},
+    {"options", "modes", "process", "stopping"},
     {"ragged"},
     {"arrays", "errors"},
 ]

@@ -34,10 +34,12 @@ class CommonOptions(Options):
     """The options that every command takes."""
 
     config: Path | None = option(
-        None, "File of options, one --name=value a line. The command line overrides it."
+        None,
+        "A file of options: --name=value lines, or shell variables as Kaldi's scripts take them. "
+        "The command line overrides it, and so does a later --config.",
     )
     allow_pipes: bool = option(
-        True, "Run the commands that specifiers and scp files name, as Kaldi does."
+        True, "Whether to run the commands that specifiers, scp files and config files name."
     )
 
 

@@ -1,35 +1,52 @@
-"""Read a `--config` file: a Kaldi program's `--name=value` lines, or a script's `name=value`."""
+"""Read a `--config` file: a Kaldi program's `--name=value` lines, or a script's variables."""
 
 import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from kaldi_bayes.cli.sourcing import variables_set_by
 from kaldi_bayes.cli.words import find_flag, split_words, suggestion
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.io.source import located
 from kaldi_bayes.io.text import read_lines, to_str
-from kaldi_bayes.modes import spelling
+from kaldi_bayes.modes import spelling, spelt
 from kaldi_bayes.options import Flag
 
 log = logging.getLogger(__name__)
 
 _VARIABLE = re.compile(r"[A-Za-z_]\w*(?==)")
+# One assignment in which the shell would expand nothing, and perhaps a comment.
+_PLAIN = re.compile(
+    r"""[A-Za-z_]\w*= \s* ( '[^']*' | "[^"$`\\]*" | (?![^\s\#]*\s+\w+=) [^'"$`\\;&|<>()~#]* )
+    \s* (\#.*)?""",
+    re.VERBOSE,
+)
 _NAME = re.compile(r"(--[^\s=#]+)(=\s*|\s+(?=[^\s#])(?!--))")
 _QUOTED = re.compile(r"""(["'])(.*?)\1(?![^\s#])""")
 _WORD = re.compile(r"[^\s#]*")
 
 
-def read_config(path: Path, flags: Sequence[Flag]) -> dict[str, object]:
-    """Return the file's values by field name."""
+def read_config(
+    path: Path, flags: Sequence[Flag], earlier: Mapping[str, object]
+) -> dict[str, object]:
+    """Return the file's values by field name. A script can read those of `earlier` files."""
     known = {flag.spelling: flag for flag in flags}
+    lines = {number: to_str(data) for number, data in read_lines(path) if data[:1] != b"#"}
+    scripted = [line for line in lines.values() if not _PLAIN.fullmatch(line)]
+    if scripted and not scripted[0].startswith("--"):
+        start = {flag.name: spelt(earlier.get(flag.name, flag.default)) for flag in flags}
+        variables = variables_set_by(path, start).items()
+        with located(path):
+            return {
+                name: known[spelling(name)].parse(text)
+                for name, text in variables
+                if _is_option(name, known, str(path)) and name != "config"
+            }
     values: dict[str, object] = {}
-    for number, data in read_lines(path):
-        line = to_str(data)
+    for number, line in lines.items():
         if variable := _VARIABLE.match(line):
-            # Several of Kaldi's scripts share one such file, so a name of another's is no error.
-            if (name := spelling(variable[0])) not in known:
-                near = suggestion(name, known)
-                log.warning("%s, line %d: %s matches no option.%s", path, number, variable[0], near)
+            if not _is_option(variable[0], known, f"{path}, line {number}"):
                 continue
             line = "--" + line
         try:
@@ -42,6 +59,13 @@ def read_config(path: Path, flags: Sequence[Flag]) -> dict[str, object]:
             raise InputError(f"{path}: {error} (line {number})") from None
         values |= found
     return values
+
+
+def _is_option(variable: str, known: Mapping[str, Flag], place: str) -> bool:
+    """Several of Kaldi's scripts share one file, so a name of another's is only warned of."""
+    if (name := spelling(variable)) not in known:
+        log.warning("%s: %s matches no option.%s", place, variable, suggestion(name, known))
+    return name in known
 
 
 def _words(line: str, known: Mapping[str, Flag]) -> Iterator[str]:

@@ -13,9 +13,10 @@ from kaldi_bayes.cli.command import PROGRAM, CommonOptions, command_names, load_
 from kaldi_bayes.cli.manual import command_help, program_help
 from kaldi_bayes.cli.parsing import UsageError, parse
 from kaldi_bayes.cli.words import split_words, suggestion
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, describe
 from kaldi_bayes.options import flags_of
-from kaldi_bayes.process import Terminated, describe, logging_to, unwind_on_sigterm, use_one_thread
+from kaldi_bayes.process import logging_to, use_one_thread
+from kaldi_bayes.stopping import status_after, stop_comes_first, unwind_on_signals
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +26,7 @@ _HELP = {"--help", "-h"}
 def program() -> NoReturn:
     """Be the `kaldi-bayes` process."""
     use_one_thread()
-    unwind_on_sigterm()
+    unwind_on_signals()
     # Numba's imports make many objects that last. Do not search them for garbage again and again
     # as they load, nor at the exit.
     gc.set_threshold(*gc.get_threshold()[:2], 100)
@@ -46,8 +47,9 @@ def main(words: Sequence[str]) -> int:
     with ExitStack() as logs:
         logs.enter_context(logging_to(logging.StreamHandler(), PROGRAM))
         try:
-            status = _dispatch(words, logs)
-            sys.stdout.flush()
+            with stop_comes_first():
+                status = _dispatch(words, logs)
+                sys.stdout.flush()
         except BrokenPipeError:
             return 128 + signal.SIGPIPE
         except (InputError, OSError, MemoryError) as error:
@@ -55,7 +57,7 @@ def main(words: Sequence[str]) -> int:
             return 1
         except KeyboardInterrupt as stop:
             log.error("Stopped before the end.")
-            return 128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT)
+            return status_after(stop)
         return status
 
 
@@ -81,16 +83,12 @@ def _dispatch(words: Sequence[str], logs: ExitStack) -> int:
         print(command_help(name, command), end="")
         return 0
     try:
-        common, arguments = parse(command, rest, earlier)
+        arguments = parse(command, rest, earlier)
     except UsageError as error:
         if rest:
             raise InputError(f"{error}. Usage: {command.usage(name)}") from None
         print(command_help(name, command), end="", file=sys.stderr)
         return 1
-    if not common.allow_pipes:
-        from kaldi_bayes.io import forbid_pipes
-
-        forbid_pipes()
     from kaldi_bayes.jobs import whole_run
 
     with whole_run(name):

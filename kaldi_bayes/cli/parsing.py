@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from kaldi_bayes.cli.command import Argument, Command, CommonOptions
-from kaldi_bayes.cli.words import split_words
+from kaldi_bayes.cli.words import configs_in, split_words
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import spelling
-from kaldi_bayes.options import build_options, flags_of, pick
+from kaldi_bayes.options import Flag, build_options, flags_of
 
 log = logging.getLogger(__name__)
 
@@ -18,27 +18,40 @@ class UsageError(InputError):
     """The positional arguments do not fit the command."""
 
 
-def parse(
-    command: Command, words: Sequence[str], earlier: Mapping[str, object]
-) -> tuple[CommonOptions, list[object]]:
-    """Return the common options, and what to pass to `command.run`.
+def parse(command: Command, words: Sequence[str], earlier: Mapping[str, object]) -> list[object]:
+    """Follow the common options, and return what to pass to `command.run`.
 
     `earlier` holds the values of options that stood before the command's name.
     """
     flags = (*command.flags, *flags_of(CommonOptions))
     given, positional = split_words(words, flags)
-    values = {**earlier, **given}
-    if isinstance(config := values.get("config"), Path):
-        from kaldi_bayes.cli.config import read_config  # It imports numpy.
-
-        values = {**read_config(config, flags), **values}
+    configs = [*configs_in(earlier), *configs_in(given)]
+    values = {**earlier, **given, "config": None}
+    if configs or values.get("allow_pipes") is False:
+        values = _with_configs(values, configs, flags)
 
     arguments = _bind(command.arguments, positional)
     for name, reason in command.no_effect.items():
         if values.pop(name, None):
             log.warning("%s has no effect. %s", spelling(name), reason)
     options = build_options((*command.options, CommonOptions), values)
-    return pick(options, CommonOptions), [*arguments, *options[:-1]]
+    return [*arguments, *options[:-1]]
+
+
+def _with_configs(
+    given: Mapping[str, object], configs: Sequence[Path], flags: Sequence[Flag]
+) -> dict[str, object]:
+    """Add what the files set, from left to right. Forbid pipes as soon as anything asks for it."""
+    from kaldi_bayes.cli.config import read_config  # These import numpy.
+    from kaldi_bayes.io import forbid_pipes
+
+    values: dict[str, object] = {}
+    for path in (*configs, None):
+        if {**values, **given}.get("allow_pipes") is False:
+            forbid_pipes()
+        if path is not None:
+            values |= read_config(path, flags, values)
+    return {**values, **given}
 
 
 def _bind(arguments: Sequence[Argument], words: Sequence[str]) -> list[object]:

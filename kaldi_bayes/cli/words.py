@@ -3,6 +3,8 @@
 import difflib
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import cast
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.options import Flag
@@ -38,11 +40,18 @@ def split_words(
         if not equals and flag.kind is bool:
             text = rest.popleft() if rest and rest[0].lower() in ("true", "false") else "true"
         elif not equals:
-            if not rest or rest[0].startswith("--"):
+            # A value may start with dashes. But `--cmd $unset --nj 4` has lost its value.
+            if not rest or (rest[0] in known and not flag.name.endswith("opts")):
                 raise InputError(f"{flag.spelling} needs a value")
             text = rest.popleft()
-        values[flag.name] = flag.parse(text)
+        value = flag.parse(text)
+        values[flag.name] = [*configs_in(values), value] if flag.name == "config" else value
     return values, [*positional, *rest]
+
+
+def configs_in(values: Mapping[str, object]) -> list[Path]:
+    """Return each `--config` file in order. Unlike any other option, a later one adds to those."""
+    return [path for path in cast(list[Path | None], values.get("config", [])) if path]
 
 
 def find_flag(name: str, known: Mapping[str, Flag]) -> Flag:

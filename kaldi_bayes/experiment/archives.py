@@ -10,7 +10,7 @@ from typing import IO, TypeVar
 import numpy as np
 
 from kaldi_bayes.arrays import Ints
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, absence
 from kaldi_bayes.io import (
     Codec,
     index_archive,
@@ -36,7 +36,7 @@ def job_archives(directory: Path, pattern: str) -> list[Path]:
     The directory's `num_jobs` gives their number. Without that file, the highest found does.
     """
     if not directory.is_dir():
-        raise InputError(f"{directory}: no such directory")
+        raise InputError(absence(directory, "directory"))
     found = {index: path for index, path in numbered_files(directory / pattern) if path.exists()}
     if not found:
         raise InputError(f"{for_job(directory / pattern, 1)}: no such file")

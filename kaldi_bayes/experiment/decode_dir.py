@@ -55,6 +55,11 @@ class DecodeDir(Directory):
         return self / "scoring_kaldi"
 
     @property
+    def transcripts_file(self) -> Path:
+        """Holds the best words of each lattice, in the form of `text`."""
+        return self / "transcripts.txt"
+
+    @property
     def wer_files(self) -> list[Path]:
         """The `wer_*` files by penalty, then LM weight: the order in which Kaldi breaks ties."""
         paths = [path for path in self.path.glob("wer_*") if _WER_FILE.fullmatch(path.name)]
@@ -81,11 +86,12 @@ class DecodeDir(Directory):
         lmwt, penalty, *_ = *map(float, name.split("_")[1:]), 0.0
         return (lmwt, penalty) if lmwt else None
 
-    def remove_scores(self, *, hypotheses: bool = True) -> None:
-        """Remove the scores. Call it before replacing the lattices."""
+    def remove_scores(self, *, hypotheses: bool = True, transcripts: bool = True) -> None:
+        """Remove what was computed from the lattices. Call it before replacing them."""
         stale = [self.scoring_dir / name for name in ("best_wer", "test_filt.txt", "wer_details")]
         stale += self.wer_files
         stale += self.scoring_dir.glob("penalty_*") if hypotheses else []
+        stale += [self.transcripts_file] * transcripts
         for path in stale:
             if path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -11,12 +12,14 @@ from pathlib import Path
 from typing import IO
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, ending
 
 _PIPE_SIZE = 1 << 20
 # Huge pages for the heap, where glibc has them. A search wanders over a large graph, and each
 # utterance's matrix would otherwise be faulted in a page at a time.
 _TUNABLE = "glibc.malloc.hugetlb=1"
+# Other lines that start with such a word come from `path.sh`, or from the system's loader.
+_KALDIS_COMPLAINT = re.compile(r"(WARNING|ERROR|ASSERTION_FAILED) \(")
 
 
 def after_path_sh(*words: str | Path) -> list[str | Path]:
@@ -37,10 +40,20 @@ def require_programs(purpose: str, *names: str) -> None:
     """Raise InputError unless these programs of Kaldi's can be found."""
     for name in names:
         if not has_program(name):
+            _check_path_sh()
             raise InputError(
                 f"{purpose} needs Kaldi's {name}, on PATH or through path.sh. To get Kaldi's "
                 "programs, run: conda install -c conda-forge 'kaldi=*=cpu*'"
             )
+
+
+def _check_path_sh() -> None:
+    """Raise InputError if `path.sh` ends the shell, as it does when its Kaldi has moved."""
+    if shutil.which("bash"):
+        done = subprocess.run(after_path_sh("echo"), stdin=subprocess.DEVNULL, capture_output=True)
+        if not done.stdout:
+            words = "".join(io.to_str(done.stderr).strip().splitlines()[-1:])
+            raise InputError(f"./path.sh {ending(done.returncode)}. {words}".rstrip())
 
 
 def run_program(
@@ -74,9 +87,10 @@ def run_program(
         messages.seek(0)
         kept, last = [], ""
         for last in (io.to_str(line).strip() for line in messages):
-            if last.startswith(("WARNING", "ERROR", "ASSERTION_FAILED")):
+            if _KALDIS_COMPLAINT.match(last):
                 kept.append(last)
-    errors = [line for line in kept if not line.startswith("WARNING")]
-    if errors or status not in statuses:
-        raise InputError(f"{name} ended with status {status}: {(errors or [last])[0]}")
+    if status not in statuses:
+        errors = [line for line in kept if not line.startswith("WARNING")]
+        words = (errors or [last * (not last.startswith("LOG "))])[0]  # Progress explains nothing.
+        raise InputError(f"{name} {ending(status)}" + f": {words}" * bool(words))
     return kept if last in kept[-1:] else [*kept, last]

@@ -11,7 +11,7 @@ from io import RawIOBase
 from pathlib import Path
 from typing import IO, BinaryIO, cast
 
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, absence, system_cause
 from kaldi_bayes.io.pipes import write_pipe
 from kaldi_bayes.io.source import located
 
@@ -28,7 +28,10 @@ def writing(path: object, only: tuple[int, ...] = ()) -> Iterator[None]:
     except OSError as error:
         if error.errno == errno.EPIPE or (only and error.errno not in only):
             raise
-        raise InputError(f"{path}: cannot write: {error.strerror}") from None
+        cause = system_cause(error)
+        if isinstance(error, FileNotFoundError | NotADirectoryError) and error.filename:
+            cause = absence(Path(error.filename))
+        raise InputError(f"{path}: cannot write: {cause}") from None
 
 
 @contextmanager
@@ -59,7 +62,8 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
 
 def write_file(path: Path, content: bytes) -> None:
     """Write a whole file or nothing, making its directory if need be."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(path) as file:
         file.write(content)
 

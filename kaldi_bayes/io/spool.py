@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.io.outputs import writing
+from kaldi_bayes.io.outputs import close_quietly, writing
 
 
 class Spool:
@@ -38,5 +38,9 @@ class Spool:
 @contextmanager
 def spool(directory: Path) -> Iterator[Spool]:
     """Yield an empty spool on the disk of `directory`."""
-    with tempfile.TemporaryFile(dir=directory) as file:
+    with writing(directory):
+        file = tempfile.TemporaryFile(dir=directory)  # noqa: SIM115
+    try:
         yield Spool(file, directory)
+    finally:
+        close_quietly(file)

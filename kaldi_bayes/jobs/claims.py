@@ -21,6 +21,7 @@ from kaldi_bayes.io.outputs import writing
 
 LOCK, DRAFT, _SCRATCH = ".lock", ".new", ".scratch"
 _TEMPORARY = ".kaldi-bayes-scratch-"
+_IN_USE = ".in-use"  # The lock of a temporary folder, which another command may yet claim.
 _TOKEN = "KALDI_BAYES_RUN"
 
 
@@ -101,7 +102,7 @@ def temporary_folder(parent: Path | None = None) -> Iterator[Path]:
                 folder = parent / Path(tempfile.mkdtemp(prefix=prefix, dir=parent)).name
                 stack.callback(shutil.rmtree, folder, ignore_errors=True)
                 with suppress(BlockingIOError, FileNotFoundError):
-                    stack.enter_context(_locked(folder / LOCK))
+                    stack.enter_context(_locked(folder / _IN_USE))
                     break
         yield folder
 
@@ -155,7 +156,7 @@ def _remove_abandoned(parent: Path, prefix: str) -> None:
     for folder in parent.glob(f"{prefix}*"):
         with suppress(OSError):
             if not folder.is_symlink():
-                with _locked(folder / LOCK, surely=True):
+                with _locked(folder / _IN_USE, surely=True):
                     shutil.rmtree(folder, ignore_errors=True)
                 _remove_if_empty(folder)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from kaldi_bayes.io.outputs import write_file, writing
 from kaldi_bayes.jobs.claims import DRAFT, claim, whole_run
-from kaldi_bayes.process import uninterrupted
+from kaldi_bayes.stopping import uninterrupted
 
 _KEPT = ".unfinished"  # Has the outputs of the jobs that finished, in a run that did not.
 

@@ -5,7 +5,6 @@ import os
 import re
 import secrets
 import shutil
-import signal
 import subprocess
 import tempfile
 import time
@@ -15,14 +14,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, describe, ending
+from kaldi_bayes.io import write_file
 from kaldi_bayes.jobs.group import ProcessGroup
 from kaldi_bayes.jobs.inheritance import worker_command, worker_script
 from kaldi_bayes.jobs.receipts import StepState, Task, for_job
 from kaldi_bayes.jobs.worker import Job, JobError, perform
-from kaldi_bayes.process import describe, notify
+from kaldi_bayes.process import notify
 
 _POLL_SECONDS = 0.02
+_LAUNCHERS_LAST_LINE = re.compile(
+    rb"# (Ended \(code|Finished at .* with status) (?P<status>\d+)(; signal (?P<signal>\d+))?"
+)
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Launch:
                 self._wait_a_moment()
                 for index, child in list(running.items()):
                     if status := child.poll():
-                        raise self.failure(index, _ending(status))
+                        raise self.failure(index, f"The job {ending(status)}")
                     if status == 0:
                         del running[index]
 
@@ -72,7 +75,7 @@ class Launch:
         launcher = find_launcher(cmd)
         token = self.state.folder / f"run-{secrets.token_hex(4)}"
         script = self.state.folder / "job.sh"
-        script.write_bytes(os.fsencode(worker_script(self.state.folder)))
+        write_file(script, os.fsencode(worker_script(self.state.folder)))
 
         out_dir = plain = self.state.folder.parents[1]
         if not is_plain(out_dir):
@@ -97,19 +100,18 @@ class Launch:
                 while child.poll() is None:
                     self._wait_a_moment()
         finally:
-            for log, content in logs.items():
-                log.write_bytes(content)
+            with suppress(OSError):  # It must not hide why a job failed.
+                for log, content in logs.items():
+                    log.write_bytes(content)
         if child.returncode:
             unfinished = [i for i in self.pending if not self.state.file("receipt", i).exists()]
-            explained = [i for i in unfinished if self.state.file("error", i).exists()]
-            index = (explained or unfinished or self.pending)[0]
-            raise self.failure(index, f"{cmd} {_ending(child.returncode)}")
+            killed = {i: how for i in unfinished if (how := _killing_in(self._log(i)))}
+            index = [*filter(self.state.error, unfinished), *killed, *unfinished, *self.pending][0]
+            raise self.failure(index, killed.get(index, f"{cmd} {ending(child.returncode)}"))
 
     def failure(self, index: int, fallback: str) -> JobError:
         """Return the error for a job: in its own words if it left any, or else `fallback`."""
-        cause, log = "", self._log(index)
-        with suppress(OSError):
-            cause = self.state.file("error", index).read_text("utf-8")
+        cause, log = self.state.error(index), self._log(index)
         where = f"see {log}" if log.exists() else f"it never wrote {log}"
         return JobError(f"{cause or fallback} (job {index} of {self.task.num_jobs}; {where})")
 
@@ -149,7 +151,10 @@ def find_launcher(cmd: str) -> list[str]:
     return [found, *arguments]
 
 
-def _ending(status: int) -> str:
-    if status > 0:
-        return f"ended with status {status}"
-    return f"killed by signal {-status}" + (", perhaps for memory" * (status == -signal.SIGKILL))
+def _killing_in(log: Path) -> str:
+    """Say which signal ended a job, if the last lines that Kaldi's launcher logged tell of one."""
+    with suppress(OSError):
+        if match := _LAUNCHERS_LAST_LINE.search(log.read_bytes()[-1000:]):
+            status = -int(match["signal"]) if match["signal"] else int(match["status"])
+            return "" if 0 <= status <= 128 else f"The job {ending(status)}"
+    return ""

@@ -120,6 +120,30 @@ class StepState:
         (self.folder / "notices").unlink(missing_ok=True)
         _write(self.folder / "task.json", asdict(task))
 
+    def record_error(self, index: int, cause: str) -> None:
+        """Leave the reason why a job failed, for the parent to show.
+
+        If that cannot be written, the system's reason goes into a symbolic link. A short one needs
+        no block of a full disk.
+        """
+        path = self.file("error", index)
+        try:
+            path.write_bytes(cause.encode(errors="backslashreplace"))
+        except OSError as error:
+            with suppress(OSError):
+                path.unlink(missing_ok=True)
+                path.symlink_to(error.strerror or "")
+
+    def error(self, index: int) -> str:
+        """Return what `record_error` left, or nothing."""
+        path = self.file("error", index)
+        try:
+            if path.is_symlink():
+                return f"{self.folder.parent}: cannot write: {os.readlink(path)}"
+            return path.read_text("utf-8", "replace")
+        except OSError:
+            return ""
+
     def post_notice(self, message: str, level: str) -> None:
         """Leave a line for the parent to show the user."""
         with suppress(OSError), (self.folder / "notices").open("a", encoding="utf-8") as notices:

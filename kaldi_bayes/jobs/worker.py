@@ -13,10 +13,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, describe
 from kaldi_bayes.jobs.receipts import StepState, Task
 from kaldi_bayes.jobs.specs import decode, resolve
-from kaldi_bayes.process import describe, logging_to, relay_notices, unwind_on_sigterm
+from kaldi_bayes.process import logging_to, relay_notices
+from kaldi_bayes.stopping import Stopped, status_after, stop_comes_first, unwind_on_signals
 
 log = logging.getLogger(__name__)
 
@@ -92,17 +93,17 @@ def perform(state: StepState, task: Task, job: Job, handler: logging.Handler) ->
     """Run a job, logging to `handler`. An error is logged, recorded for the parent and raised."""
     with logging_to(handler, f"kaldi-bayes {task.name}.{job.index}"):
         try:
-            resolve(task.function)(decode(task.spec), job)
+            with stop_comes_first():
+                resolve(task.function)(decode(task.spec), job)
             for path in task.outputs_of(job.index):
                 if not path.exists():
                     raise InputError(f"{path} was not written")
             state.finish(task, job.index, job.extra_outputs, dict(job.counts), job.failures)
         except Exception as error:
-            expected = isinstance(error, InputError | OSError)
+            expected = isinstance(error, InputError | OSError | MemoryError)
             cause = describe(error) if expected else f"{type(error).__name__}: {describe(error)}"
             log.error("%s", cause, exc_info=not expected)
-            with suppress(OSError):  # The cause may be a full disk.
-                state.file("error", job.index).write_bytes(cause.encode(errors="backslashreplace"))
+            state.record_error(job.index, cause)
             raise
         job.log_tallies()
         log.info("%s", summary(job.counts))
@@ -123,21 +124,21 @@ def main(words: Sequence[str]) -> int:
             state.file("progress", index).write_text(str(items))
 
     try:
-        unwind_on_sigterm()
+        unwind_on_signals()
         for token in words[2:]:
             if not (state.folder / token).exists():
-                raise KeyboardInterrupt
+                raise Stopped(signal.SIGTERM)
             threading.Thread(target=_stop_without, args=[state.folder / token], daemon=True).start()
         if state.receipt(task, index) is None:
             watched = (state.folder / "watched").exists()
             job = Job(index, task.num_jobs, report if watched else None, task.fingerprint)
             perform(state, task, job, logging.StreamHandler())
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         with logging_to(logging.StreamHandler(), f"kaldi-bayes {task.name}.{index}"):
             log.error("Stopped before the end.")
-        return 128 + signal.SIGTERM
-    except Exception:
-        if not state.file("error", index).exists():
+        return status_after(stop)
+    except Exception as error:
+        if not (state.error(index) or isinstance(error, InputError | OSError)):
             raise
         return 1
     return 0

@@ -27,7 +27,8 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, registry, serialize
 
-from kaldi_bayes.process import describe, notify
+from kaldi_bayes.errors import system_cause
+from kaldi_bayes.process import notify
 
 _PATIENCE = 120.0  # Seconds to wait for another process, which may have been suspended.
 COMPILING = "Compiling kernels, which takes up to a minute. Later runs load them."
@@ -104,7 +105,7 @@ class KernelCache(caching.NullCache):
                 files.flush()
                 files.save(*entry)
         except OSError as error:
-            cause = error.strerror or describe(error)
+            cause = system_cause(error)
             notify(f"Compiled kernels cannot be kept: {cause}. {_NOT_KEPT}", "WARNING")
 
     @contextmanager

@@ -39,8 +39,10 @@ read_options() {
   done
   _arguments=("$@") _before=$(_variables)
   set -- "${_options[@]}"
+  set +eo pipefail # Kaldi's scripts run a --config file so, and its last test may well be false.
   # shellcheck source=/dev/null
   . "$parse_options"
+  set -eo pipefail +u
   for _stray in $(comm -13 <(echo "$_before") <(_variables)); do
     echo "WARNING ($0) $_stray, in the --config file, matches no option." >&2
   done

@@ -3,8 +3,10 @@
 
 _words=("$@")
 for _i in "${!_words[@]}"; do
+  [ "${_words[_i]}" = --config ] || continue
+  [ -r "${_words[_i + 1]}" ] || die "missing config '${_words[_i + 1]}'"
   # shellcheck source=/dev/null
-  [ "${_words[_i]}" != --config ] || . "${_words[_i + 1]}"
+  . "${_words[_i + 1]}"
 done
 while [[ ${1:-} == --* ]]; do
   _name=${1#--} && _name=${_name//-/_}

@@ -23,7 +23,7 @@ mapfile -t _names < <(sed -nE 's/^  --([a-z0-9-]+)=.*/\1/p' <<<"$_help" | tr - _
 for _name in "${_names[@]}"; do
   [ "$_name" = cmd ] || printf -v "$_name" %s "$_unset"
 done
-_switches=$(sed -nE 's/^  (--[a-z0-9-]+)=(true|false) .*/\1/p' <<<"$_help" | tr '\n' ' ')
+_switches=$(sed -nE 's/^  (--[a-z0-9-]+)=(true|false)( .*)?$/\1/p' <<<"$_help" | tr '\n' ' ')
 read_options "$@"
 cmd=${cmd:-$_unset}
 

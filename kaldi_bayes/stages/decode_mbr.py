@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, absence
 from kaldi_bayes.evaluation.alignment import Alignment
 from kaldi_bayes.evaluation.confidence import Calibration, normalised_cross_entropy
 from kaldi_bayes.evaluation.mbr import decode_mbr
@@ -40,6 +40,7 @@ from kaldi_bayes.workflows.scoring.transcripts import (
     Transcripts,
     filtered,
     format_transcripts,
+    has_references,
 )
 from kaldi_bayes.workflows.scoring.weights import choose_weights
 
@@ -73,7 +74,7 @@ def decode_directory(
     decode.warn_of_other_words(lang)
     lmwt, penalty = choose_weights(data, lang, decode, weights)
     log.info("Decoding with LM weight %g and insertion penalty %g.", lmwt, penalty)
-    references = checked_references(data, lang) if data.has_text else None
+    references = checked_references(data, lang) if has_references(data) else None
     model, recordings, inputs = None, None, [lang.words_file]
     if not options.skip_ctm:
         model = _model_file(decode, options)
@@ -111,7 +112,7 @@ def decode_directory(
 def _model_file(decode: DecodeDir, options: MbrOptions) -> Path:
     model = options.model or Path(os.path.normpath(decode / ".." / "final.mdl"))
     if not model.is_file():
-        raise InputError(f"{model}: no such file. Word times need --model, or use --skip-ctm.")
+        raise InputError(f"{absence(model)}. Word times need --model, or use --skip-ctm.")
     return model
 
 

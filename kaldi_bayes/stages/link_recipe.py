@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, absence
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +16,7 @@ _ANY_STAGE = "stage.sh"  # It runs the stage that its link is named after.
 def link_recipe(recipe_dir: Path, stages: Iterable[str]) -> None:
     """Fill `local/bayes/` with links. Those of any earlier installation are replaced."""
     if not recipe_dir.is_dir():
-        raise InputError(f"{recipe_dir}: no such directory")
+        raise InputError(absence(recipe_dir, "directory"))
     folder = recipe_dir / "local" / "bayes"
     links = {folder / path.name: path for path in _SCRIPTS.glob("*.sh") if path.name != _ANY_STAGE}
     links |= {folder / f"{name.replace('-', '_')}.sh": _SCRIPTS / _ANY_STAGE for name in stages}

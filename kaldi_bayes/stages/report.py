@@ -31,7 +31,7 @@ from kaldi_bayes.workflows.scoring.per_lattice import (
     run_on_lattices,
 )
 from kaldi_bayes.workflows.scoring.plausibility import check_hypotheses, checked_references
-from kaldi_bayes.workflows.scoring.transcripts import filtered
+from kaldi_bayes.workflows.scoring.transcripts import filtered, has_references, no_references
 from kaldi_bayes.workflows.scoring.weights import tune_alike
 
 PAGE = "report.html"
@@ -54,6 +54,8 @@ def write_report(
         raise InputError(f"{report_dir} is a decode directory. Name the report's directory last.")
     names = _names(decode_dirs, options.names)
     archives = [decode.archives for decode in decodes]
+    if not has_references(data):
+        raise InputError(f"{no_references(data)}, so there are no errors to compare.")
     spk2utt, references = data.spk2utt, checked_references(data, lang)
     tuned = tune_alike(data, lang, decodes, weights)
 

@@ -14,7 +14,8 @@ from kaldi_bayes.cli.manual import reference_page
 from kaldi_bayes.cli.parsing import parse
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import spelling
-from kaldi_bayes.process import Terminated, use_one_thread
+from kaldi_bayes.process import use_one_thread
+from kaldi_bayes.stopping import Stopped
 from tests.conftest import ROOT
 
 
@@ -62,7 +63,7 @@ def test_a_wrong_command_or_no_arguments_fail_with_advice(cli):
         (InputError("text: bad\nkey"), 1, "ERROR (kaldi-bayes score) text: bad key\n"),
         (OSError(28, "No space", "lat.1.gz"), 1, "ERROR (kaldi-bayes score) lat.1.gz: No space\n"),
         (KeyboardInterrupt(), 130, "ERROR (kaldi-bayes score) Stopped before the end.\n"),
-        (Terminated(), 143, "ERROR (kaldi-bayes score) Stopped before the end.\n"),
+        (Stopped(15), 143, "ERROR (kaldi-bayes score) Stopped before the end.\n"),
         (BrokenPipeError(), 141, ""),
     ],
 )

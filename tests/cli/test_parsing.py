@@ -16,7 +16,7 @@ IN = Argument("in", "An rspecifier.", str)
 
 def parsed(line, *arguments):
     command = Command("Try.", arguments or (IN,), "", (Sample, JobOptions), print)
-    return parse(command, shlex.split(line), {})[1]
+    return parse(command, shlex.split(line), {})
 
 
 @pytest.mark.parametrize(
@@ -57,6 +57,55 @@ def test_the_command_line_overrides_a_config_file_wherever_it_stands(tmp_path):
 def test_a_value_in_a_config_file_runs_to_the_end_of_its_line(tmp_path, text, cmd, nj):
     (tmp_path / "a.conf").write_text(text)
     assert parsed(f"--config '{tmp_path}/a.conf' x")[2] == JobOptions(nj=nj, cmd=cmd)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'nj=3\ncmd="queue.pl --mem 2G"\n[ -n "$UNSET" ] && nj=20',
+        "export nj=3; cmd=queue.pl\\ --mem\\ 2G",
+        "nj=3 cmd='queue.pl --mem 2G'",
+        'MEM=2G\r\nnj=$((nj + 3))\r\ncmd="queue.pl \\\r\n--mem ${MEM}"\r\necho hello\r\n',
+        "if true; then\n  nj=${UNSET:-3}\nelse\n  nj=9\nfi\n. ./cmd.sh\ncmd=$QUEUE\nreturn\nnj=1",
+        "set -eu\nIFS=,\ndeclare nj=`echo 3`\ncmd=$(echo 'queue.pl --mem 2G')",
+    ],
+)
+def test_a_config_file_that_is_a_script_gives_what_bash_gives(tmp_path, monkeypatch, capfd, text):
+    monkeypatch.chdir(tmp_path)
+    Path("cmd.sh").write_text("export QUEUE='queue.pl --mem 2G'")
+    Path("a.conf").write_bytes(text.encode("utf-8-sig"))
+    assert parsed("--config a.conf x")[1:] == [Sample(), JobOptions(nj=3, cmd="queue.pl --mem 2G")]
+    assert not capfd.readouterr().out
+
+
+def test_config_files_are_read_from_left_to_right(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("a").write_text("nj=2\nstage=5\ncmd=a")
+    Path("b").write_text("nj=$((nj * 4))\ncmd=b")
+    assert parsed("--cmd c --config a --config b x")[2] == JobOptions(nj=8, stage=5, cmd="c")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("nj=2; exit 0", "", "bash ended with status 0 before the end"),
+        ("nj=2\nif true; then", "", "bash ended with status 2"),
+        ("nj=$(echo many)", "", "--nj must be a whole number, not 'many'"),
+        ("nj=$(touch ran)", "--allow-pipes=false", "this would run a command"),
+    ],
+)
+def test_a_script_that_cannot_be_followed_is_named(tmp_path, monkeypatch, text, options, message):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("KALDI_BAYES_NO_PIPES", "")  # The option sets it, and this puts it back.
+    Path("a.conf").write_text(text)
+    with pytest.raises(InputError, match=f"a.conf: {message}"):
+        parsed(f"--config a.conf {options} x")
+    assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize("value", ["--min-lmwt 9", "--nj 4", "--nj=4", "--", "-1", ""])
+def test_the_word_after_an_option_is_its_value_whatever_it_starts_with(value):
+    assert parsed(f"--cmd {shlex.quote(value)} x")[2] == JobOptions(cmd=value)
 
 
 def test_a_variable_that_matches_no_option_draws_a_warning(tmp_path, caplog):

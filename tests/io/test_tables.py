@@ -115,10 +115,10 @@ def test_a_gzip_file_cut_anywhere_or_with_a_bad_checksum_is_an_error():
 @pytest.mark.parametrize("command", ["cat x; exit 3 |", "cat x missing | cat |"])
 def test_a_failed_input_pipe_is_an_error(command):
     write("ark:x", {"a": TABLE["a"]})
-    with pytest.raises(InputError, match="failed with status"):
+    with pytest.raises(InputError, match="ended with status"):
         list(read_table(f"ark:{command}", MATRIX))
     kio.write_object("x", MATRIX, TABLE["a"])
-    with pytest.raises(InputError, match="failed with status"):
+    with pytest.raises(InputError, match="ended with status"):
         kio.read_object(command, MATRIX)
 
 

@@ -62,9 +62,9 @@ def run(out_dir, num_jobs=2, cmd="", word="hello", **settings):
 
 def be_parent():
     """Run two jobs as the program would, for the tests that send it signals."""
-    from kaldi_bayes.process import unwind_on_sigterm
+    from kaldi_bayes.stopping import unwind_on_signals
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    unwind_on_sigterm()
+    unwind_on_signals()
     runner.available_cores = lambda: 2
     run(Path(sys.argv[1]), cmd=sys.argv[2], total=6)

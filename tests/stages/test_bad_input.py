@@ -21,7 +21,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.transitions import Transitions
-from tests.conftest import rewrite
+from tests.conftest import rewrite, script
 from tests.io.helpers import assert_same, make_lattice
 from tests.small_recipe import FIRST_PASS, PRIOR, read, read_jobs, recipe, write
 
@@ -389,25 +389,19 @@ def has_ended(pid):
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_rescore_leaves_no_process_and_a_rerun_does_only_what_is_missing(cli, sign):
     expected = rescored(cli)
-    io.write_object("one.mat", io.MATRIX, DataDir("data/small").raw_features("te02-05"))
-    line = b"te02-05 echo $PPID > pid; while [ ! -e go ]; do sleep 0.05; done; cat one.mat |\n"
-    edit("data/small/feats.scp", lambda b: b[: b.index(b"te02-05")] + line)
+    script("./one_job.sh", '#!/bin/sh\nsh "$4" 1 "$6"; echo $$ > pid; exec sleep 100\n')
     with subprocess.Popen(
-        [*PROGRAM, *RESCORE, "--nj=2"],
+        [*PROGRAM, *RESCORE, "--nj=2", "--cmd=./one_job.sh"],
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as parent:
-        try:
-            wait_for(lambda: Path("pid").exists() and Path("pid").read_text())
-            wait_for(lambda: "Done" in Path(OUT, "log/rescore.1.log").read_text())
-            parent.send_signal(sign)
-            assert parent.wait() == -sign
-            wait_for(lambda: has_ended(int(Path("pid").read_text())))
-        finally:
-            Path("go").touch()
-    assert [path.name for path in Path(OUT).glob("lat.*")] == ["lat.1.gz"]
-    assert "lat.2.gz: no such file" in cli("score", "data/small", "data/lang", OUT, status=1).err
+        wait_for(lambda: Path("pid").exists() and Path("pid").read_text())
+        parent.send_signal(sign)
+        assert parent.wait() == -sign
+        wait_for(lambda: has_ended(int(Path("pid").read_text())))
+    assert nothing_looks_complete()
     assert "keeping 1 jobs" in cli(*RESCORE, "--nj=2").err
     assert_same(read_jobs(OUT, "lat.*.gz", io.LATTICE), expected)
+    assert not list(Path(OUT).glob(".*"))  # No lock, draft or scratch folder is left.
 
 
 def test_a_rerun_with_other_options_or_another_prior_reuses_nothing(cli):

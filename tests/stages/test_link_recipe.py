@@ -80,7 +80,7 @@ def test_a_stage_passes_on_options_in_kaldis_form_and_awkward_paths(spy):
 
 
 def test_a_stage_passes_on_a_default_that_was_given_and_names_a_stray_variable(spy):
-    Path("conf/score.conf").write_text("min_lmwt=7\nmax_lmwt=20\nbeem=3\n")
+    Path("conf/score.conf").write_text("min_lmwt=7\nmax_lmwt=20\nbeem=3\nfalse && nj=9\n")
     (call,) = spy("score.sh", "--config", "conf/score.conf", "--nj", "0", "a")
     assert {"--min-lmwt=7", "--max-lmwt=20", "--nj=0"} <= set(call)
     assert re.findall(r"(\w+), in the --config file, matches no", spy.output) == ["beem"]

@@ -92,7 +92,7 @@ REFUSALS = {
     "for none of the utterances": (["--ali-dir=exp/tri3"], None),
     "has no alignment": (["--enrol-data=data/small", "--enrol-ali-dir=exp/tri3"], None),
     "the right data set": ([], lambda: rewrite("data/small/text", "other A\n")),
-    "wer_hyp_filter failed": ([], lambda: script("local/wer_hyp_filter", "exit 3\n")),
+    "wer_hyp_filter ended with status 3": ([], lambda: script("local/wer_hyp_filter", "exit 3\n")),
     "appears twice": ([], lambda: rewrite("data/small/text", "a A\na A\n")),
 }
 

@@ -112,7 +112,7 @@ def test_a_failing_filter_or_launcher_leaves_the_earlier_results(toy, cli):
     earlier = results()
     assert "absent.pl" in cli(*SCORE, "--cmd=absent.pl", status=1).err
     script("local/wer_hyp_filter", "exit 3\n")
-    assert "wer_hyp_filter failed" in cli(*SCORE, status=1).err
+    assert "wer_hyp_filter ended with status 3" in cli(*SCORE, status=1).err
     assert results() == earlier
 
 

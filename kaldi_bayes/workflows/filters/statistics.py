@@ -9,6 +9,7 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.system import SI_PRIOR, System
+from kaldi_bayes.io.outputs import close_quietly, writing
 from kaldi_bayes.settings.filters import (
     StatsOptions,
 )
@@ -44,14 +45,16 @@ class Sums(Mapping[str, TransformStats]):
         self, rspecifiers: Sequence[str], rename: Mapping[str, str] | None, files: ExitStack
     ) -> None:
         self.fingerprint, self.first, self.records = "", "", 0
-        self._file = files.enter_context(tempfile.NamedTemporaryFile(prefix="kaldi-bayes-stats-"))  # noqa: SIM115
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        files.callback(close_quietly, self._file)
         self._offsets: dict[str, list[int]] = {}
         for key, run in groupby(self._read(rspecifiers, rename), lambda record: record[0]):
             parts = (stats for _, stats in run)
             vector = stats_to_vector(sum(parts, next(parts)), self.fingerprint)
             self._offsets.setdefault(key, []).append(self._file.tell())
-            self._file.write(io.VECTOR.encode(vector))
-        self._file.flush()
+            with writing(f"{tempfile.gettempdir()} ($TMPDIR)"):
+                self._file.write(io.VECTOR.encode(vector))
+                self._file.flush()
 
     def _read(
         self, rspecifiers: Sequence[str], rename: Mapping[str, str] | None

@@ -1,7 +1,7 @@
 """Score a decode directory on a grid, writing what `steps/scoring/score_kaldi_wer.sh` writes."""
 
 import logging
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,14 +14,17 @@ from kaldi_bayes.io import to_bytes, write_file
 from kaldi_bayes.jobs import claim, replacing
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import ScoringOptions
-from kaldi_bayes.workflows.scoring.per_lattice import Failed, Row, run_on_lattices
+from kaldi_bayes.workflows.scoring.per_lattice import run_on_lattices
 from kaldi_bayes.workflows.scoring.plausibility import check_hypotheses, checked_references
 from kaldi_bayes.workflows.scoring.transcripts import (
     BestPaths,
+    BestPathTask,
     Grid,
     Transcripts,
     find_best_paths,
     format_transcripts,
+    has_references,
+    no_references,
     read_transcripts,
     transcripts_at,
 )
@@ -64,6 +67,7 @@ class GridHypotheses:
     decode: DecodeDir
     grid: Grid
     transcripts: Sequence[Transcripts]
+    paths: list[BestPaths] = field(default_factory=list)  # before the filter, if they were searched
 
     @classmethod
     def search(
@@ -78,10 +82,9 @@ class GridHypotheses:
         cls, lang: LangDir, decode: DecodeDir, grid: Grid, jobs: JobOptions
     ) -> "GridHypotheses":
         """Do the same in jobs, which log to `scoring_kaldi/` and report unusable lattices."""
-        task, inputs = _Search(lang, grid), [lang.words_file]
+        task, inputs = BestPathTask(lang, grid), [lang.words_file]
         rows = run_on_lattices("best_path", task, decode.archives, inputs, decode.scoring_dir, jobs)
-        paths = [BestPaths(key, [*map(tuple, row[0])], row[1]) for key, row in rows.items()]
-        return cls._of(decode, grid, paths)
+        return cls._of(decode, grid, task.paths(rows))
 
     @classmethod
     def read(cls, decode: DecodeDir, grid: Grid) -> "GridHypotheses":
@@ -92,8 +95,9 @@ class GridHypotheses:
         return cls(decode, grid, list(map(read_transcripts, files)))
 
     @classmethod
-    def _of(cls, decode: DecodeDir, grid: Grid, paths: Sequence[BestPaths]) -> "GridHypotheses":
-        return cls(decode, grid, [transcripts_at(i, paths, decode) for i in range(len(grid))])
+    def _of(cls, decode: DecodeDir, grid: Grid, paths: list[BestPaths]) -> "GridHypotheses":
+        transcripts = [transcripts_at(i, paths, decode) for i in range(len(grid))]
+        return cls(decode, grid, transcripts, paths)
 
     @property
     def keys(self) -> set[str]:
@@ -117,16 +121,6 @@ def _hypothesis_files(decode: DecodeDir, grid: Grid) -> list[Path]:
     return [decode.scoring_dir / f"penalty_{penalty}" / f"{lmwt:g}.txt" for lmwt, penalty in grid]
 
 
-@dataclass(frozen=True)
-class _Search:
-    lang: LangDir
-    grid: Grid
-
-    def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
-        for paths in find_best_paths(archives, self.lang, self.grid, failed):
-            yield paths.key, (paths.distinct, paths.chosen)
-
-
 def lowest(scores: Sequence[Score]) -> Score:
     """Return the first of the lowest scores, as Kaldi does."""
     return min(scores, key=lambda score: score.wer)
@@ -137,20 +131,20 @@ def score_directory(
 ) -> Score | None:
     """Write hypotheses, `wer_*` and `scoring_kaldi/best_wer`, and return the best result.
 
-    Without `text`, write only the hypotheses and return None. From stage 1, count the errors in
+    Without references, write only the hypotheses and return None. From stage 1, count the errors in
     the hypothesis files that are already there. Earlier results stay until the checks have passed.
     """
     _ = decode.archives  # Missing lattices fail first.
     claim(decode.path)
     decode.warn_of_other_words(lang)
-    references = checked_references(data, lang) if data.has_text else None
+    references = checked_references(data, lang) if has_references(data) else None
     if jobs.stage > 0:
         found = GridHypotheses.read(decode, grid)
     else:
         found = GridHypotheses.search_in_jobs(lang, decode, grid, jobs)
     if references is None:
         write_scores(decode, found)
-        log.info("There is no %s, so only hypotheses are in %s.", data / "text", decode.scoring_dir)
+        log.info("%s, so only hypotheses are in %s.", no_references(data), decode.scoring_dir)
         return None
     best = lowest(scores := found.scores(references))
     check_hypotheses(references, best.hypotheses, data, lang, decode)
@@ -182,4 +176,4 @@ def write_scores(
             write_file(scoring / "wer_details" / "lmwt", to_bytes(f"{best.lmwt:g}\n"))
             write_file(scoring / "wer_details" / "wip", to_bytes(f"{best.penalty}\n"))
             write_file(scoring / "best_wer", to_bytes(f"{best.line}\n"))
-        decode.remove_scores(hypotheses=found is not None)
+        decode.remove_scores(hypotheses=found is not None, transcripts=False)

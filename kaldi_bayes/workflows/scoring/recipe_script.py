@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, ending
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
@@ -18,7 +18,7 @@ from kaldi_bayes.jobs.group import ProcessGroup
 from kaldi_bayes.jobs.launch import is_plain
 from kaldi_bayes.options import flags_of
 from kaldi_bayes.settings.scoring import ScoringOptions
-from kaldi_bayes.workflows.scoring.transcripts import Grid
+from kaldi_bayes.workflows.scoring.transcripts import Grid, has_references
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,9 @@ class RecipeScript:
 
     def can_run(self) -> bool:
         """Say whether there is a script, and all that it needs."""
-        if not os.access(SCRIPT, os.X_OK) or not self.data.existing("text", "stm"):
+        if not os.access(SCRIPT, os.X_OK):
+            return False
+        if not (has_references(self.data) or self.data.existing("stm")):
             return False
         if not all(is_plain(each.path) for each in (self.data, self.lang, self.out)):
             reason = "Kaldi's scripts cannot take these directories' names"
@@ -94,11 +96,11 @@ class RecipeScript:
 
     def _run(self, decode: DecodeDir, name: str) -> bool:
         log_file = self.out / "log" / f"{name}.log"
-        log_file.parent.mkdir(exist_ok=True)
+        io.write_file(log_file, b"")
         options = self.options.split() + (["--cmd", self.cmd] if self.cmd else [])
         command = after_path_sh(SCRIPT, *options, self.data.path, self.lang.path, decode.path)
         with log_file.open("wb") as file, ProcessGroup() as group:
             status = group.start(command, stdout=file, stderr=file, env=environment_of_run()).wait()
         if status:
-            log.warning("%s ended with status %d; see %s", SCRIPT, status, log_file)
+            log.warning("%s %s; see %s", SCRIPT, ending(status), log_file)
         return status == 0

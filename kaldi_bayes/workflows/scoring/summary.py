@@ -12,11 +12,15 @@ from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.jobs import claim
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.workflows.scoring.best_transcripts import (
+    find_transcripts,
+    keep_transcripts,
+    untuned_point,
+)
 from kaldi_bayes.workflows.scoring.grid import (
     DEFAULT_GRID,
     GridHypotheses,
     lowest,
-    score_directory,
     write_scores,
 )
 from kaldi_bayes.workflows.scoring.plausibility import (
@@ -31,6 +35,8 @@ from kaldi_bayes.workflows.scoring.transcripts import (
     Grid,
     Transcripts,
     filtered_words,
+    has_references,
+    no_references,
     read_references,
 )
 
@@ -41,10 +47,38 @@ _WER_LINE = re.compile(r"%WER ([\d.]+) \[ \d+ / (\d+)")
 
 def check_scorable(data: DataDir, lang: LangDir, scoring_opts: str = "") -> None:
     """Raise now what `score_and_compare` would raise of these directories after all the work."""
-    _ = lang.words, _own_grid(scoring_opts, by_recipe=os.access(SCRIPT, os.X_OK))
-    if data.has_text:
-        check_overlap(read_references(data), data.utt2spk, data, data / "utt2spk")
-        filtered_words(lang.words.values())
+    _ = lang.words, data.utt2spk, _own_grid(scoring_opts, by_recipe=os.access(SCRIPT, os.X_OK))
+    try:
+        if has_references(data):
+            check_overlap(read_references(data), data.utt2spk, data, data / "utt2spk")
+            filtered_words(lang.words.values())
+    except InputError as error:
+        cause = str(error) + "." * (not str(error).endswith(("?", ".")))
+        raise InputError(f"{cause} To go on without scoring, give --skip-scoring.") from None
+
+
+def conclude_decode(
+    data: DataDir,
+    lang: LangDir,
+    first_pass: DecodeDir | None,
+    out: DecodeDir,
+    cmd: str,
+    *,
+    skip_scoring: bool,
+    scoring_opts: str,
+) -> None:
+    """End `decode`: write the transcripts, and score them if that can and may be done."""
+    script = RecipeScript(data, lang, out, cmd, scoring_opts)
+    if skip_scoring:
+        grid = DEFAULT_GRID
+    elif has_references(data) or script.can_run():
+        score_and_compare(data, lang, first_pass, out, cmd, advise=False, scoring_opts=scoring_opts)
+        return
+    else:
+        log.info("%s, so nothing is scored.", no_references(data))
+        grid, unread = _own_grid(scoring_opts, by_recipe=os.access(SCRIPT, os.X_OK))
+        _warn_of(unread)
+    find_transcripts(lang, out, untuned_point(grid), JobOptions(cmd=cmd))
 
 
 def score_and_compare(
@@ -61,7 +95,7 @@ def score_and_compare(
 
     Any better decode of the same data that the recipe has follows and, with `advise`, the `decode`
     command to run. The recipe's `local/score.sh` gives all the figures if it can run, and `score`
-    otherwise. Only `out` is written to. Without references, it gets only hypotheses.
+    otherwise. Only `out` is written to. It also gets the transcripts at the best weights.
     `scoring_opts` go to that script; `score` takes its grid from them.
     """
     check_separate(out, first_pass)
@@ -70,39 +104,41 @@ def score_and_compare(
     script, jobs = RecipeScript(data, lang, out, cmd, scoring_opts), JobOptions(cmd=cmd)
     by_recipe = script.can_run()
     grid, unread = _own_grid(scoring_opts, by_recipe)
-    if not (data.has_text or by_recipe):
-        _warn_of(unread)
-        score_directory(data, lang, out, grid, jobs)
-        return
-    if first_pass is not None:
+    scorable = has_references(data)
+    if first_pass is not None and (scorable or by_recipe):
         first_pass.warn_of_other_words(lang)
-    references = checked_references(data, lang) if data.has_text else {}
+    references = checked_references(data, lang) if scorable else {}
     ours = GridHypotheses.search_in_jobs(lang, out, grid, jobs)
     scores = ours.scores(references)
-    warned = data.has_text and check_hypotheses(
-        references, lowest(scores).hypotheses, data, lang, out
-    )
+    best = lowest(scores)
+    warned = scorable and check_hypotheses(references, best.hypotheses, data, lang, out)
+    judge = None
     if by_recipe and (line := script.score()):
         judge = _Judge(references, ours, line, script)
     else:
         _warn_of(unread)
-        if not data.has_text:
+        if scorable:
+            write_scores(out, ours, scores, references)
+            judge = _Judge(references, ours, best.line, None)
+        else:
             write_scores(out, ours)
-            return
-        write_scores(out, ours, scores, references)
-        judge = _Judge(references, ours, lowest(scores).line, None)
+            if not by_recipe:
+                log.info("%s, so nothing is scored.", no_references(data))
+    keep_transcripts(ours, (best.lmwt, best.penalty) if scorable else untuned_point(grid))
+    if judge is None:
+        return
 
     after = judge.own_line
     if first_pass is not None:
         earlier = GridHypotheses.search(lang, first_pass, grid)
-        if data.has_text:
+        if scorable:
             check_overlap(references, earlier.keys & ours.keys, data, first_pass)
             if not warned:  # A second search may have had another graph.
                 warn_of_other_ids(references, earlier.transcripts[0], data, lang, first_pass)
         before, after = judge.pair(earlier, "before")
         print(f"Before: {before}")
     print(f"After:  {after}")
-    rivals = better_decodes(lang, first_pass, ours, references) if data.has_text else []
+    rivals = better_decodes(lang, first_pass, ours, references) if scorable else []
     pairs = [judge.pair(rival, rival.decode.path.name) for rival in rivals]
     pairs = [(theirs, own) for theirs, own in pairs if _wer(theirs) < _wer(own)]
     for theirs, own in pairs:

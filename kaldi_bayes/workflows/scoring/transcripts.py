@@ -3,18 +3,18 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, ending
 from kaldi_bayes.evaluation.wer import Words
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.io import read_text_table, to_bytes, to_str
-from kaldi_bayes.workflows.scoring.per_lattice import Failed, Spell, each_lattice
+from kaldi_bayes.workflows.scoring.per_lattice import Failed, Row, Spell, each_lattice
 
 if TYPE_CHECKING:
     from kaldi_bayes.hmm.lattice import SortedLattice
@@ -51,6 +51,24 @@ def find_best_paths(
     return each_lattice(archives, lang, search, failed)
 
 
+@dataclass(frozen=True)
+class BestPathTask:
+    """That search, as work for `run_on_lattices`."""
+
+    lang: LangDir
+    grid: Grid
+
+    def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
+        """Yield each lattice's best paths, in a form that JSON can hold."""
+        for paths in find_best_paths(archives, self.lang, self.grid, failed):
+            yield paths.key, (paths.distinct, paths.chosen)
+
+    @staticmethod
+    def paths(rows: Mapping[str, Any]) -> list[BestPaths]:
+        """Undo `rows`."""
+        return [BestPaths(key, [*map(tuple, row[0])], row[1]) for key, row in rows.items()]
+
+
 def transcripts_at(point: int, utterances: Iterable[BestPaths], source: DecodeDir) -> Transcripts:
     """Return the hypotheses at one point of the grid, after the recipe's filter."""
     transcripts: Transcripts = {}
@@ -71,6 +89,23 @@ def read_references(data: DataDir) -> Transcripts:
     return filtered(read_transcripts(data / "text"), "ref")
 
 
+def has_references(data: DataDir) -> bool:
+    """Say whether there are words to score against. Kaldi allows a `text` that has only keys.
+
+    One that has words only for other utterances is a mistake, which `check_overlap` reports.
+    """
+    if not data.has_text:
+        return False
+    references = read_references(data)
+    own = references.keys() & data.utt2spk.keys() if data.existing("utt2spk") else ()
+    return any(references[key] for key in own or references)
+
+
+def no_references(data: DataDir) -> str:
+    """Say why `has_references` is false."""
+    return f"{data / 'text'} has no words" if data.has_text else f"There is no {data / 'text'}"
+
+
 def format_transcripts(transcripts: Mapping[str, Words], ending: str = "\n") -> bytes:
     """Return transcripts in the form of `text`."""
     return to_bytes("".join(" ".join((key, *words)) + ending for key, words in transcripts.items()))
@@ -84,7 +119,7 @@ def filtered(transcripts: Transcripts, side: str) -> Transcripts:
     text, locale = format_transcripts(transcripts), {**os.environ, "LC_ALL": "C"}
     done = subprocess.run(["/bin/sh", "-c", script], input=text, stdout=subprocess.PIPE, env=locale)
     if done.returncode:
-        raise InputError(f"{script} failed with status {done.returncode}")
+        raise InputError(f"{script} {ending(done.returncode)}")
     lines = filter(None, map(bytes.split, done.stdout.splitlines()))
     return {to_str(key): tuple(sys.intern(to_str(w)) for w in words) for key, *words in lines}
 

@@ -9,7 +9,7 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.settings.scoring import WeightOptions
 from kaldi_bayes.workflows.scoring.grid import DEFAULT_GRID, GridHypotheses
 from kaldi_bayes.workflows.scoring.plausibility import check_overlap
-from kaldi_bayes.workflows.scoring.transcripts import read_references
+from kaldi_bayes.workflows.scoring.transcripts import has_references, read_references
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ def choose_weights(
     """Return the weights in `options`, or else those that scoring recorded, or else the best."""
     if recorded := decode.recorded_weights():
         return _overridden(recorded, options)
-    if data.has_text:
+    if has_references(data):
         return tune_alike(data, lang, [decode], options)[0]
     if options.lmwt is None:
         log.warning("With no text to tune it on, --lmwt is %d.", _USUAL_LMWT)

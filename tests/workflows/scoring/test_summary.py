@@ -11,7 +11,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
-from kaldi_bayes.workflows.scoring.summary import check_scorable, score_and_compare
+from kaldi_bayes.workflows.scoring.summary import check_scorable, conclude_decode, score_and_compare
 from tests.conftest import ROOT, rewrite, script
 from tests.small_recipe import read, write
 
@@ -129,6 +129,42 @@ def test_without_text_there_is_nothing_to_compare(closing):
     Path("data/test/text").unlink()
     assert closing() == {}
     assert (NEW / "scoring_kaldi" / "penalty_0.5" / "12.txt").exists()
+
+
+def keys_of(text):
+    return "".join(line.split()[0] + "\n" for line in text.splitlines())
+
+
+@pytest.mark.parametrize(
+    ("change", "skip", "point"),
+    [
+        (str, False, "0.0/7"),
+        (str, True, "0.0/12"),
+        (keys_of, False, "0.0/12"),
+        (lambda text: keys_of(text) + "other A\n", False, "0.0/12"),
+        (lambda text: "", False, "0.0/12"),
+    ],
+    ids=["scored", "skipped", "only keys", "words for others", "empty"],
+)
+def test_a_decode_ends_with_one_named_file_of_transcripts(closing, caplog, change, skip, point):
+    caplog.set_level("INFO")
+    closing(None)
+    expected = io.read_text_table(NEW.scoring_dir / f"penalty_{point}.txt")
+    NEW.remove_scores()
+    assert not list(NEW.path.rglob("*.txt"))
+    rewrite("data/test/text", change(Path("data/test/text").read_text()))
+    data, lang = DataDir("data/test"), LangDir("data/lang")
+    check_scorable(data, lang)
+    conclude_decode(data, lang, None, NEW, "", skip_scoring=skip, scoring_opts="")
+    assert io.read_text_table(NEW / "transcripts.txt") == expected
+    assert f"transcripts are in {NEW}/transcripts.txt" in caplog.messages[-1]
+    assert (len(list(NEW.path.rglob("*.txt"))) == 1) == (point == "0.0/12")
+
+
+def test_references_that_cannot_be_used_are_refused_with_the_way_out(toy):
+    rewrite("data/test/text", "a A\na B\n")
+    with pytest.raises(InputError, match=r"appears twice\. .* give --skip-scoring"):
+        check_scorable(DataDir("data/test"), LangDir("data/lang"))
 
 
 @pytest.mark.parametrize("by_recipe", [False, True])
