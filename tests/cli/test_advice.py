@@ -44,7 +44,7 @@ def test_every_option_that_a_message_names_exists_and_takes_its_value():
     assert len(named) > 50
     assert {
         (name, value)
-        for name, value in named - {("--help", "")}
+        for name, value in named - {("--help", ""), ("--unk-fst", "")}  # prepare_lang.sh has that.
         if not any(flag.spelling == name and takes(flag, value) for flag in flags)
     } == set()
 
