@@ -13,11 +13,10 @@ from kaldi_bayes.options import Flag, Options, flags_of, option
 PROGRAM = "kaldi-bayes"
 # The commands under their headings, in the order in which they are shown.
 GROUPS = {
-    "Main commands": ("train-prior", "decode", "align", "rescore", "link-recipe"),
-    "Scoring and comparing": ("score", "report", "decode-mbr"),
-    "Adaptive and discriminative training": ("train-dmt", "train-sat", "train-mpe"),
-    "Adapting the model itself": ("adapt-online", "est-hyperparameters"),
-    "Filters that adapt": (
+    "Main commands": ("decode", "align", "align-corpus", "link-recipe"),
+    "Training, for a further gain": ("train-prior", "train-dmt"),
+    "Working with lattices that you have": ("rescore", "score", "report", "decode-mbr"),
+    "Filters that adapt, for your own Kaldi pipelines": (
         "rescore-lattice",
         "rescore-nbest",
         "est-transform",
@@ -25,6 +24,12 @@ GROUPS = {
         "adapt-model",
     ),
     "Filters that train a prior": ("acc-stats", "sum-stats", "est-prior"),
+    "For research: the papers' other methods": (
+        "train-sat",
+        "train-mpe",
+        "adapt-online",
+        "est-hyperparameters",
+    ),
 }
 _NO_EFFECT = "Options of Kaldi's script that are accepted and have no effect"
 

@@ -10,15 +10,24 @@ from kaldi_bayes.modes import spelt
 from kaldi_bayes.options import Flag, flags_of
 
 _WIDTH = 100
+_WIDEST_TERM = 26  # A longer option has a line to itself, so that the meanings keep their room.
+_PURPOSE = (
+    "kaldi-bayes adapts a Kaldi GMM system to each speaker, even from a few seconds of speech. "
+    "Most users need only `decode`, which finds the words, or `align`, which finds their times. "
+    "Both work with the model alone."
+)
 _FORMS = (
-    "Options take the forms `--name=value` and `--name value`, with hyphens or underscores in the "
-    "name. A bare `--flag` means `--flag=true`. After `--`, every word is an argument."
+    "An option takes the form `--name=value` or `--name value`, with hyphens or underscores in the "
+    "name. The value may start with dashes. A bare `--flag` means `--flag=true`. After `--`, every "
+    "word is an argument."
 )
 _CONFIG = (
-    "In a `--config` file, a value runs to the end of its line or to a `#`, unless it is quoted. "
-    "Lines may also be `name=value`, as in the files that Kaldi's scripts take; there, a name that "
-    "matches no option draws a warning. So does any option that is given, even at its default, "
-    "and has no effect in the mode that the others choose."
+    "A `--config` file may hold `--name=value` lines, as for Kaldi's programs. A value then runs "
+    "to the end of its line or to a `#`, unless it is quoted. The file may instead set shell "
+    "variables such as `lattice_beam=6.0`, as for Kaldi's scripts. If it uses any more of the "
+    "shell than that, bash runs it, unless `--allow-pipes=false` forbids that. A variable that "
+    "matches no option draws a warning. So does any option that you give, even at its default, if "
+    "the other options leave it without effect."
 )
 
 
@@ -29,7 +38,7 @@ def program_help() -> str:
         for title, names in command_groups().items()
     }
     return _paragraphs(
-        "Bayesian speaker adaptation for Kaldi GMM systems.",
+        textwrap.fill(_PURPOSE, _WIDTH),
         f"Usage: {PROGRAM} <command> [options] <arguments>\n"
         f"       {PROGRAM} <command> --help\n"
         f"       {PROGRAM} --version",
@@ -64,6 +73,7 @@ def reference_page() -> str:
     parts = [
         "# Commands",
         "<!-- Written by tools/write_reference.py from the commands' own declarations. -->",
+        textwrap.fill(_PURPOSE, _WIDTH),
         *(
             _table(
                 (title, "What it does"),
@@ -75,7 +85,7 @@ def reference_page() -> str:
         _flag_table("Options", flags_of(CommonOptions)),
         textwrap.fill(_CONFIG, _WIDTH),
         "The exit status is 0 on success, 1 after an error, 130 after Ctrl-C, 141 if the reader of "
-        "the output\nhas gone, and 143 after SIGTERM.",
+        "the output\nhas gone, 143 after SIGTERM, and 129 after SIGHUP.",
     ]
     for name, command in commands.items():
         arguments = [(f"`{each.spelling}`", _prose(each.help)) for each in command.arguments]
@@ -110,10 +120,13 @@ def _paragraphs(*parts: str) -> str:
 
 def _columns(sections: Mapping[str, Sequence[tuple[str, str]]]) -> str:
     """Lay out titled lists of (term, meaning), with all the meanings in one column."""
-    indent = max((len(left) for rows in sections.values() for left, _ in rows), default=0) + 4
+    lengths = (len(left) for rows in sections.values() for left, _ in rows)
+    indent = max((each for each in lengths if each <= _WIDEST_TERM), default=0) + 4
 
     def line(left: str, right: str) -> str:
         first, later = f"  {left}".ljust(indent), " " * indent
+        if len(left) > _WIDEST_TERM:
+            return f"{first}\n{line('', right)}"
         return textwrap.fill(
             right, _WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
         )

@@ -33,34 +33,43 @@ class AdaptOptions(Options):
     heading = "Estimating a transform"
 
     acwt: float = option(
-        0.083333, "Acoustic scale for lattice posteriors and for ranking.", minimum=1e-6
+        0.083333,
+        "The weight of acoustic costs against graph costs, when hypotheses are weighed or ranked.",
+        minimum=1e-6,
+        maximum=1000,
     )
     num_iters: int = option(
-        1, "Updates of the transform under its supervision.", minimum=1, read_with=_ITERATING
+        1,
+        "How many times the transform is estimated again from the same hypotheses.",
+        minimum=1,
+        read_with=_ITERATING,
     )
     stats_weight: float = option(
         0.5,
-        "What a frame counts for against the prior. Neighbouring frames are not independent, so "
-        "the papers' 1 is too confident.",
+        "The weight of each frame against the prior. The papers have 1, which is too confident, "
+        "because neighbouring frames are not independent.",
         minimum=1e-3,
         read_with=ADAPTING,
     )
     min_count: float = option(
         500.0,
-        "Frames that --method=ml needs for a full transform; a smaller one needs its share.",
+        "The frames that --method=ml needs to estimate a full transform. With fewer, it estimates "
+        "a simpler one.",
         minimum=0,
         read_with=when("method", "ml") | (INCREMENTAL & when("strategy", "threshold")),
     )
     tolerance: float = option(
         0.01,
-        "Occupancies, and their differences between hypotheses, below this are dropped.",
+        "To save time, state posteriors below this are dropped, and so are smaller differences "
+        "between two hypotheses' posteriors.",
         minimum=0,
         maximum=0.5,
         read_with=ADAPTING,
     )
     si_weight: float = option(
         0.4,
-        "In a SAT system, the share of the score that comes from the adapted final.alimdl.",
+        "In a SAT system, the share of each score that comes from the adapted final.alimdl. The "
+        "rest comes from final.mdl.",
         minimum=0,
         maximum=0.99,
         read_with=unless("method", "none") & unless("supervision", "alignment", "posterior"),
@@ -73,37 +82,42 @@ class RescoreOptions(AdaptOptions):
 
     method: str = option(
         "vb",
-        "Variational Bayes; a MAP, ML or discriminative MAP estimate; the simple or extended "
-        "transform-marginalised bound; Gibbs sampling; the frame-independent model; or none.",
+        "How to adapt. vb (variational Bayes) suits most uses, map and ml use one estimate of the "
+        "transform, and none does not adapt. The others are for research: discriminative MAP "
+        "(dmap), the simple and extended transform-marginalised bounds (stmb, etmb), Gibbs "
+        "sampling (gibbs) and the frame-independent model (fi).",
         choices=("vb", "map", "ml", "dmap", "stmb", "etmb", "gibbs", "fi", "none"),
     )
     supervision: str = option(
         "arcs",
-        "Give each hypothesis its own transform: on the whole lattice's arcs, or in an N-best list "
-        "as the papers do. Or adapt once: to the best, or to the lattice. An option or a method "
-        "that needs a list makes nbest the default.",
+        "Which hypotheses a transform is estimated from. With arcs, every path of the lattice "
+        "gets its own transform. With nbest, only the --n best do, as in the papers. With 1best "
+        "or lattice, all share one transform, which comes from the best path or from all paths. "
+        "The default becomes nbest if another option needs a list.",
         choices=_SUPERVISIONS,
     )
     n: int = option(
         150,
-        "Length of the N-best list.",
+        "The number of hypotheses in the N-best list.",
         minimum=1,
         read_with=when("supervision", "nbest", "1best"),
         heading=_LISTS,
     )
     lattice_passes: int = option(
         1,
-        "Updates of one transform on the whole lattice, from which each hypothesis's own sets out.",
+        "How many times one shared transform is estimated from the whole lattice. Each "
+        "hypothesis's own transform starts from that one.",
         minimum=0,
         read_with=_SHARING,
         heading=AdaptOptions.heading,
     )
     exact_paths: int | None = option(
         None,
-        "This many of the best paths are realigned and scored exactly, to correct the arcs' "
-        f"scores. {EXACT_PATHS} about doubles the time. If unset, it is that with "
-        f"--block=incremental, else 0 with --decode-again, else {EXACT_PATHS} with a DMT, and else "
-        f"{FEW_EXACT_PATHS} for an utterance of under {SHORT_FRAMES} frames, or 0 if longer.",
+        "How many of the best paths are realigned and scored exactly, to correct the arcs' "
+        f"approximate scores. A value of {EXACT_PATHS} about doubles the time. If unset, the first "
+        f"of these that applies is used: {EXACT_PATHS} with --block=incremental; 0 with "
+        f"--decode-again; {EXACT_PATHS} after train-dmt; {FEW_EXACT_PATHS} for an utterance of "
+        f"under {SHORT_FRAMES} frames; and 0.",
         minimum=0,
         maximum=1000,
         read_with=_SHARING & when("supervision", "arcs"),
@@ -111,29 +125,30 @@ class RescoreOptions(AdaptOptions):
     )
     depth: int = option(
         30,
-        "After --lattice-passes, this many of the best hypotheses get transforms of their own.",
+        "After --lattice-passes, only this many of the best hypotheses get transforms of their "
+        "own.",
         minimum=1,
         read_with=_RANKING & (unless("lattice_passes", 0) | unless("block", "utterance")),
         heading=_LISTS,
     )
     realign: bool | None = option(
         None,
-        "Run forward-backward over each hypothesis, or else keep the lattice's alignment. "
-        "If unset, every method but none does.",
+        "Whether to run forward-backward over each hypothesis, or else keep the lattice's "
+        "alignment. If unset, it is true for every method but none.",
         read_with=_ALIGNING,
         heading=_LISTS,
     )
     band: int = option(
         10,
-        "Frames by which realignment may move a phone's ends.",
+        "The most frames by which realignment may move the start or end of a phone.",
         minimum=0,
         read_with=_ALIGNING & when("realign", True),
         heading=_LISTS,
     )
     final_alignment: bool = option(
         False,
-        "Align each hypothesis again under its own last update, as Yu and Gales's eq. 26 does. "
-        "Much slower.",
+        "Align each hypothesis once more under its final transform, as Yu and Gales's eq. 26 "
+        "does. This is much slower.",
         read_with=_ITERATING & when("supervision", "nbest"),
         heading=_LISTS,
     )
@@ -188,7 +203,8 @@ class ListOptions(RescoreOptions):
 
     supervision: str = option(
         "nbest",
-        "Give each hypothesis its own transform: exactly, or to second order with arcs. Or adapt "
-        "once: to the best, or to all by their posteriors.",
+        "Which hypotheses a transform is estimated from. With nbest, each gets its own transform, "
+        "and arcs approximates that. With 1best or lattice, all share one transform, which comes "
+        "from the best hypothesis or from all.",
         choices=_SUPERVISIONS,
     )

@@ -10,29 +10,34 @@ from kaldi_bayes.options import Options, option
 class DmapOptions(Options):
     """Discriminative MAP transforms."""
 
-    heading = "Discriminative MAP, --method=dmap"
+    heading = "For research: discriminative MAP, --method=dmap"
     read_with = when("method", "dmap")
 
     dmap_criterion: str = option(
         "mpe",
-        "For dmap: the expected number of a hypothesis's phones that are right, or its posterior.",
+        "What each transform maximises: the expected number of its hypothesis's phones that are "
+        "right (mpe), or that hypothesis's posterior (mmi).",
         choices=("mpe", "mmi"),
     )
     dmap_update: str = option(
         "weak-sense",
-        "For dmap: the weak-sense auxiliary function, or the strict bound, which takes tiny steps.",
+        "How a transform is updated: by the weak-sense auxiliary function, or by the strict "
+        "reverse-Jensen bound, which takes tiny steps.",
         choices=("weak-sense", "reverse-jensen"),
     )
-    dmap_iters: int = option(2, "For dmap: updates of each transform.", minimum=1)
+    dmap_iters: int = option(2, "How many times each transform is updated.", minimum=1)
     dmap_smoothing: float = option(
         2.0,
-        "For dmap: the weak-sense D, over the denominator's occupancy.",
+        "The smoothing constant D of the weak-sense update, as a multiple of the denominator's "
+        "occupancy.",
         minimum=1,
         read_with=when("dmap_update", "weak-sense"),
     )
     dmap_ml_weight: float = option(
-        1.0, "For dmap: I-smoothing, as the weight of the hypothesis's likelihood.", minimum=0
+        1.0,
+        "The weight of the hypothesis's own likelihood in the objective (I-smoothing).",
+        minimum=0,
     )
     dmap_prior_scale: float = option(
-        4.0, "For dmap: the weight of the transform's log-prior.", minimum=1e-3
+        4.0, "The weight of the transform's log-prior in the objective.", minimum=1e-3
     )

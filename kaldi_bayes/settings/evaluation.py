@@ -14,13 +14,22 @@ _CTM = "Word times and confidences"
 class MbrOptions(Options):
     """What `decode-mbr` writes."""
 
-    n: int = option(10, "Hypotheses to list with their posteriors. MBR uses them all.", minimum=1)
+    n: int = option(
+        10,
+        "How many hypotheses nbest.txt lists for each utterance. The transcripts always come from "
+        "the whole lattice.",
+        minimum=1,
+    )
     posterior_scale: float = option(
-        1.0, "Scale on log-posteriors; below 1 flattens them.", minimum=0.001, maximum=1000
+        1.0,
+        "A factor on the paths' log-posteriors. A value below 1 makes the posteriors flatter.",
+        minimum=0.001,
+        maximum=1000,
     )
     confidence_slope: float = option(
         0.55,
-        "Calibration: the factor on a word's posterior log-odds. 1, with no offset, keeps them.",
+        "To calibrate a word's confidence, its posterior log-odds are multiplied by this. A slope "
+        "of 1 and an offset of 0 give the plain posterior.",
         minimum=-100,
         maximum=100,
         read_with=_WITH_CTM,
@@ -28,18 +37,20 @@ class MbrOptions(Options):
     )
     confidence_offset: float = option(
         -0.8,
-        "Calibration: what is then added to them.",
+        "This is added to the log-odds after --confidence-slope.",
         minimum=-100,
         maximum=100,
         read_with=_WITH_CTM,
         heading=_CTM,
     )
     skip_ctm: bool = option(
-        False, "Write no CTM, and so need no model or alignments.", heading=_CTM
+        False,
+        "Write no word times. The model and the lattices' alignments are then not needed.",
+        heading=_CTM,
     )
     model: Path | None = option(
         None,
-        "Model of the lattices; <decode-dir>/../final.mdl if unset.",
+        "The model that made the lattices. If unset, it is <decode-dir>/../final.mdl.",
         read_with=_WITH_CTM,
         heading=_CTM,
     )
@@ -57,7 +68,13 @@ class MbrOptions(Options):
 class ReportOptions(Options):
     """What `report` shows."""
 
-    names: str = option("", "The systems' names, between commas; from the directories if empty.")
-    n: int = option(100, "Longest N-best list to examine.", minimum=1)
-    num_examples: int = option(10, "Most changed utterances to show for each system.", minimum=0)
-    seed: int = option(0, "Seed of the bootstrap.", minimum=0)
+    names: str = option(
+        "", "The systems' names, with commas between them. If empty, the directories give them."
+    )
+    n: int = option(100, "The length of the longest N-best list that is examined.", minimum=1)
+    num_examples: int = option(
+        10, "How many of the utterances that changed most are shown for each system.", minimum=0
+    )
+    seed: int = option(
+        0, "The random seed of the bootstrap that gives the confidence intervals.", minimum=0
+    )

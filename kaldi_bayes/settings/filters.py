@@ -18,7 +18,7 @@ class SpeakerMapOptions(Options):
     """Whose each utterance is."""
 
     utt2spk: str | None = option(
-        None, "Rspecifier that maps utterances, or blocks of them, to speakers."
+        None, "An rspecifier that gives the speaker of each key of the statistics."
     )
 
 
@@ -29,9 +29,13 @@ class FmllrOptions(Options):
     heading = "On top of given fMLLR transforms"
 
     fmllr: str | None = option(
-        None, "Rspecifier of fMLLR transforms to apply to the features; the means adapt on top."
+        None,
+        "An rspecifier of fMLLR transforms that you already have. They are applied to the "
+        "features, and the model's means are then adapted further.",
     )
-    utt2spk: str | None = option(None, "Rspecifier of utt2spk, if --fmllr is by speaker.")
+    utt2spk: str | None = option(
+        None, "An rspecifier of utt2spk. Give it if --fmllr has a transform for each speaker."
+    )
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,9 @@ class PoolingOptions(Options):
     """Which utterances share a transform."""
 
     spk2utt: str | None = option(
-        None, "Rspecifier of spk2utt, to pool each line's utterances; else each is on its own."
+        None,
+        "An rspecifier of spk2utt. Each speaker's utterances then share a transform. Without it, "
+        "each utterance has its own.",
     )
 
 
@@ -49,13 +55,14 @@ class EstimateOptions(AdaptOptions):
 
     method: str = option(
         "vb",
-        "The mean of the variational posterior, or a MAP or ML estimate.",
+        "Which transform is written: the mean of the variational posterior (vb), or a MAP or ML "
+        "estimate.",
         choices=("vb", "map", "ml"),
     )
     supervision: str = option(
         "lattice",
-        "What the supervision's table holds: lattices, of which all paths or only the best count, "
-        "or alignments or posteriors of transition-ids.",
+        "What <supervision-rspecifier> holds: lattices of which all paths count (lattice) or only "
+        "the best (1best), alignments, or posteriors of transition-ids.",
         choices=("lattice", "1best", "alignment", "posterior"),
     )
 
@@ -65,7 +72,9 @@ class RegtreeOptions(Options):
     """Where the classes of mean transforms go."""
 
     write_regtree: str | None = option(
-        None, "File that receives the Kaldi regression tree of MLLR transforms."
+        None,
+        "A file that receives the regression tree, which Kaldi's programs need beside MLLR "
+        "transforms.",
     )
 
 
@@ -81,11 +90,17 @@ class AdaptModelOptions(ModelChoice):
     """Which stored transform adapts a model."""
 
     mllr: str | None = option(
-        None, "Rspecifier of regression-tree MLLR transforms. If unset, the prior is used."
+        None,
+        "An rspecifier of MLLR transforms, as est-transform writes them. If unset, the predictive "
+        "model is written.",
     )
-    key: str | None = option(None, "The speaker or utterance to take, if --mllr has several.")
+    key: str | None = option(
+        None, "The speaker or utterance whose transform is used, if --mllr has several."
+    )
     regtree: str | None = option(
-        None, "The transforms' regression tree, if their classes are not those of the prior."
+        None,
+        "The regression tree of the transforms. It is needed only if their classes are not the "
+        "prior's.",
     )
 
 
@@ -97,8 +112,8 @@ class StatsOptions(ModelChoice):
 
     transform: str = option(
         "auto",
-        "Transform the means, or the features. With auto, a SAT system's final.mdl gets fmllr, and "
-        "anything else gets mllr.",
+        "Whether the transform acts on the model's means (mllr) or on the features (fmllr). With "
+        "auto, a SAT system's final.mdl gets fmllr, and any other model gets mllr.",
         choices=("auto", "mllr", "fmllr"),
     )
     num_classes: int = _same_as(TransformOptions, "num_classes")

@@ -11,11 +11,19 @@ class JobOptions(Options):
 
     heading = "Jobs"
 
-    nj: int = option(0, "Number of jobs; 0 chooses it.", minimum=0)
-    cmd: str = option(
-        "", 'Launcher of jobs, such as run.pl or "queue.pl --mem 2G"; local processes if empty.'
+    nj: int = option(
+        0,
+        "The number of jobs that the work is split into. With 0, the command chooses it.",
+        minimum=0,
     )
-    stage: int = option(0, "Start from this step, trusting what earlier steps wrote.")
+    cmd: str = option(
+        "",
+        'The Kaldi launcher that runs the jobs, such as run.pl or "queue.pl --mem 2G". If empty, '
+        "they run on this machine.",
+    )
+    stage: int = option(
+        0, "The step to start from. What earlier steps wrote is used without being checked."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

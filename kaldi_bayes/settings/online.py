@@ -26,42 +26,48 @@ class OnlineOptions(Options):
 
     method: str = option(
         "macroscopic",
-        "Watanabe and Nakamura's time evolution; Huo and Lee's quasi-Bayes; or a baseline that "
-        "starts each step from the last one's means.",
+        "How the model adapts: by Watanabe and Nakamura's time evolution (macroscopic), or by Huo "
+        "and Lee's quasi-Bayes. The others are baselines, in which each update starts from the "
+        "means that the last one gave.",
         choices=("macroscopic", "quasi-bayes", *_BASELINES),
     )
     step: int = option(
         1,
-        "Utterances in one update. 0 is batch adaptation: one update on all, before any is "
-        "rescored.",
+        "The number of utterances in one update. With 0, there is one update on all of a "
+        "speaker's utterances, before any is rescored.",
         minimum=0,
     )
-    num_iters: int = option(1, "Iterations of EM in each update.", minimum=1)
+    num_iters: int = option(1, "The number of iterations of EM in each update.", minimum=1)
     supervision: str = option(
         "lattice",
-        "Without a transcript, learn from all of the rescored lattice, or from its best path.",
+        "What is learnt from an utterance that has no transcript: all of its rescored lattice, or "
+        "only the best path.",
         choices=("lattice", "1best"),
         read_with=when("unsupervised", True),
     )
     alignment: str = option(
         "forward-backward",
-        "For a transcript or a best path: sum over its state sequences, take the best (the "
-        "segmental form), or keep the given one.",
+        "How the frames of a transcript or a best path are given to states: by summing over all "
+        "state sequences, by taking the best one (the segmental form), or by keeping the given "
+        "one.",
         choices=("forward-backward", "viterbi", "fixed"),
     )
     band: int = option(
         10,
-        "Frames by which realignment may move a phone's ends.",
+        "The most frames by which realignment may move the start or end of a phone.",
         minimum=0,
         read_with=unless("alignment", "fixed"),
     )
     acwt: float = option(
-        0.083333, "Acoustic scale for lattice posteriors and for ranking.", minimum=1e-6
+        0.083333,
+        "The weight of acoustic costs against graph costs, when hypotheses are weighed or ranked.",
+        minimum=1e-6,
+        maximum=1000,
     )
     tau: float = option(
         40.0,
-        "The frames that each Gaussian's prior is worth, in quasi-bayes and the MAP baselines. "
-        "0 is ML.",
+        "The strength of each Gaussian's prior, in frames, for quasi-bayes and the MAP baselines. "
+        "A value of 0 gives ML.",
         minimum=0,
         maximum=1e12,
         read_with=when("method", "quasi-bayes", "map", "bias-map", "mllr-map")
@@ -69,8 +75,8 @@ class OnlineOptions(Options):
     )
     forgetting: float = option(
         1.0,
-        "The past's weight is multiplied by this at each step, in quasi-bayes and in the bayes "
-        "predictor; 1 forgets nothing.",
+        "The weight of earlier speech is multiplied by this at each update, for quasi-bayes and "
+        "--predictor=bayes. A value of 1 forgets nothing.",
         minimum=0,
         maximum=1,
         read_with=when("method", "quasi-bayes", "macroscopic")
@@ -86,27 +92,31 @@ class QuasiBayesOptions(Options):
     read_with = _QUASI_BAYES
 
     update_flags: str = option(
-        "mvwt", "What quasi-bayes adapts: any of means, variances, weights and transitions."
+        "mvwt",
+        "Which parameters adapt: any of m (means), v (variances), w (weights) and t (transitions).",
     )
     epsilon: float | None = option(
         None,
-        "In place of --tau, the prior is worth this share of the training counts in final.occs.",
+        "In place of --tau, give each Gaussian's prior this share of its training count in "
+        "final.occs.",
         minimum=0,
         maximum=1,
     )
     hyperparameters: Path | None = option(
-        None, "In place of --tau, the prior's strengths come from this file of est-hyperparameters."
+        None,
+        "In place of --tau, take the prior's strengths from this file, which est-hyperparameters "
+        "writes.",
     )
     forget_prior: bool = option(
         False,
-        "Forgetting wears down the initial prior too, as in the paper. Otherwise the model falls "
-        "back towards it.",
+        "Let --forgetting weaken the initial prior too, as in the paper. Otherwise a model that "
+        "forgets falls back towards that prior.",
         read_with=unless("forgetting", 1.0),
     )
     refresh: float = option(
         1.0,
-        "When a group's speaker changes, quasi-bayes multiplies its strengths by this. 0 goes "
-        "back to the initial prior.",
+        "When the speaker changes within one of --groups, the strength of all that was learnt is "
+        "multiplied by this. A value of 0 goes back to the initial prior.",
         minimum=0,
         maximum=1,
         read_with=unless("groups", None),
@@ -131,38 +141,43 @@ class MacroscopicOptions(Options):
 
     predictor: str = option(
         "bayes",
-        "What predicts the next means: the posterior of a transform, which needs train-prior; or "
-        "an ML bias or MLLR transform from one step's speech.",
+        "What predicts the next means: the posterior of a transform under the prior (bayes), or a "
+        "bias or an MLLR transform that ML estimates from one update's speech.",
         choices=("bayes", "bias", "mllr"),
         read_with=_MACROSCOPIC,
     )
     u0: float = option(
         1000.0,
-        "A mean drifts by 1/u0 of its Gaussian's variance in a step. Large trusts the predictor, "
-        "and small the step's speech. After n steps, a mean that had no frames is worth u0/n.",
+        "In each update, a mean may drift by 1/u0 of its Gaussian's variance. A large value "
+        "trusts the predictor, and a small one trusts the new speech. After n updates, a mean "
+        "that has had no frames counts as u0/n frames.",
         minimum=1e-6,
         maximum=1e12,
         read_with=_MACROSCOPIC,
     )
     num_classes: int = option(
-        16, "Leaves of the regression tree for bias and MLLR.", minimum=1, read_with=_ON_A_TREE
+        16,
+        "The number of leaves in the regression tree for biases and MLLR.",
+        minimum=1,
+        read_with=_ON_A_TREE,
     )
     min_count: float = option(
         2000.0,
-        "Frames that a node of the tree needs for an MLLR transform; a bias needs its share.",
+        "The frames that a node of that tree needs for an MLLR transform. A bias needs fewer, in "
+        "proportion to its size.",
         minimum=0,
         read_with=_ON_A_TREE,
     )
     covariance: str = option(
         "diagonal",
-        "What is kept of each mean's covariance. Only --predictor=mllr makes it other than "
-        "diagonal.",
+        "Whether each mean's whole covariance is kept, or only its diagonal. This matters only "
+        "with --predictor=mllr.",
         choices=("diagonal", "full"),
         read_with=_FULL,
     )
     max_memory: float = option(
         1024.0,
-        "Refuse full covariances that need more megabytes than this.",
+        "Stop if full covariances would need more megabytes than this.",
         minimum=0,
         read_with=_FULL & when("covariance", "full"),
     )
@@ -174,8 +189,8 @@ class HyperparameterOptions(FailureOptions):
 
     transform_dir: Path | None = option(
         None,
-        "Has fMLLR transforms, trans.JOB, on top of which final.mdl adapts. Without them, a SAT "
-        "system's final.alimdl does.",
+        "A directory with fMLLR transforms, trans.JOB. They are applied to the features, and "
+        "final.mdl adapts further. Without them, a SAT system's final.alimdl adapts.",
     )
 
 
@@ -183,7 +198,7 @@ class HyperparameterOptions(FailureOptions):
 class OnlineStageOptions(HyperparameterOptions):
     """What `adapt-online` reads and writes besides lattices."""
 
-    skip_scoring: bool = option(False, "Write lattices only.")
+    skip_scoring: bool = option(False, "Write the lattices, and do not find their word error rate.")
 
 
 ONLINE_OPTIONS: tuple[type[Options], ...] = (OnlineOptions, QuasiBayesOptions, MacroscopicOptions)

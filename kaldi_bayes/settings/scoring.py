@@ -11,9 +11,11 @@ from kaldi_bayes.options import Options, option
 class ScoringOptions(Options):
     """LM weights and insertion penalties, under the names that Kaldi's `score.sh` gives them."""
 
-    min_lmwt: int = option(7, "Lowest LM weight.", minimum=1)
-    max_lmwt: int = option(20, "Highest LM weight.", minimum=1)
-    word_ins_penalty: str = option("0.0,0.5,1.0", "Word insertion penalties, between commas.")
+    min_lmwt: int = option(7, "The lowest language-model weight that is tried.", minimum=1)
+    max_lmwt: int = option(20, "The highest language-model weight that is tried.", minimum=1)
+    word_ins_penalty: str = option(
+        "0.0,0.5,1.0", "The word insertion penalties that are tried, with commas between them."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,11 +43,14 @@ class WeightOptions(Options):
     """One LM weight and insertion penalty."""
 
     lmwt: float | None = option(
-        None, "LM weight; the decode directory's best if unset.", minimum=0.01, maximum=1000
+        None,
+        "The language-model weight. If unset, it is the one that gives the fewest errors.",
+        minimum=0.01,
+        maximum=1000,
     )
     word_ins_penalty: float | None = option(
         None,
-        "Word insertion penalty; the decode directory's best if unset.",
+        "The word insertion penalty. If unset, it is the one that gives the fewest errors.",
         minimum=-1000,
         maximum=1000,
     )

@@ -18,32 +18,42 @@ class SpeakerOptions(Options):
 
     groups: Path | None = option(
         None,
-        "File of `<speaker> <group>` lines. A group is adapted to as one speaker, in this order.",
+        "A file of `<speaker> <group>` lines. Each group is adapted to as if it were one speaker, "
+        "with its speakers in the order of the file.",
         read_with=unless("block", "utterance"),
     )
     enrol_data: Path | None = option(
-        None, "Data directory of transcribed utterances, which each speaker's state learns first."
+        None,
+        "A data directory of transcribed utterances by the same speakers, which are learnt from "
+        "first.",
     )
-    enrol_ali_dir: Path | None = option(None, "Has the alignments of --enrol-data, ali.JOB.gz.")
+    enrol_ali_dir: Path | None = option(
+        None, "A directory with the alignments of --enrol-data, ali.JOB.gz."
+    )
     ali_dir: Path | None = option(
         None,
-        "Has alignments of transcripts, ali.JOB.gz. An utterance is rescored, and then learnt "
-        "from its alignment if it has one.",
+        "A directory with alignments of transcripts, ali.JOB.gz. An utterance that has one is "
+        "rescored first, and then learnt from with its true words.",
     )
     unsupervised: bool = option(
         True,
-        "Learn from the hypotheses of each utterance that has no alignment.",
+        "Whether to learn from the hypotheses of an utterance that has no alignment.",
         read_with=INCREMENTAL,
     )
     resume_from: Path | None = option(
-        None, "An earlier output directory, whose saved states this run goes on from."
+        None,
+        "The output directory of an earlier run with --save-states. Each speaker goes on from the "
+        "state that is saved there.",
     )
     save_states: bool = option(
-        False, "Write each speaker's last state to states/<name>.state.", read_with=INCREMENTAL
+        False,
+        "Write what has been learnt of each speaker to states/<name>.state.",
+        read_with=INCREMENTAL,
     )
     export: bool = option(
         False,
-        "Write each speaker's last model to states/<name>.mdl, or its fMLLR to <name>.mat.",
+        "Write each speaker's adapted model to states/<name>.mdl or, in a SAT system, their fMLLR "
+        "transform to states/<name>.mat.",
         read_with=INCREMENTAL,
     )
 

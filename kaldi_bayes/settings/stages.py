@@ -34,14 +34,17 @@ class RescoreStageOptions(FailureOptions):
 
     block: str = option(
         "utterance",
-        "What informs an utterance's transform: itself, its speaker's speech so far, or all of it.",
+        "Which speech an utterance's transform is estimated from: only that utterance, also the "
+        "speaker's earlier ones (incremental), or all of the speaker's.",
         choices=("utterance", "incremental", "speaker"),
         read_with=ADAPTING,
     )
     transform_dir: Path | None = option(
-        None, "Has fMLLR transforms, trans.JOB, by speaker or utterance; the means adapt on top."
+        None,
+        "A directory with fMLLR transforms by speaker or utterance, trans.JOB. They are applied "
+        "to the features, and the model's means are then adapted further.",
     )
-    skip_scoring: bool = option(False, "Write lattices only.")
+    skip_scoring: bool = option(False, "Write the lattices, and do not find their word error rate.")
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,25 @@ class DecodeAgainOptions(Options):
     heading = "A second search, --decode-again"
 
     decode_again: bool = option(
-        False, "Decode with the adapted model, and rescore that. Needs Kaldi and a graph directory."
+        False,
+        "Search the graph again with the adapted model, and rescore the new lattices. This needs "
+        "a graph directory.",
     )
-    decode_beam: float = option(13.0, "The decoder's beam.", minimum=0.1, read_with=_DECODING)
+    decode_beam: float = option(
+        13.0,
+        "The beam of the second search. A wider one is slower, and makes fewer search errors.",
+        minimum=0.1,
+        read_with=_DECODING,
+    )
     max_active: int = option(
-        7000, "The decoder's limit on active states.", minimum=200, read_with=_DECODING
+        7000,
+        "The most states that the second search keeps active in a frame.",
+        minimum=200,
+        read_with=_DECODING,
     )
     lattice_beam: float = option(
-        6.0, "The decoder's lattice beam.", minimum=0.1, read_with=_DECODING
+        6.0,
+        "A new lattice keeps the paths whose cost is within this of the best path's.",
+        minimum=0.1,
+        read_with=_DECODING,
     )

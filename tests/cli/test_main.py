@@ -115,4 +115,6 @@ def test_help_has_no_long_list_of_options_and_shows_each_once(cli, name):
     assert max(map(len, command.sections.values())) <= 12, "give the command its `main` options"
     shown = re.findall(r"^  (--[a-z0-9-]+)=", text, re.M)
     assert sorted(shown[:-2]) == sorted(flag.spelling for flag in command.flags)
+    starts = [len(match[0]) for match in re.finditer(r"^ {8,}(?=\S)", text, re.M)]
+    assert max(starts, default=0) <= 30, "the meanings are squeezed"
     assert shown[: len(command.main)] == [spelling(each) for each in command.main]

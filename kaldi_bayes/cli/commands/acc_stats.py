@@ -6,12 +6,12 @@ from kaldi_bayes.settings.filters import FmllrOptions, PoolingOptions, StatsOpti
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(
-    summary="Gather the statistics of a transform for each utterance or speaker.",
+    summary="Gather the statistics for a prior, by utterance or by speaker.",
     arguments=(
         LANG_DIR,
         MODEL_DIR,
         FEATS,
-        Argument("ali-rspecifier", "Alignments.", str),
+        Argument("ali-rspecifier", "The alignments of the training transcripts.", str),
         Argument("stats-wspecifier", "Receives the statistics, as Kaldi vectors.", str),
     ),
     example="kaldi-bayes acc-stats --spk2utt=ark:spk2utt data/lang exp/tri2 "
@@ -19,7 +19,7 @@ COMMAND = Command(
     options=(StatsOptions, PoolingOptions, FmllrOptions, FailureOptions),
     run=lazily("stages.acc_stats", "acc_stats"),
     details="""
-        This is the first step of `train-prior`, for one prior. A SAT system's `final.mdl` needs
-        the training speakers' transforms, in `--fmllr`.
+        This is the first step of `train-prior`, and `est-prior` is the second. For a SAT system's
+        `final.mdl`, give the training speakers' transforms in `--fmllr`.
     """,
 )

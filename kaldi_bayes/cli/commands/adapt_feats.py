@@ -6,7 +6,7 @@ from kaldi_bayes.settings.filters import EstimateOptions, PoolingOptions
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(
-    summary="Estimate fMLLR transforms under the prior, and apply them.",
+    summary="Estimate fMLLR transforms, and write the adapted features.",
     arguments=(
         PRIOR_DIR,
         FEATS,
@@ -18,7 +18,8 @@ COMMAND = Command(
     main=("method", "supervision", "spk2utt"),
     run=lazily("stages.adapt_feats", "adapt_feats"),
     details="""
-        It is `est-transform` followed by `transform-feats`, in one pass over the features. Features
-        that are empty or not finite pass unchanged, and are counted as failed.
+        This does what `est-transform` and Kaldi's `transform-feats` do, in one pass over the
+        features. Features that are empty or not finite pass through unchanged, and are counted as
+        failed.
     """,
 )

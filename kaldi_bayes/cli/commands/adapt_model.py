@@ -5,8 +5,11 @@ from kaldi_bayes.cli.commands._filters import PRIOR_DIR
 from kaldi_bayes.settings.filters import AdaptModelOptions
 
 COMMAND = Command(
-    summary="Write a model adapted by a stored MLLR transform, or the predictive model.",
-    arguments=(PRIOR_DIR, Argument("model-out", "Receives a `.mdl` file; `-` is stdout.", str)),
+    summary="Write a Kaldi model that is adapted by one stored MLLR transform.",
+    arguments=(
+        PRIOR_DIR,
+        Argument("model-out", "Receives a `.mdl` file. `-` is standard output.", str),
+    ),
     example="""
         kaldi-bayes adapt-model exp/tri2_bayes predictive.mdl
         kaldi-bayes adapt-model --mllr=ark:mllr --key=spk1 exp/tri2_bayes spk1.mdl
@@ -14,7 +17,8 @@ COMMAND = Command(
     options=(AdaptModelOptions,),
     run=lazily("stages.adapt_model", "adapt_model"),
     details="""
-        Without `--mllr` it writes the frame-independent predictive model, whose variances take in
-        the prior's spread. Transitions and pdfs keep their numbers, so the graph still fits.
+        Without `--mllr`, it writes the papers' frame-independent predictive model, whose variances
+        are widened by the prior's spread. Transitions and pdfs keep their numbers, so the new model
+        works with the old graph.
     """,
 )

@@ -24,11 +24,14 @@ def _run(
 
 
 COMMAND = Command(
-    summary="Write minimum-Bayes-risk transcripts, word confidences and hypothesis posteriors.",
+    summary="Turn lattices into transcripts, with a time and a confidence for each word.",
     arguments=(
-        Argument("data-dir", "May have `text`, `segments` and `reco2file_and_channel`."),
-        Argument("lang-or-graph-dir", "Has `words.txt` and `phones/`."),
-        Argument("decode-dir", "Has `lat.JOB.gz`, from any method or from Kaldi."),
+        Argument("data-dir", "The data that was decoded. It need not have `text`."),
+        Argument("lang-or-graph-dir", "The lang or graph directory that it was decoded with."),
+        Argument(
+            "decode-dir",
+            "A directory with lattices, `lat.JOB.gz`, from this program or from Kaldi.",
+        ),
         Argument("out-dir", "Receives the results."),
     ),
     example="kaldi-bayes decode-mbr data/test data/lang exp/tri2/decode_test exp/tri2/mbr_test",
@@ -36,13 +39,16 @@ COMMAND = Command(
     main=("lmwt", "word_ins_penalty", "n", "nj", "cmd"),
     run=_run,
     details="""
-        It writes the transcripts to `hyp.txt`, their expected numbers of errors to `risk.txt`,
-        their words' times and confidences to `ctm`, and the best hypotheses and their posteriors
-        to `nbest.txt` and `posteriors.txt`. With `text`, it also writes `wer`, and logs the
-        calibration that suits these references, for use on other data.
+        It chooses the words that have the fewest expected errors, which is minimum-Bayes-risk (MBR)
+        decoding. It writes them to `hyp.txt`, their times and confidences to `ctm`, and each
+        utterance's expected number of errors to `risk.txt`. The best hypotheses go to `nbest.txt`,
+        and their posteriors to `posteriors.txt`.
 
-        The directory's best weights are those in its `scoring_kaldi/best_wer`, or else the best
-        on the default grid of `score`. An utterance without a usable lattice is reported and left
-        out, and the result is marked `[PARTIAL]`.
+        If the data has `text`, it also writes `wer`, and logs the calibration of confidences that
+        suits these references, for you to use on other data.
+
+        Unless you give the LM weight and penalty, they come from the directory's
+        `scoring_kaldi/best_wer`, or else are the best on the default grid of `score`. An utterance
+        without a usable lattice is named and left out, and the result is marked `[PARTIAL]`.
     """,
 )

@@ -11,21 +11,25 @@ from kaldi_bayes.settings.filters import (
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(
-    summary="Estimate fMLLR or MLLR transforms under the prior, in Kaldi's formats.",
+    summary="Estimate fMLLR or MLLR transforms, in Kaldi's formats.",
     arguments=(
         PRIOR_DIR,
         FEATS,
         SUPERVISION,
-        Argument("transform-wspecifier", "Receives one for each utterance or speaker.", str),
+        Argument(
+            "transform-wspecifier", "Receives a transform for each utterance or speaker.", str
+        ),
     ),
     example="kaldi-bayes est-transform exp/tri3_bayes ark:feats.ark ark:in.lats ark:trans",
     options=(EstimateOptions, PoolingOptions, RegtreeOptions, FmllrOptions, FailureOptions),
     main=("method", "supervision", "spk2utt", "write_regtree"),
     run=lazily("stages.est_transform", "est_transform"),
     details="""
-        A directory with `fmllr.prior` gives matrices for `transform-feats`. Any other, or any with
-        `--fmllr`, gives transforms of the means, for `gmm-decode-faster-regtree-mllr` and
-        `adapt-model`. An utterance or speaker with no usable speech gets the prior's mean, and is
-        counted as failed.
+        For a SAT system, or any directory with `fmllr.prior`, it writes fMLLR matrices for Kaldi's
+        `transform-feats`. For any other system, or with `--fmllr`, it writes transforms of the
+        means, for `adapt-model` or Kaldi's `gmm-decode-faster-regtree-mllr`.
+
+        An utterance or speaker with no usable speech gets the prior's mean, and is counted as
+        failed.
     """,
 )

@@ -14,14 +14,21 @@ def _run(recipe_dir: Path | None) -> None:
 
 
 COMMAND = Command(
-    summary="Give a Kaldi recipe the stages as shell scripts, in local/bayes/.",
-    arguments=(Argument("recipe-dir", "Has `run.sh`; by default, this one.", optional=True),),
+    summary="Add these commands to a Kaldi recipe as shell scripts, in local/bayes/.",
+    arguments=(
+        Argument(
+            "recipe-dir",
+            "The recipe's top directory. By default, it is the working directory.",
+            optional=True,
+        ),
+    ),
     example="kaldi-bayes link-recipe egs/wsj/s5",
     options=(),
     run=_run,
     details="""
-        Each stage, such as `train-prior`, gets a script in the manner of `steps/`, such as
-        `local/bayes/train_prior.sh`. `local/bayes/run_bayes.sh` runs several and prints a table.
-        The scripts are links into the package, so run this again if the package moves.
+        Each command that works on directories gets a script in the manner of `steps/`. For example,
+        `local/bayes/decode.sh` runs `decode`. `local/bayes/run_bayes.sh` runs several of them and
+        prints a table of word error rates. The scripts are links into the package, so run this
+        again if the package moves.
     """,
 )

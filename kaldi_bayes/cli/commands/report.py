@@ -29,23 +29,28 @@ def _run(
 
 
 COMMAND = Command(
-    summary="Compare decode directories in one self-contained HTML page and a JSON file.",
+    summary="Compare decode directories on one HTML page, with tests of significance.",
     arguments=(
-        Argument("data-dir", "Has `text` and `utt2spk`."),
-        Argument("lang-or-graph-dir", "Has `words.txt`."),
-        Argument("decode-dir", "Has `lat.JOB.gz`. The first is the baseline.", repeated=True),
+        Argument("data-dir", "The data that was decoded, with its references in `text`."),
+        Argument("lang-or-graph-dir", "The lang or graph directory that it was decoded with."),
+        Argument(
+            "decode-dir",
+            "Directories with lattices, `lat.JOB.gz`. The first is the baseline.",
+            repeated=True,
+        ),
         Argument("report-dir", "Receives `report.html`, `report.json` and `figure_*.svg`."),
     ),
     example="kaldi-bayes report data/test data/lang exp/tri{2,3}/decode_test exp/report",
     options=(ReportOptions, WeightOptions, JobOptions),
     run=_run,
     details="""
-        The page shows WER with bootstrap intervals; NIST's matched-pairs test; WER by speaker,
-        length and position; WER against N with the oracle; posterior entropies; log ratios; and
-        the utterances that changed most.
+        The page gives each word error rate (WER) with a bootstrap interval, and NIST's
+        matched-pairs test between the systems. It breaks WER down by speaker, by the utterance's
+        length and by its position. It also shows the best WER within each N-best list, how sure
+        each system is, and the utterances that changed most. The same figures are in `report.json`.
 
-        Each directory is scored at its own best weights, found on one grid and on the utterances
-        that all of them have. The grid is that of `score`, and the weights in any directory's
+        Each directory is scored at its own best weights, on the utterances that all of them have.
+        The weights that are tried are those of `score`, and those in any directory's
         `scoring_kaldi/best_wer`. Nothing is written into the decode directories.
     """,
 )

@@ -12,16 +12,20 @@ COMMAND = Command(
     arguments=(
         PRIOR_DIR,
         FEATS,
-        Argument("lattice-rspecifier", "Lattices with alignments and unscaled costs.", str),
-        Argument("lattice-wspecifier", "Receives compact lattices.", str),
+        Argument(
+            "lattice-rspecifier",
+            "First-pass lattices, with their alignments and unscaled costs.",
+            str,
+        ),
+        Argument("lattice-wspecifier", "Receives the rescored lattices, in compact form.", str),
     ),
     example="kaldi-bayes rescore-lattice exp/tri3_bayes ark:feats.ark ark:in.lats ark:out.lats",
     options=(RescoreOptions, FmllrOptions, FailureOptions, *METHOD_OPTIONS),
     main=("method", "supervision", "acwt", "fmllr", "utt2spk"),
     run=lazily("stages.rescore_lattice", "rescore_lattice"),
     details="""
-        It writes the lattices that `rescore` writes: every word sequence or, with
-        `--supervision=nbest` or `1best`, the N best. An utterance that cannot be adapted keeps its
-        lattice, and is counted as failed.
+        It writes the same lattices as `rescore`. Each has every word sequence of its input or, with
+        `--supervision=nbest` or `1best`, the N best. An utterance that cannot be adapted to keeps
+        its lattice, and is counted as failed.
     """,
 )

@@ -8,7 +8,7 @@ from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.stages import FailureOptions
 
 COMMAND = Command(
-    summary="Rescore N-best lists, between nbest-to-linear and linear-to-nbest.",
+    summary="Adapt to each utterance, and rescore its N-best list.",
     arguments=(
         PRIOR_DIR,
         FEATS,
@@ -22,7 +22,9 @@ COMMAND = Command(
     main=("method", "acwt", "fmllr", "utt2spk"),
     run=lazily("stages.rescore_nbest", "rescore_nbest"),
     details="""
-        Every hypothesis gets a cost. Those beyond the `--n` best move by the largest rise among
-        the others. An utterance that cannot be adapted keeps its costs, and is counted as failed.
+        It stands between Kaldi's `nbest-to-linear` and `linear-to-nbest`. Every hypothesis gets a
+        new cost. Only the `--n` best are scored, and the costs of the rest move by the largest rise
+        among those. An utterance that cannot be adapted to keeps its costs, and is counted as
+        failed.
     """,
 )
