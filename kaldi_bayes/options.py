@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+_LARGEST_WHOLE = 2**60  # Kernels add such numbers in 64 bits.
+
 # For each type of option: the values that it accepts, and what to call them in a message.
 _KINDS: dict[type, tuple[Any, str]] = {
     bool: (bool, "true or false"),
@@ -83,6 +85,12 @@ class Flag:
         accepted, description = _KINDS[self.kind]
         if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
             raise self._refuse(description, value)
+        if (
+            isinstance(value, numbers.Integral)
+            and abs(int(value)) > _LARGEST_WHOLE
+            and self.name != "seed"
+        ):
+            raise self._refuse(f"{description} of a sensible size", value)
         value = self.kind(value)
         if self.kind is float and math.isnan(value):
             raise self._refuse(description, value)

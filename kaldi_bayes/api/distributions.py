@@ -1,12 +1,14 @@
 """Priors and posteriors over transforms, as arrays."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldi_bayes.api.checks import floats, instance, read_only
+from kaldi_bayes.api.checks import floats, instance, path_of, read_only
 from kaldi_bayes.api.statistics import MllrStats
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
@@ -43,15 +45,17 @@ class TransformDistribution:
         *,
         kind: Kind = "mllr",
     ) -> None:
-        if kind not in ("mllr", "fmllr"):
+        if not isinstance(kind, str) or kind not in ("mllr", "fmllr"):
             raise InputError(f"kind must be mllr or fmllr, not {kind!r}")
         classes, dim, _ = floats(mean, "mean", ("classes", "dim", "dim + 1")).shape
         shape = classes, dim, dim + 1
-        centre = floats(mean, "mean", shape).copy()
+        if not (centre := floats(mean, "mean", shape)).size:
+            raise InputError("mean must have at least one class and one dimension")
         if kind == "fmllr" and (classes != 1 or np.linalg.slogdet(centre[0, :, :-1])[0] <= 0):
             raise InputError("an fmllr mean must have one class and a positive determinant")
-        if np.ndim(covariance) == len(shape):
-            covariance = floats(covariance, "covariance", shape)[..., None] * np.eye(dim + 1)
+        with suppress(ValueError):  # Rows that differ in length are reported below.
+            if np.ndim(covariance) == len(shape):
+                covariance = floats(covariance, "covariance", shape)[..., None] * np.eye(dim + 1)
         noise = floats(covariance, "covariance", (*shape, dim + 1))
         if not np.allclose(noise, noise.swapaxes(-1, -2), atol=1e-6 * np.abs(noise).max()):
             raise InputError("each row's covariance must be symmetric")
@@ -60,9 +64,7 @@ class TransformDistribution:
         except np.linalg.LinAlgError:
             raise InputError("each row's covariance must be positive definite") from None
         factor = np.zeros((*shape, 0)) if loading is None else loading
-        gaussian = TransformGaussian(
-            centre, precision, floats(factor, "loading", (*shape, "rank")).copy()
-        )
+        gaussian = TransformGaussian(centre, precision, floats(factor, "loading", (*shape, "rank")))
         self._mixture, self._kind = TransformMixture.of(gaussian), kind
         self._classes: Ints | None = None
 
@@ -106,10 +108,13 @@ class TransformDistribution:
         Add the unadapted `Occupancies.log_likelihood` for a lower bound on the hypothesis's
         evidence (Yu and Gales, eq. 21).
         """
-        return self._mixture.log_evidence(*self._condition(stats))
+        if not np.isfinite(evidence := self._mixture.log_evidence(*self._condition(stats))):
+            raise InputError("these statistics are so large that their evidence overflows")
+        return evidence
 
     def _condition(self, stats: MllrStats) -> tuple[TransformStats, TransformMixture]:
         instance(stats, MllrStats, "stats", "mllr_stats")
+        stats = replace(stats)  # Its arrays may have been changed since they were checked.
         if self._kind != "mllr" or stats.k.shape != self.mean.shape:
             raise InputError(
                 f"These statistics are for mllr transforms of the shape {stats.k.shape}, and the "
@@ -165,8 +170,9 @@ def read_prior(source: str | Path) -> TransformDistribution:
 
     For a model that has no such file, it is the prior that the commands derive.
     """
-    path = Path(source) / MLLR_PRIOR if Path(source).is_dir() else Path(source)
-    if path.exists() or not (Path(source) / "final.mdl").exists():
+    source = path_of(source, "source")
+    path = source / MLLR_PRIOR if source.is_dir() else source
+    if path.exists() or not (source / "final.mdl").exists():
         prior = Prior.load(path)
     else:
         prior = System(source).checked().prior(MLLR_PRIOR)

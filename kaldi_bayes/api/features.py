@@ -5,6 +5,7 @@ from pathlib import Path
 from types import MappingProxyType
 
 from kaldi_bayes import io
+from kaldi_bayes.api.checks import made_by, path_of
 from kaldi_bayes.api.tables import read_transforms
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.experiment.corpus import Corpus
@@ -16,9 +17,11 @@ class Features(Mapping[str, Floats]):
     """Each utterance's (frames, dim) float32 features, computed when they are asked for.
 
     `read_features` makes one. An utterance whose features cannot be used raises UtteranceError.
+    Threads may share one, and it can be pickled for other processes.
     """
 
     def __init__(self, corpus: Corpus, models: ModelDir) -> None:
+        made_by(corpus, Corpus, "Features", "read_features")
         self._corpus, self._model, self._speakers = corpus, models.model, corpus.data.utt2spk
 
     @property
@@ -55,6 +58,8 @@ def read_features(
     They have had CMVN, and then deltas or splicing and LDA. `Rescorer` takes them so. With
     `transform_dir`, they have had its fMLLR transforms too, as a SAT system's `final.mdl` needs.
     """
-    data, models = DataDir(data_dir), ModelDir(exp_dir)
+    data, models = DataDir(path_of(data_dir, "data_dir")), ModelDir(path_of(exp_dir, "exp_dir"))
+    for path in data.existing("feats.scp", *["cmvn.scp"] * models.pipeline.cmvn.norm_means):
+        data.script(path.name)  # Now, while the working directory is the one that they mean.
     transforms = None if transform_dir is None else dict(read_transforms(transform_dir))
     return Features(Corpus(data, models.pipeline, transforms, str(transform_dir)), models)

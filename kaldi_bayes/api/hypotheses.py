@@ -1,17 +1,19 @@
 """Lattices and N-best lists, as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kaldi_bayes import io
-from kaldi_bayes.api.checks import floats, ints
+from kaldi_bayes.api.checks import floats, ints, number, whole_number
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm import nbest
 from kaldi_bayes.hmm.lattice import SortedLattice
 
 _ACWT = 1 / 12
+_UNUSED_STATES = 1 << 20  # States that no row mentions cost memory, and mean nothing.
+_LONGEST_LIST = 2**31 - 1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,15 +36,16 @@ class NBest:
         return len(self.words)
 
     def __repr__(self) -> str:
-        first = f", first {self.words[0].tolist()}" if self.words else ""
-        return f"<NBest: {len(self)} hypotheses, {self.alignments.shape[1]} frames{first}>"
+        first = f", first {np.asarray(self.words[0]).tolist()}" if len(self) else ""
+        return f"<NBest: {len(self)} hypotheses, {np.shape(self.alignments)[-1]} frames{first}>"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Lattice:
     """A compact lattice. Row `i` of each array is an arc or, if `dst[i]` is -1, a final weight.
 
-    `dataclasses.replace(lattice, acoustic_cost=...)` gives a changed copy.
+    `dataclasses.replace(lattice, acoustic_cost=...)` gives a changed copy. The arrays may also be
+    changed in place, since they are checked at each use.
 
     Attributes:
         num_states: States are numbered from 0, in no particular order.
@@ -67,20 +70,27 @@ class Lattice:
     tids: Ints
 
     def __post_init__(self) -> None:
-        states = self.num_states
+        most = 2 * len(ints(self.src, "src", ("rows",))) + _UNUSED_STATES
+        states = whole_number(self.num_states, "num_states", 0, most)
         src = ints(self.src, "src", ("rows",), states, dtype=np.int32)
         tids, rows = ints(self.tids, "tids", ("ids",), dtype=np.int32), src.shape
         offsets = ints(self.offsets, "offsets", (len(src) + 1,), len(tids) + 1)
-        if not -1 <= self.start < states:
-            raise InputError(f"start must lie from -1 to {states - 1}, but it is {self.start}")
+        if not -1 <= (start := whole_number(self.start, "start", -1)) < states:
+            raise InputError(f"start must lie from -1 to {states - 1}, but it is {start}")
         if (np.diff(src) < 0).any():
             raise InputError("src must be sorted")
+        dst = ints(self.dst, "dst", rows, states, -1, np.int32)
+        word = ints(self.word, "word", rows, dtype=np.int32)
+        if word[dst < 0].any() or (np.diff(src[dst < 0]) == 0).any():
+            raise InputError("a state may have only one final weight, and its word must be 0")
         if (np.diff(offsets) < 0).any() or offsets[0] or offsets[-1] != len(tids):
             raise InputError("offsets must rise from 0 to the length of tids")
         vars(self).update(
+            num_states=states,
+            start=start,
             src=src,
-            dst=ints(self.dst, "dst", rows, states, -1, np.int32),
-            word=ints(self.word, "word", rows, dtype=np.int32),
+            dst=dst,
+            word=word,
             graph_cost=floats(self.graph_cost, "graph_cost", rows, np.float32, False),
             acoustic_cost=floats(self.acoustic_cost, "acoustic_cost", rows, np.float32, False),
             offsets=offsets,
@@ -89,13 +99,13 @@ class Lattice:
 
     def best_words(self, acwt: float = _ACWT, word_penalty: float = 0.0) -> Ints:
         """Return the best path's (words,) word-ids. `acwt` is 1 over the LM weight."""
-        return _sorted(self, acwt, word_penalty).best_words([acwt], [word_penalty])[0]
+        scale, penalty = number(acwt, "acwt"), number(word_penalty, "word_penalty")
+        return _sorted(self).best_words([scale], [penalty])[0]
 
     def nbest(self, n: int, acwt: float = _ACWT) -> NBest:
         """Return the `n` best word sequences, or all if there are fewer."""
-        if not isinstance(n, int | np.integer) or n < 1:
-            raise InputError(f"n must be a whole number of at least 1, not {n!r}")
-        best = nbest.NBest.of(_sorted(self, acwt), int(n), acwt)
+        size = min(whole_number(n, "n", 1), _LONGEST_LIST)
+        best = nbest.NBest.of(_sorted(self), size, number(acwt, "acwt"))
         return NBest(best.words(), best.alignments(), best.graph_costs, best.acoustic_costs)
 
     def __repr__(self) -> str:
@@ -108,8 +118,8 @@ class Lattice:
 
 
 def as_stored(lattice: Lattice) -> io.Lattice:
-    """Return the same arrays as the layers below take them."""
-    return io.Lattice(**vars(lattice))
+    """Return a checked copy, as the layers below take it."""
+    return io.Lattice(**vars(replace(lattice)))
 
 
 def as_public(lattice: io.Lattice) -> Lattice:
@@ -117,6 +127,5 @@ def as_public(lattice: io.Lattice) -> Lattice:
     return Lattice(**vars(lattice))
 
 
-def _sorted(lattice: Lattice, *weights: float) -> SortedLattice:
-    floats(weights, "acwt or word_penalty", (len(weights),))
+def _sorted(lattice: Lattice) -> SortedLattice:
     return SortedLattice.of(as_stored(lattice))

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldi_bayes.api.checks import floats, instance, ints, read_only
+from kaldi_bayes.api.checks import floats, instance, ints, made_by, path_of, read_only
 from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.model_dir import ModelDir
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.transforms.families import Mllr
@@ -20,6 +21,7 @@ class Model:
     """
 
     def __init__(self, model: AcousticModel) -> None:
+        made_by(model, AcousticModel, "Model", "read_model")
         self._model = model
 
     @property
@@ -63,7 +65,11 @@ class Model:
         family = mean_transforms(self._model, classes)
         dim = family.gaussians.dim
         matrices = floats(transform, "transform", (family.num_classes, dim, dim + 1))
-        return Model(replace(self._model, gaussians=family.adapt(matrices)))
+        with np.errstate(all="ignore"):
+            gaussians = family.adapt(matrices)
+            if not np.isfinite(np.square(gaussians.means, dtype=np.float32)).all():
+                raise InputError("transform is so large that the adapted means overflow")
+        return Model(replace(self._model, gaussians=gaussians))
 
     def __repr__(self) -> str:
         gaussians = self._model.gaussians
@@ -78,11 +84,12 @@ def read_model(source: str | Path) -> Model:
 
     A `tree` beside the model lets `forward_backward` use the states that an alignment skips.
     """
-    path = Path(source)
+    path = path_of(source, "source")
     if path.is_dir():
         return Model(ModelDir(path).model)
     tree = path.parent / "tree"
-    return Model(AcousticModel.load(source, tree if path.exists() and tree.exists() else None))
+    name = source if isinstance(source, str) else path
+    return Model(AcousticModel.load(name, tree if path.exists() and tree.exists() else None))
 
 
 def tables_of(model: Model) -> AcousticModel:

@@ -9,15 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldi_bayes.api.checks import features_for, floats, instance, one_utterance
+from kaldi_bayes.api.checks import (
+    features_for,
+    floats,
+    instance,
+    listed_utterance,
+    one_utterance,
+    path_of,
+    transform_for,
+)
 from kaldi_bayes.api.distributions import TransformDistribution, in_place_of, over
 from kaldi_bayes.api.hypotheses import Lattice, as_public, as_stored
 from kaldi_bayes.api.signatures import RESCORE
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.system import System
-from kaldi_bayes.experiment.transform_dir import check_transform
-from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
+from kaldi_bayes.inference.lists import costs_in_order
 from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.search import Method
 from kaldi_bayes.inference.streams import Stream
@@ -68,14 +75,16 @@ class Rescorer:
         self._for_lattices = pick(self._options, RescoreOptions)
         supervision = options.get("supervision", ListOptions.supervision)
         self._for_lists = replace(self._for_lattices, supervision=supervision)
-        self._system = (System(exp_dir) if prior is None else _WithPrior(exp_dir, prior)).checked()
+        self._prior, self._home = prior, Path.cwd()
+        self._system = self._open(path_of(exp_dir, "exp_dir"))
         self._pipeline = self._system.pipeline
         self._methods: dict[tuple[RescoreOptions, bool], Method] = {}
 
     def features(self, raw: ArrayLike, cmvn_stats: ArrayLike | None = None) -> Floats:
         """Return the model's (frames, dim) features, from raw ones and the speaker's CMVN stats."""
-        stats = None if cmvn_stats is None else np.asarray(cmvn_stats, np.float64)
-        return self._pipeline.apply(np.asarray(raw, np.float32), stats)
+        frames = floats(raw, "raw", ("frames", "dim"), np.float32, finite=False)
+        stats = None if cmvn_stats is None else floats(cmvn_stats, "cmvn_stats", (2, "dim + 1"))
+        return features_for(self._system.model, self._pipeline.apply(frames, stats))
 
     def rescore_lattice(
         self, features: ArrayLike, lattice: Lattice, *, transform: ArrayLike | None = None
@@ -122,21 +131,27 @@ class Rescorer:
             acoustic_costs: (n,) the same.
             transform: (dim, dim + 1).
         """
-        utterance = utterance_of_list(features, alignments, graph_costs, acoustic_costs, transform)
+        model, costs = self._system.model, (graph_costs, acoustic_costs)
+        matrix = transform_for(model, transform)
+        utterance = listed_utterance(model, features, alignments, *costs, matrix)
         with one_utterance():
             result = self._method(self._for_lists, transform is not None).rescore(utterance)
         return costs_in_order(utterance, result.lattice)
 
+    def _open(self, path: Path) -> System:
+        return (System(path) if self._prior is None else _WithPrior(path, self._prior)).checked()
+
     def _method(self, options: RescoreOptions, transformed: bool) -> Method:
         if (key := (options, transformed)) not in self._methods:
-            self._methods[key] = self._system.method(options, transformed, self._options)
+            system = self._system
+            if Path.cwd() != self._home:  # It reads its priors only now.
+                system = self._open(self._home / system.path)
+            self._methods[key] = system.method(options, transformed, self._options)
         return self._methods[key]
 
     def _prepare(self, features: ArrayLike, transform: ArrayLike | None) -> tuple[Method, Speech]:
-        frames, matrix = features_for(self._system.model, features), None
-        if transform is not None:
-            matrix = floats(transform, "transform", ("dim", "dim + 1"), np.float32, finite=False)
-            check_transform(matrix, frames.shape[1], "transform")
+        model = self._system.model
+        frames, matrix = features_for(model, features), transform_for(model, transform)
         return self._method(self._for_lattices, matrix is not None), Speech(frames, matrix)
 
     def __repr__(self) -> str:

@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from kaldi_bayes.api.checks import (
+    Turn,
+    ints,
+    listed_utterance,
+    made_by,
+    one_utterance,
+    path_of,
+    transform_for,
+)
 from kaldi_bayes.api.signatures import INCREMENTAL, ONLINE
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.system import System
-from kaldi_bayes.inference.lists import aligned, costs_in_order, utterance_of_list
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.inference.lists import costs_in_order
 from kaldi_bayes.online.blocks import new_block
 from kaldi_bayes.online.state import State
 from kaldi_bayes.online.stepped import Stepped
@@ -26,15 +36,23 @@ if TYPE_CHECKING:
     from kaldi_bayes.api.keywords import IncrementalKeywords, OnlineKeywords
 
 
+class _Made(NamedTuple):
+    state: State
+    model: AcousticModel
+
+
 class SpeakerState:
     """What has been learnt of a speaker or a group. Make one with `incremental` or `online`.
 
     Both take a `transform`: a (dim, dim + 1) fMLLR transform, on top of which the model adapts.
-    Features are as `read_features` gives them. Bad input raises `InputError`.
+    Features are as `read_features` gives them. Bad input raises `InputError`. Threads that share
+    a state take turns.
     """
 
-    def __init__(self, state: State, transform: ArrayLike | None) -> None:
-        self._state, self._transform = state, transform
+    def __init__(self, state: _Made, transform: ArrayLike | None) -> None:
+        made_by(state, _Made, "SpeakerState", "SpeakerState.incremental or SpeakerState.online")
+        self._state, self._model = state
+        self._transform, self._turn = transform_for(self._model, transform), Turn()
 
     @classmethod
     @INCREMENTAL.shown
@@ -48,13 +66,14 @@ class SpeakerState:
         """Return a new state that takes the options of `rescore --block=incremental`."""
         parts = INCREMENTAL.build(options, block="incremental")
         main = pick(parts, ListOptions)
-        method = System(exp_dir).checked().method(main, transform is not None, parts)
+        system = System(path_of(exp_dir, "exp_dir")).checked()
+        method = system.method(main, transform is not None, parts)
         state = new_block("incremental", method, parts)
         if not isinstance(state, State):
             raise InputError(f"The method {main.method!r} keeps no state. Use vb, map or ml.")
         if state.looks_ahead:
             raise InputError("Strategy 1 waits for all utterances, so only `rescore` has it.")
-        return cls(state, transform)
+        return cls(_Made(state, system.model), transform)
 
     @classmethod
     @ONLINE.shown
@@ -70,8 +89,9 @@ class SpeakerState:
         With `step=0` it gathers utterances until `end_step`.
         """
         parts = ONLINE.build(options)
-        learner = new_learner(System(exp_dir).checked(), transform is not None, parts)
-        return cls(Stepped(learner, pick(parts, OnlineOptions)), transform)
+        system = System(path_of(exp_dir, "exp_dir")).checked()
+        learner = new_learner(system, transform is not None, parts)
+        return cls(_Made(Stepped(learner, pick(parts, OnlineOptions)), system.model), transform)
 
     def rescore_nbest(
         self,
@@ -84,32 +104,42 @@ class SpeakerState:
     ) -> Floats:
         """Do as `Rescorer.rescore_nbest` does, and then `learn` from the hypotheses."""
         state, costs = self._state, (graph_costs, acoustic_costs)
-        utterance = utterance_of_list(features, alignments, *costs, self._transform)
-        result = state.rescore(utterance) if learn else state.score(utterance)
-        if learn and state.looks_ahead:
-            state.observe(utterance)
+        utterance = listed_utterance(self._model, features, alignments, *costs, self._transform)
+        with self._turn, one_utterance():
+            result = state.rescore(utterance) if learn else state.score(utterance)
+            if learn and state.looks_ahead:
+                state.observe(utterance)
         return costs_in_order(utterance, result.lattice)
 
     def learn(self, features: ArrayLike, alignment: ArrayLike) -> None:
         """Learn from (frames, dim) features and their transcript's (frames,) transition-ids."""
-        self._state.learn(aligned(features, alignment, self._transform))
+        tids = ints(alignment, "alignment", ("frames",))[None]
+        utterance = listed_utterance(self._model, features, tids, [0.0], [0.0], self._transform)
+        with self._turn, one_utterance():
+            self._state.learn(utterance)
 
     def end_step(self) -> None:
         """Adapt now to any utterances that are waiting for their step to fill."""
-        self._state.end_step()
+        with self._turn, one_utterance():
+            self._state.end_step()
 
     def turn_to(self, speaker: str) -> None:
         """Say who speaks next. If that is a change, quasi-Bayes applies its `refresh` option."""
-        self._state.turn_to(str(speaker))
+        with self._turn:
+            self._state.turn_to(str(speaker))
 
     def save(self, path: str | Path) -> None:
         """Write the state atomically, as `--save-states` does."""
-        self._state.save(path)
+        with self._turn:
+            self._state.save(path_of(path, "path"))
 
     def load(self, path: str | Path) -> None:
         """Go on from a state that the same method saved for the same model."""
-        self._state.load(path)
+        with self._turn:
+            self._state.load(path_of(path, "path"))
 
     def export(self, path: str | Path) -> None:
         """Write, for Kaldi, the matrix if the state is of an fMLLR transform, or else a model."""
-        self._state.export(path)
+        target = path_of(path, "path")
+        with self._turn:
+            self._state.export(path if isinstance(path, str) else target)  # A string may be a pipe.

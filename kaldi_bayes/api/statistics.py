@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldi_bayes.api.checks import features_for, floats, instance, ints
+from kaldi_bayes.api.checks import features_for, floats, instance, ints, number
 from kaldi_bayes.api.models import Model, mean_transforms, tables_of
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
@@ -104,9 +104,11 @@ class MllrStats:
         return MllrStats(self.G + other.G, self.k + other.k, self.count + other.count)
 
     def __mul__(self, weight: float) -> "MllrStats":
+        weight = number(weight, "a weight")
         return MllrStats(self.G * weight, self.k * weight, self.count * weight)
 
     __radd__, __rmul__ = __add__, __mul__
+    __array_ufunc__ = None  # So that a NumPy number on the left of `*` comes to `__rmul__`.
 
     def __repr__(self) -> str:
         return f"<MllrStats: transforms {self.k.shape}, frames {self.count.round(1).tolist()}>"

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from kaldi_bayes import io
-from kaldi_bayes.api.checks import instance
+from kaldi_bayes.api.checks import instance, path_of
 from kaldi_bayes.api.hypotheses import Lattice, NBest, as_public, as_stored
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
@@ -18,6 +18,7 @@ from kaldi_bayes.experiment.ali_dir import AliDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.jobs import replacing
 
 T = TypeVar("T")
 
@@ -26,7 +27,9 @@ _SPECIFIER = re.compile(r"(\w+,)*(ark|scp)(,\w+)*:")
 
 def _named(name: str | Path) -> str | Path:
     """Return a specifier as it is, and anything else as a path."""
-    return name if isinstance(name, str) and _SPECIFIER.match(name) else Path(name)
+    if isinstance(name, str) and _SPECIFIER.match(name):
+        return name
+    return path_of(name, "A table's name")
 
 
 def _read(
@@ -57,7 +60,7 @@ def read_transforms(source: str | Path) -> Iterator[tuple[str, Floats]]:
 
 def read_words(lang_dir: str | Path) -> dict[int, str]:
     """Return the word of each id, from a lang or graph directory."""
-    return LangDir(lang_dir).words
+    return LangDir(path_of(lang_dir, "lang_dir")).words
 
 
 def read_nbest(
@@ -83,8 +86,13 @@ def write_lattices(
     A path that ends in `.ark` or `.gz` is an archive. Any other becomes a decode directory of one
     job, in key order, without the scores of earlier lattices.
     """
+    if not isinstance(items, Iterable):
+        raise InputError(f"items must be a mapping or (key, lattice) pairs, not {items!r:.80}")
     with _writer(_named(wspecifier)) as write:
-        for key, lattice in items.items() if isinstance(items, Mapping) else items:
+        for item in items.items() if isinstance(items, Mapping) else items:
+            if not (isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)):
+                raise InputError(f"An item must be a key and a lattice, not {item!r:.80}")
+            key, lattice = item
             instance(lattice, Lattice, f"The value of {key}", "read_lattices")
             write(key, as_stored(lattice))
 
@@ -100,8 +108,8 @@ def _writer(name: str | Path) -> Iterator[Callable[[str, io.Lattice], None]]:
         raise InputError(f"{name} is not a directory. To write an archive, say ark:{name}")
     if others := out.existing("lat.2.gz", "trans.1"):
         raise InputError(f"{others[0]} belongs to another decode. Name a new directory.")
-    name.mkdir(parents=True, exist_ok=True)
-    with io.sorted_archive(out / "lat.1.gz", io.LATTICE) as write:
-        yield write
+    with replacing(name, "num_jobs") as draft:
+        with io.sorted_archive(draft / "lat.1.gz", io.LATTICE) as write:
+            yield write
+        io.write_file(draft / "num_jobs", b"1\n")
         out.remove_scores()
-        io.write_file(out / "num_jobs", b"1\n")

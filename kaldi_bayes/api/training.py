@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from kaldi_bayes.api.checks import path_of
 from kaldi_bayes.api.signatures import TRAIN_PRIOR
 from kaldi_bayes.jobs import whole_run
 from kaldi_bayes.stages import train_prior as stage
@@ -28,5 +29,7 @@ def train_prior(
     This is the command `train-prior`, with its options, jobs and logs.
     """
     parts: list[Any] = TRAIN_PRIOR.build(options)
+    named = {"data_dir": data_dir, "lang_dir": lang_dir, "ali_dir": ali_dir, "exp_dir": exp_dir}
+    arguments = [*(path_of(value, name) for name, value in named.items()), *parts]
     with whole_run("train-prior"):
-        stage.train_prior(Path(data_dir), Path(lang_dir), Path(ali_dir), Path(exp_dir), *parts)
+        stage.train_prior(*arguments)

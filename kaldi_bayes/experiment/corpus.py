@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.ali_dir import read_alignment
 from kaldi_bayes.experiment.archives import ArchiveIndex
 from kaldi_bayes.experiment.data_dir import DataDir
@@ -75,10 +75,8 @@ class Corpus:
     def features(self, utt: str, model: AcousticModel) -> Floats:
         """Return an utterance's features before any fMLLR, checked against the model."""
         features = self.data.features(utt, self.pipeline)
-        try:
+        with self.data.blaming(utt):
             check_features(features, model)
-        except InputError as error:
-            raise type(error)(f"{self.data / 'feats.scp'}, key {utt}: {error}") from None
         return features
 
     def transform(self, utt: str, dim: int) -> Floats | None:

@@ -2,6 +2,9 @@
 
 import logging
 import math
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -12,12 +15,14 @@ from kaldi_bayes.errors import InputError, UtteranceError, command, some_of
 from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.io.features import FeaturePipeline
 from kaldi_bayes.io.matrices import MATRIX
+from kaldi_bayes.io.pipes import ForbiddenError
 from kaldi_bayes.io.scripts import Script, files_named
 from kaldi_bayes.io.source import located
 from kaldi_bayes.io.text import read_text_table
 
 log = logging.getLogger(__name__)
 
+_COMPARED = 5  # Utterances that tell what dimension the features usually have.
 _MAKERS = {"feats.scp": "steps/make_mfcc.sh", "cmvn.scp": "steps/compute_cmvn_stats.sh"}
 
 
@@ -115,8 +120,34 @@ class DataDir(Directory):
             raise UtteranceError(f"{self / 'utt2spk'} has no entry for {utt}")
         raw = self.raw_features(utt)
         stats = self.cmvn_stats(self.utt2spk[utt]) if pipeline.cmvn.norm_means else None
-        with located(self / "feats.scp", utt):
+        with self.blaming(utt):
             return pipeline.apply(raw, stats)
+
+    @contextmanager
+    def blaming(self, utt: str) -> Iterator[None]:
+        """Name an utterance in an error about its features.
+
+        Features that fit nothing end the run, unless it is only this utterance's that differ.
+        """
+        with located(self / "feats.scp", utt):
+            try:
+                yield
+            except InputError as error:
+                if isinstance(error, UtteranceError):
+                    raise
+                self._check_like_others(utt)
+                raise
+
+    def _check_like_others(self, utt: str) -> None:
+        dim, others = self.raw_features(utt).shape[1], Counter[int]()
+        for other in self.utterances[:: max(1, len(self.utterances) // _COMPARED)]:
+            with suppress(UtteranceError):
+                others[self.raw_features(other).shape[1]] += other != utt
+        for usual, count in others.most_common(1):
+            if usual != dim and count:
+                raise UtteranceError(
+                    f"its features have {dim} dimensions, where other utterances' have {usual}"
+                )
 
     def raw_features(self, utt: str) -> Floats:
         """Return an utterance's (frames, dim) features as `feats.scp` gives them."""
@@ -163,4 +194,10 @@ class DataDir(Directory):
         script = self.script(name)
         if key not in script.entries:
             raise UtteranceError(f"{script.name} has no entry for {key}")
-        return script.load(key)
+        try:
+            return script.load(key)
+        except InputError as error:
+            # A damaged archive is no one utterance's fault, and ends the run.
+            if isinstance(error, ForbiddenError) or not script.has_own_source(key):
+                raise
+            raise UtteranceError(str(error)) from None

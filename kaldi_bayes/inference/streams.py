@@ -74,8 +74,10 @@ def check_features(features: Floats, model: AcousticModel) -> None:
             f"{model.name} takes {model.gaussians.dim}-dimensional features, but these have "
             f"{features.shape[1]}. Are final.mat, splice_opts or delta_opts missing or not applied?"
         )
-    if not np.isfinite(features).all():
+    if not np.isfinite(largest := np.abs(features).max()):
         raise UtteranceError("the features hold NaN or infinite values")
+    if largest > 1e10:  # Sums of their squares would overflow in float32.
+        raise UtteranceError(f"the features are too large: one has the size {largest:.3g}")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The conjugate posteriors of a Gaussian's mean and precision (Huo and Lee, section III-B)."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,19 @@ class NormalGamma:
         return self.scatter / self.frames
 
 
+def _real(value: ArrayLike, name: str) -> Floats:
+    """Return a float64 copy of a caller's numbers, or raise InputError."""
+    with suppress(ValueError, TypeError):
+        return np.asarray(value).astype(np.float64, casting="same_kind")
+    raise InputError(f"{name} must hold real numbers, not {value!r:.80}")
+
+
+def _one_real(value: float, name: str) -> float:
+    if (array := _real(value, name)).ndim:
+        raise InputError(f"{name} must be one number, not {value!r:.80}")
+    return float(array)
+
+
 @dataclass(frozen=True, eq=False)
 class NormalWishart:
     """A distribution over one full-covariance Gaussian, in the symbols of Huo and Lee's eq. 8.
@@ -58,9 +72,9 @@ class NormalWishart:
     u: Floats
 
     def __post_init__(self) -> None:
-        mu, u = np.asarray(self.mu, np.float64), np.asarray(self.u, np.float64)
-        object.__setattr__(self, "mu", mu)
-        object.__setattr__(self, "u", u)
+        mu, u = _real(self.mu, "mu"), _real(self.u, "u")
+        tau, alpha = (_one_real(getattr(self, name), name) for name in ("tau", "alpha"))
+        vars(self).update(tau=tau, mu=mu, alpha=alpha, u=u)
         if mu.ndim != 1 or not mu.size or u.shape != (mu.size, mu.size):
             raise InputError(f"mu must be (dim,) and u (dim, dim), not {mu.shape} and {u.shape}")
         if not (0 < self.tau < np.inf and mu.size - 1 < self.alpha < np.inf):
@@ -76,16 +90,16 @@ class NormalWishart:
 
         With no frames, `forgetting` is the refreshing of eqs. 48 to 51.
         """
-        x, dim = np.asarray(frames, np.float64), len(self.mu)
+        x, dim = _real(frames, "frames"), len(self.mu)
         x = x if x.size else x.reshape(0, dim)
-        zeta = np.ones(x.shape[:1]) if weights is None else np.asarray(weights, np.float64)
+        zeta = np.ones(x.shape[:1]) if weights is None else _real(weights, "weights")
         if x.shape[1:] != (dim,) or zeta.shape != x.shape[:1]:
             raise InputError(
                 f"expected (n, {dim}) frames and (n,) weights, not {x.shape}, {zeta.shape}"
             )
         if not (np.isfinite(x).all() and np.isfinite(zeta).all() and np.all(zeta >= 0)):
             raise InputError("frames and weights must be finite, and no weight negative")
-        if not 0 < forgetting <= 1:
+        if not 0 < _one_real(forgetting, "forgetting") <= 1:
             raise InputError(f"forgetting must be above 0 and at most 1, not {forgetting}")
         kept, count = forgetting * self.tau, float(zeta.sum())
         shift = zeta @ (x - self.mu) / (kept + count)
@@ -98,4 +112,4 @@ class NormalWishart:
         """Return the MAP mean and covariance (eqs. 29 and 30)."""
         if self.alpha <= len(self.mu):
             raise InputError(f"there is no mode until alpha is above {len(self.mu)}")
-        return self.mu, self.u / (self.alpha - len(self.mu))
+        return self.mu.copy(), self.u / (self.alpha - len(self.mu))

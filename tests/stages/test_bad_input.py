@@ -197,6 +197,25 @@ def test_an_utterance_with_bad_features_keeps_its_lattice_and_is_counted(cli, ca
     assert_only_it_fails(cli, cause)
 
 
+@pytest.mark.parametrize(
+    ("entry", "cause"),
+    [
+        ("exit 3 |", "the command ended with status 3"),
+        ("absent.mat", "absent.mat does not exist"),
+        ("data/lang/topo", "data/lang/topo: expected"),
+        ("narrow.mat[90:99]", "does not fit"),
+        ("narrow.mat", "have 5 dimensions, where other utterances' have 13"),
+    ],
+)
+def test_an_entry_that_is_bad_for_one_utterance_alone_costs_only_that(cli, entry, cause):
+    io.write_object("narrow.mat", io.MATRIX, np.ones((9, 5), np.float32))
+    for name, utt, words in (("small", "te00-00", RESCORE), ("few", "tr03-01", TRAIN)):
+        scp = Path("data", name, "feats.scp")
+        rewrite(scp, re.sub(rf"{utt} .*", f"{utt} {entry}", scp.read_text()))
+        log = cli(*words).err
+        assert re.search(rf"WARNING .*{utt}.*{cause}", log) and "failed 1." in log, log
+
+
 @pytest.mark.parametrize("cause", ["frames, but the features have", "NaN or infinite"])
 def test_training_leaves_out_an_utterance_with_bad_features(cli, cause):
     change_features("few", "tr03-01", BAD_FEATURES[cause])
