@@ -30,6 +30,6 @@ def train_prior(
     """
     parts: list[Any] = TRAIN_PRIOR.build(options)
     named = {"data_dir": data_dir, "lang_dir": lang_dir, "ali_dir": ali_dir, "exp_dir": exp_dir}
-    arguments = [*(path_of(value, name) for name, value in named.items()), *parts]
+    arguments: list[Any] = [*(path_of(value, name) for name, value in named.items()), *parts]
     with whole_run("train-prior"):
         stage.train_prior(*arguments)
