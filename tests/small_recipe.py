@@ -63,7 +63,7 @@ def link_kaldi():
     Path("path.sh").write_text('export PATH="$PWD/utils:$PATH" LC_ALL=C\n')
 
 
-def _subset(source, target, count):
+def subset(source, target, count):
     speakers = list(DataDir(source).spk2utt)[:count]
     target.mkdir()
     for path in source.iterdir():
@@ -85,8 +85,8 @@ def _inside(directory):
 @functools.cache
 def _build(base):
     with _inside(link_tree(TOY, base / "small-recipe", TOY_PARTS)):
-        small = _subset(Path("data/test"), Path("data/small"), 3)
-        train = _subset(Path("data/train"), Path("data/few"), 6)
+        small = subset(Path("data/test"), Path("data/small"), 3)
+        train = subset(Path("data/train"), Path("data/few"), 6)
         pipeline = io.FeaturePipeline.from_dir("exp/tri2")  # Both systems have the same.
         for name, data in (("feats.ark", small), ("few_feats.ark", train)):
             write(name, io.MATRIX, {utt: data.features(utt, pipeline) for utt in data.utterances})

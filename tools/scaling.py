@@ -122,7 +122,8 @@ def job(system: str, every: int) -> float:
 def prior(system: str, speakers: int) -> float:
     """Return the CPU seconds to estimate a prior from an archive of this many blocks."""
     method = System(Path(f"exp/{system}_bayes")).method(RescoreOptions())
-    space, real = method.streams[-1].prior.space, utterances(system)
+    start_from, real = method.streams[-1].prior, utterances(system)
+    space = start_from.space
     path, scp = Path("scaling.ark"), Path("scaling.scp")
     with io.TableWriter.to_file(path, io.VECTOR, scp) as writer:  # 100 real blocks, reused.
         for i, utterance in enumerate(real[:: len(real) // 100][:100]):
@@ -135,7 +136,7 @@ def prior(system: str, speakers: int) -> float:
         def read(key: str):
             return stats_from_vector(vectors[str(int(key) % 100)], key)[0]
 
-        estimate_prior(keys, read, space, PriorOptions(rank=40, shrinkage=0.5, num_iters=1))
+        estimate_prior(keys, read, start_from, PriorOptions(rank=40, shrinkage=0.5, num_iters=1))
     return time.process_time() - start
 
 

@@ -24,9 +24,10 @@ def train_prior(
     exp_dir: str | Path,
     **options: Unpack[TrainPriorKeywords],
 ) -> None:
-    """Write `exp_dir`: a copy of the system in `ali_dir`, with priors from its alignments.
+    """Write `exp_dir`: a copy of the system in `ali_dir`, with priors learnt from `data_dir`.
 
-    This is the command `train-prior`, with its options, jobs and logs.
+    This is the command `train-prior`, with its options, jobs and logs. So `ali_dir` needs no
+    alignments if the data has transcripts, and it may be a decode directory.
     """
     parts: list[Any] = TRAIN_PRIOR.build(options)
     named = {"data_dir": data_dir, "lang_dir": lang_dir, "ali_dir": ali_dir, "exp_dir": exp_dir}

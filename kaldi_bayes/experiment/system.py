@@ -169,10 +169,13 @@ class System(ModelDir):
         return new_method(streams, options, extras)
 
 
-def install(source: ModelDir, target: Path, files: Mapping[str, Path]) -> None:
+def install(
+    source: ModelDir, target: Path, files: Mapping[str, Path], labels: Path | None = None
+) -> None:
     """Make `target` a copy of the system in `source`, with just these priors and DMTs, by name.
 
-    The model goes first and comes last, so that nothing takes half a directory for a system.
+    The alignments and transforms in `labels` replace the system's own. The model goes first and
+    comes last, so that nothing takes half a directory for a system.
     """
     source.check_copy(target)
     for path in files.values():
@@ -181,4 +184,6 @@ def install(source: ModelDir, target: Path, files: Mapping[str, Path]) -> None:
     with replacing(target, "final.mdl", *_OUR_FILES, *EXPERIMENT_FILES) as draft:
         for name, path in files.items():
             io.copy_file(path, draft / name)
-        source.copy_to(draft)
+        source.copy_to(draft, without=["ali.*.gz", "trans.*", "num_jobs"] if labels else [])
+        for path in labels.iterdir() if labels else ():
+            io.copy_file(path, draft / path.name)

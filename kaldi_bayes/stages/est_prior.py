@@ -13,7 +13,6 @@ from kaldi_bayes.settings.filters import (
 )
 from kaldi_bayes.settings.priors import PriorOptions
 from kaldi_bayes.training.priors import estimate_prior
-from kaldi_bayes.transforms.prior import Prior
 from kaldi_bayes.workflows.filters.reading import counting, read_speakers, warn_of_silent_speakers
 from kaldi_bayes.workflows.filters.statistics import Sums, named_target
 
@@ -31,7 +30,8 @@ def est_prior(
 ) -> None:
     """Write the prior over transforms, of which each key has one."""
     lang = LangDir(lang_dir)
-    target = named_target(lang, System(exp_dir).checked_for_training(lang), space)
+    system = System(exp_dir).checked_for_training(lang)
+    target = named_target(lang, system, space)
     owners = read_speakers(mapping.utt2spk)
     if not output.parent.is_dir():
         raise InputError(f"{output}: cannot write: there is no directory {output.parent}")
@@ -48,7 +48,7 @@ def est_prior(
             raise InputError(f"{mapping.utt2spk} has no entry for {min(strangers)}")
         speakers = {key: key if owners is None else owners[key] for key in sums}
         warn_of_silent_speakers(owners, set(speakers.values()), mapping.utt2spk)
-        distribution = estimate_prior(speakers, sums.__getitem__, target.space, options)
-        Prior(target.space, distribution, target.after_fmllr).save(output)
+        derived = system.derived_prior(target.file, target.space)
+        estimate_prior(speakers, sums.__getitem__, derived, options).save(output)
         log.info("Wrote %s. An experiment directory calls it %s.", output, target.file)
         job.done(len(sums))

@@ -18,9 +18,10 @@ _NEXT_FRAME = 0.9  # The correlation of a raw feature with itself, one frame lat
 _EM_STEPS = 20
 # Most neighbouring filters of a bank correlate more than this, even as diagonal Gaussians see them.
 _BANK_CORRELATION = 0.2
+_BANK_AGREEMENT = 0.7  # The share of pairs that correlate positively. For cepstra it is near 0.5.
 _USUAL_CEPSTRA, _MOST_WITH_PITCH = 13, 19
 _MOST_APPENDED = 4  # columns of pitch
-_MOST_MISFIT = 3.5  # Given options are believed if they predict each spread within this factor.
+_MOST_MISFIT = 3.0  # Given options are believed if they predict each spread within this factor.
 
 
 @dataclass(frozen=True)
@@ -152,20 +153,27 @@ def _raw_features(covariance: Floats, mfcc: MfccOptions | None) -> tuple[str, Fl
     also gives a filter bank a better covariance than can be had from diagonal Gaussians.
     """
     spreads, dim = np.sqrt(np.diag(covariance)), len(covariance)
+    if (bank := _filter_bank(covariance / spreads / spreads[:, None])) is not None:
+        count = bank.stop - bank.start
+        basis = cosines(count, count)
+        usual, covariance = (basis.T / np.arange(1, count + 1) ** 2) @ basis, np.diag(spreads**2)
+        covariance[bank, bank] = usual * np.trace(covariance[bank, bank]) / np.trace(usual)
+        return f"{count} filter banks", np.eye(dim, count, -bank.start) @ basis.T, covariance
     if mfcc is not None and 0 <= dim - mfcc.num_ceps <= _MOST_APPENDED:
         matrix = mfcc.matrix()
         expected = np.abs(matrix) @ (1 / np.arange(1, mfcc.num_ceps + 1))
         misfits = np.log(spreads[: mfcc.num_ceps] / np.maximum(expected, 1e-9))
         if np.abs(misfits - np.median(misfits)).max() < np.log(_MOST_MISFIT):
             return f"{mfcc.num_ceps} MFCCs", np.eye(dim, mfcc.num_ceps) @ matrix, covariance
-    is_linked = np.diag(covariance, 1) > _BANK_CORRELATION * spreads[1:] * spreads[:-1]
-    if is_linked.sum() > dim / 2:
-        first, last = np.flatnonzero(is_linked)[[0, -1]]
-        count, bank = last - first + 2, slice(first, last + 2)
-        basis = cosines(count, count)
-        usual, covariance = (basis.T / np.arange(1, count + 1) ** 2) @ basis, np.diag(spreads**2)
-        covariance[bank, bank] = usual * np.trace(covariance[bank, bank]) / np.trace(usual)
-        return f"{count} filter banks", np.eye(dim, count, -first) @ basis.T, covariance
     count = min(dim, _USUAL_CEPSTRA) if dim <= _MOST_WITH_PITCH else dim
     scales = spreads[:count] * np.arange(1, count + 1)
     return f"{count} cepstra", np.eye(dim, count) * scales, covariance
+
+
+def _filter_bank(correlations: Floats) -> slice | None:
+    """Return the columns that are a bank's: neighbours are alike, and all rise with the level."""
+    linked = np.flatnonzero(np.diag(correlations, 1) > _BANK_CORRELATION)
+    if len(linked) <= len(correlations) / 2:
+        return None
+    bank = slice(int(linked[0]), int(linked[-1]) + 2)
+    return bank if np.mean(correlations[bank, bank] > 0) > _BANK_AGREEMENT else None

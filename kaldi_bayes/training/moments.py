@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from kaldi_bayes.arrays import Bools, Floats
+from kaldi_bayes.training.refinement import principal_axes
 from kaldi_bayes.transforms.algebra import identity_transform, invert
 from kaldi_bayes.transforms.distribution import JointPosterior, TransformGaussian
 from kaldi_bayes.transforms.space import with_fixed
@@ -54,9 +55,7 @@ class Moments:
 
     def on_principal_axes(self, metric: Metric) -> "Moments":
         """Rotate the factor so that its dimensions come in order of size."""
-        flat = self.loading.reshape(self.mean.size, -1)
-        sizes = flat.T @ (metric.G @ self.loading).reshape(flat.shape)
-        axes = np.linalg.eigh(sizes)[1][:, ::-1]
+        axes = principal_axes(self.loading, metric.G)
         return Moments(self.mean, self.row_covariance, self.loading @ axes)
 
     def prior(
@@ -93,13 +92,29 @@ class PosteriorSums:
         w_parts = np.concatenate([w[..., None], joint.posterior.loading], -1)
         z_parts = np.concatenate([z[:, None], joint.factor_root], -1)
         ww = joint.posterior.noise_covariance + w_parts @ w_parts.swapaxes(2, 3)
-        terms = np.ones(()), w, z, ww, w_parts @ z_parts.T, z_parts @ z_parts.T
-        for entry, term in zip(fields(self), terms, strict=True):
-            getattr(self, entry.name)[...] += weight * term
+        self._add(weight, w, z, ww, w_parts @ z_parts.T, z_parts @ z_parts.T)
 
-    def add_prior(self, prior: TransformGaussian, weight: float) -> None:
-        """Add `weight` imaginary blocks that are distributed as `prior` says."""
-        self.add(JointPosterior(prior, np.zeros(prior.rank), np.eye(prior.rank)), weight)
+    def add_imaginary(
+        self, source: TransformGaussian, prior: TransformGaussian, weight: float
+    ) -> None:
+        """Add `weight` blocks whose transforms are drawn from `source`, and known exactly.
+
+        Each one's z is what `prior` makes of its transform.
+        """
+        w, shape = source.mean, (source.mean.size, prior.rank)
+        z_covariance = np.linalg.inv(prior.factor_precision)
+        regression = prior.coupling @ z_covariance  # of z on W
+        flat, loading = regression.reshape(shape), source.loading
+        z = (w - prior.mean).ravel() @ flat
+        overlap = loading.reshape(w.size, source.rank).T @ flat
+        cross = source.noise_covariance @ regression + loading @ overlap
+        ww = source.row_covariance + w[..., None] * w[..., None, :]
+        zz = z_covariance + flat.T @ cross.reshape(shape) + np.outer(z, z)
+        self._add(weight, w, z, ww, cross + w[..., None] * z, zz)
+
+    def _add(self, weight: float, *terms: Floats) -> None:
+        for entry, term in zip(fields(self), (np.ones(()), *terms), strict=True):
+            getattr(self, entry.name)[...] += weight * term
 
     def moments(self) -> Moments:
         """Regress W on z, then rescale z to N(0, I), which speeds EM up (parameter expansion)."""

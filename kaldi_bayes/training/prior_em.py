@@ -6,14 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from kaldi_bayes.arrays import Floats
 from kaldi_bayes.training.moments import Metric, Moments, PosteriorSums
-from kaldi_bayes.transforms.algebra import matvec
+from kaldi_bayes.training.refinement import START_SPEAKERS, Refinement, principal_axes, sample_of
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.statistics import TransformStats
 
-_FIRST_PRIOR = 100.0  # EM starts from a prior that is worth this many frames.
 _UTTERANCE_FRAMES = 150.0  # Three seconds, at the weight that rescoring gives a frame.
 _MOST_IN_MEMORY = 1000  # Blocks whose transforms give the first principal axes or clusters.
 _POOLED_BLOCKS = 10.0  # Each component of a mixture also counts this many from the single prior.
@@ -41,8 +39,7 @@ class Blocks:
 
     def sample(self, most: int) -> "Blocks":
         """Return at most this many blocks, evenly spaced."""
-        count = min(most, len(self))
-        return Blocks([self.keys[i * len(self) // count] for i in range(count)], self.read)
+        return Blocks(sample_of(self.keys, most), self.read)
 
     def total(self) -> TransformStats:
         """Return the sum of the statistics."""
@@ -76,32 +73,20 @@ def utterance_evidence(prior: TransformGaussian, block: TransformStats) -> float
     return prior.log_evidence(stats, posterior) + float(noise)
 
 
-def _principal_axes(transforms: Floats, metric: Metric, rank: int) -> tuple[Floats, Floats]:
-    """Return the loading of the largest principal components, and each transform's coordinates."""
-    centred = transforms - transforms.mean(0)
-    flat = centred.reshape(len(centred), -1)
-    vectors = np.linalg.eigh(flat @ matvec(metric.G, centred).reshape(flat.shape).T)[1]
-    vectors = vectors[:, ::-1][:, :rank]
-    loading = flat.T @ vectors / np.sqrt(len(flat))
-    return loading.reshape(*centred.shape[1:], vectors.shape[1]), vectors
+def fit_moments(
+    blocks: Blocks, start: TransformGaussian, metric: Metric, settings: Settings, num_iters: int
+) -> Moments:
+    """Refine `start` in one pass, and run EM from there.
 
-
-def fit_moments(blocks: Blocks, metric: Metric, settings: Settings, num_iters: int) -> Moments:
-    """Start from the principal axes of MAP transforms, and run EM."""
-    prior = metric.prior(_FIRST_PRIOR)
-    first = blocks.sample(_MOST_IN_MEMORY)
-    prior = metric.prior(_FIRST_PRIOR, prior.given(first.total()).mean)
-    sums, transforms = PosteriorSums.like(prior), []
-    for stats in first:
-        joint = prior.jointly_given(stats)
-        sums.add(joint)
-        transforms.append(joint.posterior.mean)
-    loading, _ = _principal_axes(np.array(transforms), metric, settings.rank)
-    moments = sums.moments()
-    moments = Moments(moments.mean, moments.row_covariance, loading)
+    EM also counts imaginary speakers from `start`, as the first pass has moved and scaled it.
+    """
+    refinement = Refinement.of(start, blocks.sample(_MOST_IN_MEMORY), for_others=True)
+    first = refinement.prior(settings.rank)
+    moments = Moments(first.mean, first.row_covariance, first.loading)
     for _ in range(num_iters):
         prior = moments.prior(metric, settings.rank, settings.shrinkage)
         sums = PosteriorSums.like(prior)
+        sums.add_imaginary(refinement.centre, prior, START_SPEAKERS)
         for stats in blocks:
             sums.add(prior.jointly_given(stats))
         moments = sums.moments()
@@ -121,7 +106,7 @@ def fit_mixture(
     def empty_sums() -> list[PosteriorSums]:
         sums = [PosteriorSums.like(single) for _ in range(num_components)]
         for each in sums:
-            each.add_prior(single, _POOLED_BLOCKS)
+            each.add_imaginary(single, single, _POOLED_BLOCKS)
         return sums
 
     def maximise(sums: list[PosteriorSums]) -> TransformMixture:
@@ -130,7 +115,8 @@ def fit_mixture(
         return TransformMixture(components, np.log(counts / counts.sum()))
 
     first = blocks.sample(_MOST_IN_MEMORY)
-    _, places = _principal_axes(np.array([single.given(s).mean for s in first]), metric, 1)
+    transforms = np.stack([single.given(stats).mean for stats in first], -1)
+    places = principal_axes(transforms - transforms.mean(-1, keepdims=True), metric.G)
     groups = places[:, 0].argsort().argsort() * num_components // len(first)
     sums = empty_sums()
     for stats, group in zip(first, groups, strict=True):

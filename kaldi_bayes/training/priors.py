@@ -21,7 +21,7 @@ from kaldi_bayes.training.prior_em import (
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.flat import flat_prior
 from kaldi_bayes.transforms.mixture import TransformMixture
-from kaldi_bayes.transforms.space import TransformSpace
+from kaldi_bayes.transforms.prior import Prior
 
 log = logging.getLogger(__name__)
 
@@ -38,29 +38,34 @@ _HELD_OUT_EVERY, _ENOUGH_HELD_OUT, _MOST_HELD_OUT, _MOST_KEPT = 5, 10, 40, 500
 
 
 def estimate_prior(
-    speakers: Mapping[str, str], read: BlockReader, space: TransformSpace, options: PriorOptions
-) -> TransformMixture:
-    """Return the prior for blocks that `read` gives by key. `speakers` maps keys to speakers."""
-    blocks = Blocks(list(speakers), read)
-    if len(set(speakers.values())) < 2:
-        raise InputError("A prior needs at least two training speakers.")
-    metric = Metric.of(blocks.total(), space.free)
+    speakers: Mapping[str, str], read: BlockReader, derived: Prior, options: PriorOptions
+) -> Prior:
+    """Return what some blocks make of the model's `derived` prior.
+
+    `read` gives a block's statistics by its key, and `speakers` maps the keys to speakers.
+    """
+    blocks, start = Blocks(list(speakers), read), derived.distribution.likeliest
+    metric = Metric.of(blocks.total(), derived.space.free)
     if options.estimator == "sample":
-        return TransformMixture.of(_sample_prior(blocks, metric, options))
-    if max(options.rank or 0, 2 * options.num_components - 1) >= len(blocks):
+        mixture = TransformMixture.of(_sample_prior(blocks, metric, options))
+        return replace(derived, distribution=mixture)
+    if options.num_components > max(len(blocks) // 2, 1):
         raise InputError(
-            f"{len(blocks)} blocks of training speech are too few for this --rank or "
-            "--num-components. Lower them, or use smaller blocks."
+            f"{len(blocks)} blocks of training speech are too few for this --num-components. "
+            "Lower it, or use smaller blocks."
         )
-    settings = _choose(speakers, read, metric, options)
-    prior = settings.prior(fit_moments(blocks, metric, settings, options.num_iters), metric)
-    if options.num_components == 1:
-        return TransformMixture.of(prior)
-    mixture = fit_mixture(
-        blocks, metric, prior, settings, options.num_components, options.num_iters
+    settings = _choose(speakers, read, start, metric, options)
+    prior = settings.prior(fit_moments(blocks, start, metric, settings, options.num_iters), metric)
+    log.info(
+        "Rank %d, shrinkage %.2f, row noise times %g.",
+        *(prior.rank, settings.shrinkage, settings.inflation),
     )
-    log.info("The components' weights are %s.", np.exp(mixture.log_weights).round(3))
-    return mixture
+    mixture = TransformMixture.of(prior)
+    if options.num_components > 1:
+        count, num_iters = options.num_components, options.num_iters
+        mixture = fit_mixture(blocks, metric, prior, settings, count, num_iters)
+        log.info("The components' weights are %s.", np.exp(mixture.log_weights).round(3))
+    return replace(derived, distribution=mixture)
 
 
 def _around(value: T, grid: Sequence[T]) -> Sequence[T]:
@@ -68,16 +73,30 @@ def _around(value: T, grid: Sequence[T]) -> Sequence[T]:
 
 
 def _choose(
-    speakers: Mapping[str, str], read: BlockReader, metric: Metric, options: PriorOptions
+    speakers: Mapping[str, str],
+    read: BlockReader,
+    start: TransformGaussian,
+    metric: Metric,
+    options: PriorOptions,
 ) -> Settings:
     """Choose the settings under which held-out speakers are likeliest.
 
     The inflation of the row noise makes up for a factor that fits its own training speakers better
-    than new ones. Every fifth speaker is held out, in as many folds as it takes to have ten.
+    than new ones. Every fifth speaker is held out, in as many folds as it takes to have ten. Fewer
+    than five are too few to choose by, and get the settings that the search would start from.
     """
     place = {speaker: i for i, speaker in enumerate(sorted(set(speakers.values())))}
+    limit = min(len(metric.G) * metric.free.sum() / 2, start.rank + len(speakers))
+    ranks = [rank for rank in _RANKS if rank < limit] if options.rank is None else [options.rank]
+    least = _LEAST_SHRINKAGE / (_LEAST_SHRINKAGE + len(speakers))
+    shrinkages = [least + share * (1 - least) for share in _SHRINKAGES]
+    shrinkages = shrinkages if options.shrinkage is None else [options.shrinkage]
+    best = Settings(ranks[-1], shrinkages[0])
+    if len(place) < _HELD_OUT_EVERY:
+        return best if options.rank is not None else replace(best, rank=min(int(limit), _RANKS[-1]))
+
     folds: list[tuple[Blocks, Blocks]] = []
-    for fold in range(min(_HELD_OUT_EVERY, len(place))):
+    for fold in range(_HELD_OUT_EVERY):
         is_held = {key: place[spk] % _HELD_OUT_EVERY == fold for key, spk in speakers.items()}
         kept = Blocks([key for key in speakers if not is_held[key]], read).sample(_MOST_KEPT)
         held = Blocks([key for key in speakers if is_held[key]], read).sample(_MOST_HELD_OUT)
@@ -85,13 +104,9 @@ def _choose(
         if (fold + 1) * len(place) >= _ENOUGH_HELD_OUT * _HELD_OUT_EVERY:
             break
 
-    limit = min(len(metric.G) * metric.free.sum() / 2, *(len(kept) for kept, _ in folds))
-    ranks = [rank for rank in _RANKS if rank < limit] if options.rank is None else [options.rank]
-    least = _LEAST_SHRINKAGE / (_LEAST_SHRINKAGE + len(speakers))
-    shrinkages = [least + share * (1 - least) for share in _SHRINKAGES]
-    shrinkages = shrinkages if options.shrinkage is None else [options.shrinkage]
-    best = Settings(ranks[-1], shrinkages[0], _INFLATIONS[1])
-    fits = [(fit_moments(kept, metric, best, options.num_iters), held) for kept, held in folds]
+    fits = [
+        (fit_moments(kept, start, metric, best, options.num_iters), held) for kept, held in folds
+    ]
     scores: dict[Settings, float] = {}
 
     def score(settings: Settings) -> float:
@@ -110,13 +125,8 @@ def _choose(
         neighbours += [replace(best, shrinkage=v) for v in _around(best.shrinkage, shrinkages)]
         neighbours += [replace(best, inflation=v) for v in _around(best.inflation, _INFLATIONS)]
         if (step := max(neighbours, key=score)) == best:
-            break
+            return best
         best = step
-    log.info(
-        "Rank %d, shrinkage %.2f, row noise times %g.",
-        *(best.rank, best.shrinkage, best.inflation),
-    )
-    return best
 
 
 def _sample_prior(blocks: Blocks, metric: Metric, options: PriorOptions) -> TransformGaussian:

@@ -117,16 +117,17 @@ def test_training_takes_the_alimdl_from_beside_the_same_model(cli):
         assert Path("exp/new", name).read_bytes() == Path("exp/tri3_bayes", name).read_bytes()
 
 
-@pytest.mark.parametrize(
-    ("source", "without", "advice"),
-    [
-        ("far/ali", [], "copy final.alimdl into far/ali"),
-        ("exp/ali", ["trans.*"], "Train from exp/tri3"),
-    ],
-)
-def test_training_that_cannot_mend_it_says_how(cli, source, without, advice):
-    copy_without_alimdl(source, *without)
-    assert advice in warnings(cli(*TRAIN_PRIOR, source, "exp/new"))
+def test_without_transforms_train_prior_still_borrows_it_and_a_filter_says_how(cli):
+    copy_without_alimdl("exp/ali", "trans.*")
+    assert "that of exp/tri3 is used" in warnings(cli(*TRAIN_PRIOR, "exp/ali", "exp/new"))
+    assert Path("exp/new/fmllr.prior").exists()
+    tables = "ark:few_feats.ark", "ark:exp/ali/ali.1.gz", "ark:out"
+    assert "Train from exp/tri3" in warnings(cli("acc-stats", "data/lang", "exp/ali", *tables))
+
+
+def test_training_that_cannot_mend_it_says_how(cli):
+    copy_without_alimdl("far/ali")
+    assert "copy final.alimdl into far/ali" in warnings(cli(*TRAIN_PRIOR, "far/ali", "exp/new"))
     log = warnings(cli("rescore", *SAT_PASS.split(), "exp/new/decode"))
     assert "that of exp/tri3 is used" in log
     assert "Train them again from exp/tri3" in log

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,9 @@ from kaldi_bayes.training.moments import Metric, PosteriorSums
 from kaldi_bayes.training.priors import estimate_prior
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.distribution import TransformGaussian
+from kaldi_bayes.transforms.mixture import TransformMixture
+from kaldi_bayes.transforms.prior import Prior
+from kaldi_bayes.transforms.statistics import TransformStats
 from tests.factories import (
     dense_covariance,
     random_gaussian,
@@ -23,11 +28,14 @@ def speakers(rng, truth, count, items=60):
     return [random_stats(rng, *shape[:2], items, transform=w.reshape(shape)) for w in draws]
 
 
-def estimate(blocks, dim, structure="full", **options):
+def estimate(blocks, dim, structure="full", start=None, **options):
     rng = np.random.default_rng(0)
     space = random_prior(rng, tiny_model(rng, dim), num_classes=1, structure=structure).space
+    start = Metric.of(blocks[0], space.free).prior(100.0) if start is None else start
+    derived = Prior(space, TransformMixture.of(start))
     keys = {str(i): f"speaker{i}" for i in range(len(blocks))}
-    return estimate_prior(keys, lambda key: blocks[int(key)], space, PriorOptions(**options))
+    found = estimate_prior(keys, lambda key: blocks[int(key)], derived, PriorOptions(**options))
+    return found.distribution
 
 
 def evidence(prior, blocks):
@@ -96,15 +104,37 @@ def test_a_diagonal_prior_holds_the_other_entries_still():
     assert np.argwhere(np.abs(moved[:, :3]) > 1e-8).tolist() == [[0, 0], [1, 1], [2, 2]]
 
 
-@pytest.mark.parametrize(("count", "options"), [(1, {}), (5, {"rank": 5})])
-def test_too_few_speakers_are_refused(count, options):
+def test_too_few_speakers_for_a_mixture_are_refused():
     rng = np.random.default_rng(0)
-    with pytest.raises(InputError, match=r"at least two|too few"):
-        estimate(speakers(rng, random_gaussian(rng, 1, 2), count), 2, **options)
+    with pytest.raises(InputError, match="too few for this --num-components"):
+        estimate(speakers(rng, random_gaussian(rng, 1, 2), 3), 2, num_components=2)
 
 
-@pytest.mark.parametrize("count", [2, 3])
-def test_a_handful_of_speakers_still_gives_a_proper_prior(count):
+@pytest.mark.parametrize("count", [1, 2, 6])
+def test_a_handful_of_speakers_do_no_harm_to_a_start_that_is_right(count):
+    rng = np.random.default_rng(count)
+    rows = Metric.of(random_stats(rng, 1, 10, 2000), np.ones((10, 11), bool)).prior(200.0)
+    truth = TransformGaussian(rows.mean, rows.precision, 0.1 * rng.normal(size=(1, 10, 11, 3)))
+    blocks, new = speakers(rng, truth, count, 2000), speakers(rng, truth, 60, 100)
+    assert evidence(estimate(blocks, 10, start=truth), new) > 0.97 * evidence(truth, new) > 0
+
+
+def test_one_speaker_moves_the_prior_to_a_new_domain():
     rng = np.random.default_rng(0)
-    blocks = speakers(rng, random_gaussian(rng, 1, 2), count)
-    assert np.isfinite(evidence(estimate(blocks, 2), blocks))
+    start = random_gaussian(rng, 1, 10, spread=0.03)
+    truth = replace(start, mean=start.mean + 0.15 * rng.normal(size=start.mean.shape))
+    prior = estimate(speakers(rng, truth, 1, 5000), 10, start=start)
+    assert np.linalg.norm(prior.mean - truth.mean) < 0.4 * np.linalg.norm(start.mean - truth.mean)
+
+
+def test_imaginary_blocks_add_what_many_real_ones_from_their_source_would():
+    rng = np.random.default_rng(0)
+    source, prior = random_gaussian(rng, 1, 2, 2), random_gaussian(rng, 1, 2, 1)
+    real, imaginary = PosteriorSums.like(prior), PosteriorSums.like(prior)
+    spread, G = np.linalg.cholesky(dense_covariance(source)), 1e7 * np.tile(np.eye(3), (1, 2, 1, 1))
+    for step in [*spread.T, *-spread.T]:  # These points have the source's mean and covariance.
+        change = source.mean + 6**0.5 * step.reshape(1, 2, 3) - identity_transform(1, 2)
+        real.add(prior.jointly_given(TransformStats(G, 1e7 * change, np.ones(1))))
+    imaginary.add_imaginary(source, prior, 12)
+    for name, values in vars(real).items():
+        np.testing.assert_allclose(getattr(imaginary, name), values, atol=1e-3)

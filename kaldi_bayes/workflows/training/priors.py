@@ -8,22 +8,24 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.experiment.ali_dir import read_alignment
+from kaldi_bayes.experiment.ali_dir import AliDir, read_alignment
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import DMTS, System, install
+from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, run_jobs
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
 from kaldi_bayes.training.priors import estimate_prior
-from kaldi_bayes.transforms.prior import Prior
 from kaldi_bayes.transforms.statistics import Statistics, TransformStats, add_statistics
 from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
+from kaldi_bayes.workflows.training.labelling import find_labels
 from kaldi_bayes.workflows.training.prior_targets import PriorPlan
 
 log = logging.getLogger(__name__)
@@ -89,8 +91,8 @@ def _estimate(spec: _Estimation, job: Job) -> None:
             return stats_from_vector(vectors[key], f"{index.source}, key {key}")[0]
 
         speakers = {key: utt2spk[key] for key in vectors}
-        distribution = estimate_prior(speakers, read, target.space, spec.options)
-    prior = Prior(target.space, distribution, target.after_fmllr)
+        derived = spec.plan.system.derived_prior(target.file, target.space)
+        prior = estimate_prior(speakers, read, derived, spec.options)
     prior.save(spec.work_dir / f"prior.{job.index}")
     job.done()
 
@@ -104,18 +106,24 @@ def train_priors(
     prior: PriorOptions,
     options: TrainPriorOptions,
     jobs: JobOptions,
+    decoded: DecodeDir | None = None,
 ) -> None:
-    """Write `exp_dir`: a copy of the system, with priors from its alignments beside it."""
-    check_separate(exp_dir, data, lang, system)
+    """Write `exp_dir`: a copy of the system, with priors and the alignments that they are from."""
+    check_separate(exp_dir, data, lang, system, decoded)
     system.check_copy(exp_dir)
     claim(exp_dir)
     plan, work_dir = PriorPlan(system, lang.silence_phones, transform), exp_dir / _WORK
     files = [target.file for target in plan.targets()]
     work_dir.mkdir(parents=True, exist_ok=True)
 
+    made = work_dir / "labels"
     if jobs.stage <= 0:
-        corpus = CorpusSpec.prepare(data, system, system.training_transforms, work_dir)
-        alignments = system.alignments.index(work_dir)
+        labels = find_labels(data, lang, system, decoded, made, jobs, options.max_failed)
+        if labels != made:
+            shutil.rmtree(made, ignore_errors=True)  # An unfinished run may have left it.
+        transforms = TransformDir(labels) if system.takes_fmllr else None
+        corpus = CorpusSpec.prepare(data, system, transforms, work_dir)
+        alignments = AliDir(labels).index(work_dir)
         check_ready(corpus, jobs, options.max_failed, alignments=alignments)
         counts = run_jobs(
             "acc_prior",
@@ -139,11 +147,12 @@ def train_priors(
         exp_dir,
         jobs,
         total=len(files),
+        inputs=system.inputs,
         outputs=[work_dir / "prior.JOB"],
     )
     written = {file: work_dir / f"prior.{number}" for number, file in enumerate(files, 1)}
     dmts = (system / DMTS[file] for file in files)  # A DMT belongs to the model, which stays.
     written |= {path.name: path for path in dmts if path.exists()}
-    install(system, exp_dir, written)
+    install(system, exp_dir, written, made if made.exists() else None)
     shutil.rmtree(work_dir)
     log.info("Wrote %s in %s.", ", ".join(written), exp_dir)
