@@ -54,8 +54,8 @@ def system_cause(error: OSError) -> str:
 
 
 def absence(path: Path, kind: str = "file") -> str:
-    """Say that a file or directory is not there. If its own directory is missing, name that."""
-    if kind == "file" and not os.path.isdir(path.parent):
+    """Say that a file or directory is not there, or name the first missing directory above it."""
+    while not os.path.isdir(path.parent) and path != path.parent:
         path, kind = path.parent, "directory"
     if os.path.islink(path) and not os.path.exists(path):
         return f"{path}: no such {kind}: it is a link to {os.readlink(path)}, which does not exist"

@@ -14,7 +14,7 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.errors import InputError, UtteranceError, absence
 from kaldi_bayes.experiment.archives import IndexedArchives, index_job_archives
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.model_dir import ModelDir
@@ -40,7 +40,7 @@ def check_aligner(lang: LangDir, models: ModelDir) -> None:
     """Raise InputError unless Kaldi can align with these directories."""
     for path in graph_inputs(lang, models):
         if not path.is_file():
-            raise InputError(f"{path}: no such file. Aligning needs a lang directory and a tree.")
+            raise InputError(f"{absence(path)}. Aligning needs a lang directory and a tree.")
     _ = lang.oov, lang.optional_silence
     require_programs("Aligning", _COMPILER, _ON_FEATURES, _ON_LOGLIKES)
 

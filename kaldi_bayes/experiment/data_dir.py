@@ -44,8 +44,7 @@ class DataDir(Directory):
 
     def __init__(self, path: str | Path) -> None:
         super().__init__(path)
-        if not self.path.is_dir():
-            raise InputError(f"{path} is not a data directory: no such directory")
+        self.check_exists()
         if not self.existing("text", "utt2spk"):
             raise InputError(f"{path} is not a data directory: it has neither text nor utt2spk")
         self._scripts: dict[str, Script[Floats]] = {}

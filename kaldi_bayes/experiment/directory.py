@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, absence
 
 
 @dataclass(frozen=True, init=False)
@@ -32,6 +32,11 @@ class Directory:
     def is_ours(self) -> bool:
         """Whether one of our stages has run its jobs here."""
         return any(self.path.glob("log/.*/task.json"))
+
+    def check_exists(self) -> None:
+        """Raise InputError if the directory itself is missing, which no file in it should hide."""
+        if not self.path.is_dir():
+            raise InputError(absence(self.path, "directory"))
 
     def existing(self, *names: str) -> list[Path]:
         """Return those of the named files that it has."""

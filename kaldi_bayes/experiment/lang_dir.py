@@ -32,6 +32,7 @@ class LangDir(Directory):
     def words_file(self) -> Path:
         """`words.txt`. It is an error if there is none."""
         if not (path := self / "words.txt").exists():
+            self.check_exists()
             raise InputError(f"{self} is not a lang or graph directory: {path}: no such file")
         return path
 
@@ -131,6 +132,7 @@ class GraphDir(LangDir):
     def __init__(self, path: str | Path) -> None:
         super().__init__(path)
         if not self.graph_file.is_file():
+            self.check_exists()
             raise InputError(f"Decoding needs a graph directory, and {self} has no HCLG.fst")
 
     @property

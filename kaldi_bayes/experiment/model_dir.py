@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, absence
 from kaldi_bayes.experiment.ali_dir import AliDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import Directory, check_separate
@@ -47,6 +47,9 @@ class ModelDir(Directory):
         super().__init__(path)
         object.__setattr__(self, "lender", lender)
         if not (self / "final.mdl").is_file():
+            self.check_exists()
+            if (self / "final.mdl").is_symlink():
+                raise InputError(absence(self / "final.mdl"))
             raise InputError(f"{self} is not a Kaldi experiment directory: it has no final.mdl")
 
     def checked(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.errors import InputError, UtteranceError, absence
 from kaldi_bayes.experiment.corpus import CorpusSpec, Transcribed
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.system import System
@@ -32,7 +32,7 @@ def est_hyperparameters(
     transforms = None if options.transform_dir is None else TransformDir(options.transform_dir)
     model = system.model_for(transforms is not None)
     if not output.parent.is_dir():
-        raise InputError(f"{output.parent}: no such directory")
+        raise InputError(absence(output))
     moments, counts, fixed = MomentMatcher(model), Counter[str](), OnlineOptions(alignment="fixed")
     with temporary_folder() as scratch:
         spec = CorpusSpec.prepare(data, system, transforms, scratch)

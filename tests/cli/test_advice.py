@@ -74,3 +74,25 @@ def test_advice_to_run_a_script_of_kaldis_names_its_argument(toy, cli):
     for name in ("spk2utt", "cmvn.scp"):
         (toy / "data/train" / name).unlink()
     assert "Run steps/compute_cmvn_stats.sh data/train" in cli(*train, status=1).err
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "decode exp/tri3/graph data/test exp/tri3/new",
+        "align data/test data/lang exp/tri3 exp/new",
+        "rescore data/lang data/test exp/tri2/decode_test exp/tri2/new",
+        "score data/test data/lang exp/tri2/decode_test",
+        "report data/test data/lang exp/tri2/decode_test exp/new",
+        "decode-mbr data/test data/lang exp/tri2/decode_test exp/new",
+        "train-prior data/train data/lang exp/tri2 exp/new",
+        "est-hyperparameters data/train exp/tri2 exp/tri2/new",
+    ],
+    ids=lambda line: line.split()[0],
+)
+def test_a_missing_directory_is_called_that_in_every_place(toy, cli, line):
+    words = line.split()
+    for place in range(1, len(words) - (words[-1] == "exp/new")):
+        wrong = *words[:place], "typo/x", *words[place + 1 :]
+        assert "typo: no such directory" in cli(*wrong, status=1).err.splitlines()[-1]
+    assert not (toy / "typo").exists() and not (toy / "exp/new").exists()
