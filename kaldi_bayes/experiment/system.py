@@ -1,13 +1,15 @@
 """The priors of an experiment directory, and which of them a use calls for."""
 
+import copy
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf, read_mfcc_conf
 from kaldi_bayes.experiment.model_dir import EXPERIMENT_FILES, ModelDir
 from kaldi_bayes.hmm.model import AcousticModel
@@ -39,11 +41,26 @@ DMAP_PRIORS = {MLLR_PRIOR: "mllr.dprior", SI_PRIOR: "mllr.alidprior"}
 _OUR_FILES = (*PRIOR_FILES, *DMTS.values(), *DMAP_PRIORS.values())
 
 
+@dataclass(frozen=True, init=False)
 class System(ModelDir):
     """A model directory, with the priors and DMTs that are beside its models.
 
     A prior that is not there is derived from the model, in memory.
     """
+
+    refined: Path | None  # A stage's folder, whose priors stand in for the derived ones.
+
+    def __init__(
+        self, path: str | Path, lender: Path | None = None, refined: Path | None = None
+    ) -> None:
+        super().__init__(path, lender)
+        object.__setattr__(self, "refined", refined)
+
+    def refined_in(self, folder: Path) -> "System":
+        """Return the system with the priors that a stage has refined."""
+        other = copy.copy(self)
+        vars(other)["refined"] = folder
+        return other
 
     @property
     def prior_files(self) -> list[str]:
@@ -54,7 +71,8 @@ class System(ModelDir):
     def inputs(self) -> list[Path]:
         """The files whose change makes earlier results stale."""
         conf = None if self.prior_files else find_mfcc_conf(self.path)
-        return super().inputs + self.existing(*_OUR_FILES) + ([conf] if conf else [])
+        refined = Directory(self.refined).existing(*PRIOR_FILES) if self.refined else []
+        return super().inputs + self.existing(*_OUR_FILES) + ([conf] if conf else []) + refined
 
     @cached_property
     def front_end(self) -> FrontEnd | None:
@@ -79,9 +97,10 @@ class System(ModelDir):
         return Prior(space, TransformMixture.of(prior), after_fmllr, f"the prior of {model.name}")
 
     def prior(self, name: str) -> Prior:
-        """Return one of the priors: the trained one if it is here, and else the derived one."""
-        if (self / name).exists():
-            return Prior.load(self / name)
+        """Return one of the priors: the trained one, or else the refined one, or the derived."""
+        for folder in filter(None, (self.path, self.refined)):
+            if (folder / name).exists():
+                return Prior.load(folder / name)
         if not self._derived:
             front_end = self.front_end
             log.info(

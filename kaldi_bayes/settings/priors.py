@@ -69,3 +69,17 @@ class PriorOptions(Options):
     )
     num_components: int = option(1, "Gaussians in the prior's mixture.", minimum=1)
     num_iters: int = option(3, "Iterations of EM.", minimum=1, read_with=when("estimator", "em"))
+
+
+@dataclass(frozen=True)
+class RefineOptions(Options):
+    """What a stage does with a model that has no trained prior."""
+
+    heading = "Without a trained prior"
+    read_with = unless("method", "none", "ml") & unless("block", "incremental")
+
+    refine_prior: bool = option(
+        True,
+        "Refine the model's own prior from all the speech that is given. Each result then depends "
+        "on the other speakers.",
+    )

@@ -1,0 +1,101 @@
+"""Refine the priors of a model that has no trained ones, from the speech that a stage is given.
+
+A stage's own jobs gather the statistics of a sample of its speakers, and one more job refines each
+prior from them. The sample, and its order, do not depend on the number of jobs.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_bayes import io
+from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
+from kaldi_bayes.experiment.system import System
+from kaldi_bayes.jobs import Job, run_jobs
+from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.priors import RefineOptions
+from kaldi_bayes.training.refinement import refined, sample_of
+from kaldi_bayes.transforms.statistics import Statistics
+from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
+
+log = logging.getLogger(__name__)
+
+_STATISTICS = "stats.JOB"
+_ANY_SPACE = "0" * 16  # These statistics never leave the run, so they need no fingerprint.
+
+
+@dataclass(frozen=True)
+class Refining:
+    """What a stage learns its priors from. It is small, and belongs in a job's specification."""
+
+    system: System
+    priors: tuple[str, ...]  # the name of each stream's
+    keys: tuple[str, ...]  # of the sample: speakers, or whatever else has one transform
+    folder: Path  # in the stage's output directory. The stage removes it once it has finished.
+
+    @classmethod
+    def of(
+        cls,
+        system: System,
+        priors: Sequence[str],
+        keys: Sequence[str],
+        folder: Path,
+        options: RefineOptions,
+    ) -> "Refining | None":
+        """Return the plan, or None if the priors are to stay as they are."""
+        if system.prior_files and options.refine_prior:
+            options.warn_if_given("refine_prior", f"with the trained priors in {system}")
+        if system.prior_files or not options.refine_prior or len(keys) < 2:
+            return None
+        return cls(system, tuple(priors), tuple(sample_of(keys)), folder)
+
+    @property
+    def outputs(self) -> Path:
+        """The pattern of what `writer` writes."""
+        return self.folder / _STATISTICS
+
+    @contextmanager
+    def writer(self, job: Job) -> Iterator[Callable[[str, Statistics], None]]:
+        """Yield a function that takes a key and its streams' statistics, weighted as in use."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with io.TableWriter.to_file(self.folder / f"stats.{job.index}", io.VECTOR) as table:
+
+            def write(key: str, statistics: Statistics) -> None:
+                for name, stats in zip(self.priors, statistics, strict=False):
+                    table.write(f"{name}-{key}", stats_to_vector(stats, _ANY_SPACE))
+
+            yield write
+
+    def run(self, out_dir: Path, jobs: JobOptions) -> System:
+        """Refine the priors from what the jobs have written, and return the system with them."""
+        index = index_job_archives(self.folder, _STATISTICS, io.VECTOR, self.folder)
+        system = self.system.refined_in(self.folder)
+        outputs = [self.folder / name for name in self.priors]
+        run_jobs(
+            "refine_prior",
+            _refine,
+            (self, index),
+            1,
+            out_dir,
+            jobs,
+            inputs=self.system.inputs,
+            outputs=outputs,
+        )
+        log.info(
+            "The prior is refined from this speech, so each result depends on the other speakers. "
+            "--refine-prior=false turns that off."
+        )
+        return system
+
+
+def _refine(spec: tuple[Refining, ArchiveIndex], job: Job) -> None:
+    plan, index = spec
+    with index.open(io.VECTOR) as table:
+        for name in plan.priors:
+            keys = [key for key in (f"{name}-{each}" for each in plan.keys) if key in table]
+            found = (stats_from_vector(table[key], f"{index.source}, key {key}")[0] for key in keys)
+            refined(plan.system.prior(name), found).save(plan.folder / name)
+            log.info("Refined %s from %d sets of statistics.", name, len(keys))
+            job.done()
