@@ -10,6 +10,8 @@ from kaldi_bayes.errors import InputError, UtteranceError
 
 if TYPE_CHECKING:
     from kaldi_bayes.api import (
+        Aligner,
+        Alignment,
         Features,
         Lattice,
         MllrStats,
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
         NormalWishart,
         Occupancies,
         Rescorer,
+        Segment,
         SpeakerState,
         TransformDistribution,
         forward_backward,
@@ -35,6 +38,8 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Aligner",
+    "Alignment",
     "Features",
     "InputError",
     "Lattice",
@@ -44,6 +49,7 @@ __all__ = [
     "NormalWishart",
     "Occupancies",
     "Rescorer",
+    "Segment",
     "SpeakerState",
     "TransformDistribution",
     "UtteranceError",

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
 from kaldi_bayes import ragged
 from kaldi_bayes.alignment.lexicon import Pauses, Word
 from kaldi_bayes.alignment.search import GAP, Graph
-from kaldi_bayes.arrays import Ints
+from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.evaluation.word_times import split_phones
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.transitions import Transitions
 
@@ -19,6 +20,9 @@ NO_WORD = -1
 
 _START, _END = 0, 1  # The first two nodes of every network, which are not phones.
 _JUMPS = 1, 2, 4, 8, 16  # The numbers of words that a gap can pass over in one frame.
+_SHORTEST_SPEECH = 20  # frames
+_NUDGE = 0.2  # The cost of going e times further.
+_MOST_KEPT = 100_000  # HMMs
 _EXIT = -1
 
 Context = tuple[int, ...]
@@ -26,11 +30,15 @@ Context = tuple[int, ...]
 
 @dataclass(frozen=True)
 class GapCosts:
-    """What it costs to depart from the transcript."""
+    """What it costs to depart from the transcript, where a nat of acoustics counts for 0.1."""
 
-    opening: float  # for leaving it, to pass over speech or words or both
-    word: float  # for each word that is passed over
-    most: float  # for any number of words at once
+    opening: float = 7.0  # for leaving it, to pass over speech or words or both
+    word: float = 0.5  # for each word that is passed over
+    most: float = 4.0  # for any number of words at once
+
+    def of_skipping(self, words: Ints) -> Floats:
+        """Return the cost of passing over words. It never stops growing, so the nearest wins."""
+        return np.asarray(np.minimum(self.word * words, self.most) + _NUDGE * np.log1p(words))
 
 
 @dataclass
@@ -41,15 +49,6 @@ class Network:
     words: list[int] = field(default_factory=lambda: [NO_WORD, NO_WORD])  # places in the transcript
     following: list[list[tuple[int, float]]] = field(default_factory=lambda: [[], []])
     gaps: list[int] = field(default_factory=list)  # The node before each word, and after the last.
-
-    @classmethod
-    def of_phones(cls, phones: Sequence[int]) -> "Network":
-        """Return a chain. Each phone's word is its own place."""
-        network = cls()
-        nodes = [network._add(phone, place) for place, phone in enumerate(phones)]
-        for node, following in pairwise([_START, *nodes, _END]):
-            network._link(node, following, 0.0)
-        return network
 
     @classmethod
     def of_words(
@@ -66,18 +65,19 @@ class Network:
                     link(node, following, 0.0)
                 starts.append((nodes[0], each.before))
                 next_ends.append((nodes[-1], each.after))
-            pause = network._add(pauses.phone)
+            silences = [(network._add(phone), (0.0, 0.0)) for phone in pauses.phones]
             for node, (direct, paused) in ends:
-                link(node, pause, paused)
+                for pause, _ in silences:
+                    link(node, pause, paused)
                 for following, costs in starts:
                     link(node, following, direct + costs[False])
-            for following, costs in starts:
+            for (pause, _), (following, costs) in product(silences, starts):
                 link(pause, following, costs[True])
             if gaps is not None:
                 network.gaps.append(gap := network._add(GAP))
-                for node, costs in [*ends, (pause, (0.0, 0.0))]:
+                for node, costs in ends + silences:
                     link(node, gap, gaps.opening + min(costs))
-                for following, costs in [*starts, (pause, (0.0, 0.0))]:
+                for following, costs in starts + silences:
                     link(gap, following, costs[True])
                 for jump in (jump for jump in _JUMPS if jump <= place):
                     link(network.gaps[place - jump], gap, jump * gaps.word)
@@ -104,6 +104,18 @@ class BestPath:
     edges: Ints
     words: Ints  # by phone: its word's place in the transcript, or NO_WORD
 
+    @classmethod
+    def of_tids(cls, tids: Ints, transitions: Transitions) -> "BestPath":
+        """Return one of Kaldi's alignments. Its words are not known."""
+        phones, edges = split_phones(transitions, tids)
+        return cls(tids.astype(np.int32), phones, edges, np.full(len(phones), NO_WORD))
+
+    @property
+    def is_skip(self) -> Bools:
+        """By phone: whether it is a gap too brief for a word, such as a creak or a skip."""
+        brief = np.diff(self.edges) < _SHORTEST_SPEECH
+        return np.asarray((self.phones == GAP) & (self.words == NO_WORD) & brief & (len(brief) > 1))
+
 
 @dataclass(frozen=True)
 class TranscriptGraph:
@@ -122,7 +134,8 @@ class TranscriptGraph:
         """Return the alignment that takes these arcs."""
         tids, states = self.graph.tids[arcs], self.sources(arcs)
         gap = tids == GAP
-        ends = np.where(gap, ~np.append(gap[1:], False), transitions.target[tids] == _EXIT)
+        goes_on = np.append(gap[1:] & (np.diff(self.words[states]) == 0), False)
+        ends = np.where(gap, ~goes_on, transitions.target[tids] == _EXIT)
         edges = np.append(0, np.flatnonzero(ends) + 1)
         lasts = np.flatnonzero(~transitions.is_self_loop[tids])
         firsts = np.append(0, lasts[:-1] + 1)
@@ -228,7 +241,9 @@ class GraphCompiler:
 
     def _hmm(self, context: Context) -> Ints:
         """Return a phone's arcs as rows of HMM state, next state and transition-id."""
-        if context not in self._hmms:
+        if (hmm := self._hmms.get(context)) is None:
+            if len(self._hmms) >= _MOST_KEPT:
+                self._hmms.clear()
             tables, phone, rows = self._model.transitions, context[self._left], []
             for index, state in enumerate(tables.source.topology.get(phone, ())):
                 if state.forward_pdf_class >= 0:
@@ -241,8 +256,8 @@ class GraphCompiler:
                     rows += [(index, tables.target[tid], tid) for tid in tids]
             if not rows:
                 raise InputError(f"The lexicon has phone {phone}, which {self._model.name} lacks.")
-            self._hmms[context] = np.array(rows, np.int64)
-        return self._hmms[context]
+            hmm = self._hmms[context] = np.array(rows, np.int64)
+        return hmm
 
 
 _GAP_HMM = np.array([(0, 0, GAP), (0, _EXIT, GAP)])

@@ -1,8 +1,10 @@
 """How words are pronounced, and what a pause beside them costs. A cost is a negated logarithm."""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from kaldi_bayes import ragged
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.io.fsts import Fst
 
+_PLACE = re.compile(r"(?<=.)_[BIES]$")
 _MOST_ARCS = 10_000  # that one word's pronunciations may take. More means a loop.
 
 
@@ -24,14 +27,36 @@ class Pronunciation:
 
 @dataclass(frozen=True)
 class Pauses:
-    """The phone of a pause, and the costs of starting and of ending without one and with one."""
+    """The phones of a pause, and the costs of starting and of ending without one and with one."""
 
-    phone: int
+    phones: tuple[int, ...]
     start: tuple[float, float] = (0.0, 0.0)
     end: tuple[float, float] = (0.0, 0.0)
 
 
 Word = Sequence[Pronunciation]
+
+
+class Lexicon(Protocol):
+    """The words of a dictionary file or of a lang directory."""
+
+    name: str  # for messages
+    pauses: Pauses
+    labels: dict[int, str]  # each phone's name, without the mark of its place in the word
+    unknown: Word  # the pronunciations, if any, of a word that it lacks
+
+    @property
+    def spellings(self) -> Collection[str]:
+        """Its words."""
+
+    def pronunciations(self, spelling: str) -> Word:
+        """Return those of one of its words."""
+
+
+def without_places(symbols: Mapping[int, str]) -> dict[int, str]:
+    """Return phones' names without `_B`, `_I`, `_E` and `_S`, if those mark places in words."""
+    marked = all(any(name.endswith(mark) for name in symbols.values()) for mark in ("_B", "_E"))
+    return {phone: _PLACE.sub("", name) if marked else name for phone, name in symbols.items()}
 
 
 class FstLexicon:
@@ -58,7 +83,7 @@ class FstLexicon:
         paused, pause_hub = ways.get((silence,), (math.inf, hub))
         self._entries = hub, pause_hub
         ends = float(fst.final_costs[hub]), float(fst.final_costs[pause_hub])
-        self.pauses = Pauses(silence, (direct, paused), ends)
+        self.pauses = Pauses((silence,), (direct, paused), ends)
 
     def _ways(
         self, state: int, phones: tuple[int, ...], cost: float
@@ -94,7 +119,7 @@ class FstLexicon:
         for arc in self._arcs[slice(*np.searchsorted(self._words, [word, word + 1]))]:
             phones, cost, state = self._take(arc, (), 0.0)
             for said, total, _ in self._ways(state, phones, cost):
-                paused = len(said) > 1 and said[-1] == self.pauses.phone
+                paused = len(said) > 1 and said[-1] in self.pauses.phones
                 table = tables.setdefault(
                     said[: len(said) - paused], [[math.inf] * 2 for _ in "ab"]
                 )

@@ -51,11 +51,17 @@ class FrameScorer:
             np.concatenate([own.inv_vars, merged.inv_vars]),
         )
 
-    def without_context(self) -> tuple[Gaussians, Ints]:
-        """Return one Gaussian for each state of each phone, and the one for each pdf."""
+    @cached_property
+    def without_context(self) -> "FrameScorer":
+        """The same with one Gaussian for each state of each phone, whatever its neighbours."""
         merged, groups = self._merged
-        single = replace(merged, offsets=np.arange(len(merged) + 1))
-        return replace(single, log_weights=np.zeros(len(merged))), groups
+        single = replace(
+            merged, offsets=np.arange(len(merged) + 1), log_weights=0 * merged.log_weights
+        )
+        other = FrameScorer(self.transitions, single, self.transform)
+        pdfs = np.append(len(merged), groups[self.transitions.pdf[1:]])
+        vars(other).update(_merged=self._merged, pdfs=pdfs)
+        return other
 
     @cached_property
     def _merged(self) -> tuple[Gaussians, Ints]:

@@ -15,7 +15,7 @@ from kaldi_bayes.kernels.viterbi import beam_search
 
 GAP = 0  # In place of a transition-id: a frame of speech that the transcript lacks.
 
-_MOST_ACTIVE = 10_000
+_MOST_ACTIVE = 20_000
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,20 @@ class Graph:
             final_costs=final_costs,
         )
 
-    def with_decoy(self) -> "Graph":
+    def fewest_frames(self) -> int:
+        """Return the length of its shortest path, or 0 if it has none."""
+        seen, states, frames = np.zeros(len(self.final_costs), bool), self.starts, 0
+        while len(states) and not (self.final_costs[states] < np.inf).any():
+            seen[states], frames = True, frames + 1
+            states = np.unique(self.targets[ragged.select_rows(self.offsets, states)[1]])
+            states = states[~seen[states]]
+        return frames if len(states) else 0
+
+    def with_decoy(self) -> tuple["Graph", Ints]:
         """Return a graph that goes on from its ends into a copy of itself, which has none.
 
         If the transcript ends long before the speech does, the search is led there and fails.
+        With the graph comes the arc here that each of its own is a copy of.
         """
         states, ends = len(self.final_costs), np.flatnonzero(self.final_costs < np.inf)
         offsets, entries = ragged.select_rows(self.offsets, self.starts)
@@ -80,7 +90,7 @@ class Graph:
         sources = np.concatenate([sources, sources + states, np.repeat(ends, len(entries))])
         costs = self.costs[arcs] + np.append(np.zeros(2 * len(own)), entry_costs)
         order = np.argsort(sources, kind="stable")
-        return replace(
+        doubled = replace(
             self,
             offsets=ragged.offsets_of(np.bincount(sources, minlength=2 * states)),
             targets=self.targets[arcs[order]] + states * (order >= len(own)),
@@ -88,6 +98,7 @@ class Graph:
             costs=costs[order],
             final_costs=np.append(self.final_costs, np.full(states, np.inf)),
         )
+        return doubled, arcs[order]
 
 
 @dataclass(frozen=True)
@@ -110,7 +121,10 @@ class Scales:
 
 
 class Search:
-    """Searches graphs with one scorer. A pdf's `boosts` add to its log-likelihood."""
+    """Searches graphs with one scorer. A pdf's `boosts` add to its log-likelihood.
+
+    The last of them is for the background model, which scores gaps.
+    """
 
     def __init__(self, scorer: FrameScorer, scales: Scales, boosts: Floats | None = None) -> None:
         self.scorer, self._acoustic_scale = scorer, scales.acoustic_scale
@@ -118,8 +132,13 @@ class Search:
         if boosts is not None:
             self._costs -= scales.acoustic_scale * boosts[scorer.pdfs]
 
-    def best_path(self, graph: Graph, features: Floats, beam: float) -> tuple[Ints, float]:
-        """Return the arc of each frame, and the path's cost. It is infinite if no path ends."""
+    def best_path(
+        self, graph: Graph, features: Floats, beam: float, most_behind: float = np.inf
+    ) -> tuple[Ints, float]:
+        """Return the arc of each frame, and the path's cost. It is infinite if no path ends.
+
+        No frame's log-likelihood counts as more than `most_behind` below the background's.
+        """
         table = self.scorer.table.whitened
         return beam_search(
             graph.offsets,
@@ -140,4 +159,5 @@ class Search:
             self._acoustic_scale,
             beam,
             _MOST_ACTIVE,
+            most_behind,
         )

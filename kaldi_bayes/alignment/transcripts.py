@@ -32,12 +32,34 @@ class Exact:
         return self.words.path(arcs, search.scorer.transitions)
 
 
+@dataclass(frozen=True)
+class Compiled:
+    """The same in one of Kaldi's training graphs, which does not say where its words are."""
+
+    graph: Graph
+    options: AlignerOptions
+
+    def align(self, search: Search, features: Floats) -> BestPath:
+        """See `Transcript.align`."""
+        search.scorer.transitions.check(self.graph.tids)
+        arcs = _arcs_within_beams(self.graph, search, features, self.options)
+        return BestPath.of_tids(self.graph.tids[arcs], search.scorer.transitions)
+
+
 def _arcs_within_beams(
     graph: Graph, search: Search, features: Floats, options: AlignerOptions
 ) -> Ints:
+    searched, own = graph.with_decoy() if options.careful else (graph, np.arange(len(graph.tids)))
     for beam in filter(None, (options.beam, options.retry_beam)):
-        arcs, cost = search.best_path(graph, features, beam)
+        arcs, cost = search.best_path(searched, features, beam)
         if cost < np.inf:
-            return arcs
-    widest = f"--retry-beam={options.retry_beam:g}" if options.retry_beam else "--beam"
-    raise UtteranceError(f"no path through its transcript was found within {widest}")
+            return own[arcs]
+    if len(features) < (least := graph.fewest_frames()):
+        raise UtteranceError(
+            f"no path through its transcript fits: that takes at least {least} frames, and it has "
+            f"{len(features)}"
+        )
+    widest = "--retry-beam" if options.retry_beam else "--beam"
+    raise UtteranceError(
+        f"no path through its transcript was found within {widest}={options.retry_beam or beam:g}"
+    )

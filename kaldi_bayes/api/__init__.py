@@ -1,5 +1,7 @@
 """The Python interface: check the arguments, and call what the commands call."""
 
+from kaldi_bayes.alignment.timing import Alignment, Segment
+from kaldi_bayes.api.aligner import Aligner
 from kaldi_bayes.api.distributions import TransformDistribution, read_prior
 from kaldi_bayes.api.features import Features, read_features
 from kaldi_bayes.api.hypotheses import Lattice, NBest
@@ -19,6 +21,8 @@ from kaldi_bayes.api.training import train_prior
 from kaldi_bayes.online.conjugate import NormalWishart
 
 __all__ = [
+    "Aligner",
+    "Alignment",
     "Features",
     "Lattice",
     "MllrStats",
@@ -27,6 +31,7 @@ __all__ = [
     "NormalWishart",
     "Occupancies",
     "Rescorer",
+    "Segment",
     "SpeakerState",
     "TransformDistribution",
     "forward_backward",

@@ -73,6 +73,20 @@ class OnlineKeywords(TypedDict, total=False):
     max_memory: float
 
 
+class AlignerKeywords(TypedDict, total=False):
+    mfcc_config: str | Path | None
+    boundaries: Literal["viterbi", "posterior"] | None
+    exact_transcripts: bool | None
+    frame_shift: float | None
+    beam: float
+    retry_beam: float
+    careful: bool
+    boost_silence: float
+    scale_opts: str
+    fmllr_update_type: Literal["full", "diag", "offset", "none"]
+    stats_weight: float
+
+
 class TrainPriorKeywords(TypedDict, total=False):
     transform: Literal["auto", "mllr", "fmllr"]
     num_classes: int

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from kaldi_bayes.options import Flag, Options, build_options, flags_of
 from kaldi_bayes.settings.adaptation import ListOptions, RescoreOptions
+from kaldi_bayes.settings.alignment import AlignerOptions, TimingOptions
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
@@ -75,6 +76,7 @@ class Keywords:
 RESCORE = Keywords("RescoreKeywords", (RescoreOptions, *METHOD_OPTIONS))
 INCREMENTAL = Keywords("IncrementalKeywords", (ListOptions, *METHOD_OPTIONS, IncrementalOptions))
 ONLINE = Keywords("OnlineKeywords", ONLINE_OPTIONS)
+ALIGNER = Keywords("AlignerKeywords", (TimingOptions, AlignerOptions))
 TRAIN_PRIOR = Keywords(
     "TrainPriorKeywords", (TransformOptions, PriorOptions, TrainPriorOptions, JobOptions)
 )
@@ -94,6 +96,7 @@ def keywords_module() -> str:
         (RESCORE, None),
         (INCREMENTAL, RESCORE),
         (ONLINE, None),
+        (ALIGNER, None),
         (TRAIN_PRIOR, None),
     ):
         own = keywords.flags[len(base.flags) if base else 0 :]

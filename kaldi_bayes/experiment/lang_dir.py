@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_bayes import io, ragged
+from kaldi_bayes.alignment.lexicon import without_places
 from kaldi_bayes.errors import InputError, UtteranceError, some_of
 from kaldi_bayes.evaluation.word_finders import Lexicon, WordBoundaries, WordFinder
 from kaldi_bayes.experiment.directory import Directory
@@ -108,6 +109,11 @@ class LangDir(Directory):
     def unknown_words(self, words: Iterable[str]) -> list[str]:
         """Return those that `words.txt` lacks."""
         return [word for word in words if word not in self._ids]
+
+    @cached_property
+    def phone_labels(self) -> dict[int, str]:
+        """Each phone's name, without the mark of its place in the word."""
+        return without_places(_phones(self.path))
 
     @property
     def word_finder_file(self) -> Path:

@@ -32,6 +32,22 @@ def _cutoff(costs: Floats, size: int, best: float, beam: float, most: int) -> fl
     return best + beam
 
 
+@inline
+def _score(
+    blocks: Floats,
+    block: int,
+    pdf: int,
+    offsets: Ints,
+    scales: Floats,
+    shifts: Floats,
+    log_consts: Floats,
+    room: Floats,
+    loglikes: Floats,
+) -> None:
+    first, rows = offsets[pdf], offsets[pdf + 1] - offsets[pdf]
+    score_tile(blocks, block, first, scales, shifts, log_consts, room, 0, rows, loglikes, pdf)
+
+
 @kernel
 def beam_search(
     offsets: Ints,
@@ -52,11 +68,13 @@ def beam_search(
     acoustic_scale: float,
     beam: float,
     most_active: int,
+    most_behind: float,
 ) -> tuple[Ints, float]:
     """Return the best path's arc at each frame, and its cost, which is infinite if there is none.
 
     State s owns arcs `offsets[s]:offsets[s + 1]`. The features and Gaussians are as in
-    `score_tiles`. A pdf is scored for 16 frames when an arc first needs one of them.
+    `score_tiles`. A pdf is scored for 16 frames when an arc first needs one of them. No pdf's
+    log-likelihood counts as more than `most_behind` below the last pdf's.
     """
     num_pdfs, largest = len(pdf_offsets) - 1, 0
     for pdf in range(num_pdfs):
@@ -73,28 +91,22 @@ def beam_search(
         states[i], costs[i], steps[i] = starts[i], start_costs[i], -1
     for frame in range(frames):
         block, lane = divmod(frame, LANES)
-        count, best = 0, np.inf
+        count, best, floor, last = 0, np.inf, -np.inf, num_pdfs - 1
+        if most_behind < np.inf:
+            if scored[last] != block:
+                scored[last] = block
+                _score(blocks, block, last, pdf_offsets, scales, shifts, log_consts, room, loglikes)
+            floor = loglikes[last, lane] - most_behind
         for i in range(active):
             for arc in range(offsets[states[i]], offsets[states[i] + 1]):
                 pdf = label_pdfs[labels[arc]]
                 if scored[pdf] != block:
-                    scored[pdf], first = block, pdf_offsets[pdf]
-                    rows = pdf_offsets[pdf + 1] - first
-                    score_tile(
-                        blocks,
-                        block,
-                        first,
-                        scales,
-                        shifts,
-                        log_consts,
-                        room,
-                        0,
-                        rows,
-                        loglikes,
-                        pdf,
+                    scored[pdf] = block
+                    _score(
+                        blocks, block, pdf, pdf_offsets, scales, shifts, log_consts, room, loglikes
                     )
                 cost = costs[i] + arc_costs[arc] + label_costs[labels[arc]]
-                cost -= acoustic_scale * loglikes[pdf, lane]
+                cost -= acoustic_scale * max(loglikes[pdf, lane], floor)
                 at = slot[targets[arc]]
                 if at < 0:
                     at = slot[targets[arc]] = count

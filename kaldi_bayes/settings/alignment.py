@@ -1,7 +1,9 @@
-"""How `align` searches, adapts and reports."""
+"""How `align` and `align-corpus` search, adapt and report."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import unless
@@ -9,17 +11,23 @@ from kaldi_bayes.options import Options, option
 from kaldi_bayes.settings.stages import FailureOptions
 
 _SCALES = "--transition-scale", "--acoustic-scale", "--self-loop-scale"
+_ADAPTING = "Adapting to a speaker"
 
 
 @dataclass(frozen=True)
 class AlignerOptions(Options):
-    """What Kaldi's aligner is told."""
+    """How transcripts are searched, and how the model adapts to each speaker."""
 
     heading = "The search"
 
-    beam: float = option(10.0, "The aligner's beam.", minimum=0.1)
+    beam: float = option(
+        10.0, "The search drops paths whose cost is this far behind the best one's.", minimum=0.1
+    )
     retry_beam: float = option(
-        40.0, "The beam of a second try, if the first reaches no end; 0 is none.", minimum=0
+        40.0,
+        "The beam of a second try, for an utterance whose first try does not reach the end of its "
+        "transcript. With 0 there is no second try.",
+        minimum=0,
     )
     careful: bool = option(
         False, "Fail an utterance whose transcript ends well before its speech does."
@@ -29,7 +37,23 @@ class AlignerOptions(Options):
     )
     scale_opts: str = option(
         "--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1",
-        "The aligner's scales. One that is left out is 1.",
+        "The weights of the transitions, the acoustics and the self-loops, as Kaldi's aligner "
+        "takes them. One that is left out is 1.",
+    )
+    fmllr_update_type: str = option(
+        "full",
+        "Which entries of a speaker's fMLLR transform may leave the identity's.",
+        choices=("full", "diag", "offset", "none"),
+        heading=_ADAPTING,
+    )
+    stats_weight: float = option(
+        0.1,
+        "What a frame counts for against the prior. It is low, so that one utterance's transform "
+        "does not follow its phones, or the first alignment's errors.",
+        minimum=1e-3,
+        maximum=1e3,
+        read_with=unless("fmllr_update_type", "none"),
+        heading=_ADAPTING,
     )
 
     def __post_init__(self) -> None:
@@ -55,7 +79,7 @@ class AlignerOptions(Options):
 
 @dataclass(frozen=True)
 class AlignOptions(FailureOptions):
-    """What `align` reads and writes besides alignments, and how it adapts."""
+    """What `align` reads and writes besides alignments."""
 
     times: str = option(
         "none",
@@ -63,25 +87,113 @@ class AlignOptions(FailureOptions):
         "TextGrid for each recording, or both. TextGrids need the package praatio.",
         choices=("none", "ctm", "textgrid", "both"),
     )
+    boundaries: str = option(
+        "viterbi",
+        "Where those times come from. `viterbi` gives Kaldi's. `posterior` gives more accurate "
+        "ones, with a score for each word and phone and an interval for each boundary, in "
+        "boundaries.tsv. It implies --times=ctm, and does not change the alignments.",
+        choices=("viterbi", "posterior"),
+    )
     frame_shift: float | None = option(
         None,
-        "Seconds between frames. If unset, the data directory's frame_shift, or else 0.01.",
+        "Seconds between frames. If unset, it is found from the feature options, the data "
+        "directory's frame_shift and the durations.",
         minimum=1e-4,
         maximum=10,
     )
     use_graphs: bool = option(
         False, "Take fsts.JOB.gz from the source directory. They must be for the same data."
     )
-    fmllr_update_type: str = option(
-        "full",
-        "Which entries of a speaker's fMLLR transform may leave the identity's.",
-        choices=("full", "diag", "offset", "none"),
+
+    @classmethod
+    def implied(cls, given: Mapping[str, object]) -> Mapping[str, object]:
+        """See `Options.implied`."""
+        return {"times": "ctm"} if given.get("boundaries") == "posterior" else {}
+
+
+@dataclass(frozen=True)
+class AudioOptions(Options):
+    """How features are made from audio."""
+
+    mfcc_config: Path | None = option(
+        None,
+        "The mfcc.conf that a Kaldi directory's model was trained with. If unset, conf/mfcc.conf "
+        "is looked for in that directory, in the three above it, and in the current one.",
     )
-    stats_weight: float = option(
-        0.1,
-        "What a frame counts for against the prior. It is low, so that one utterance's transform "
-        "does not follow its phones, or the first alignment's errors.",
-        minimum=1e-3,
-        maximum=1e3,
-        read_with=unless("fmllr_update_type", "none"),
+
+
+@dataclass(frozen=True)
+class TimingOptions(AudioOptions):
+    """The options of Python's `Aligner` whose defaults are those of one command or the other."""
+
+    boundaries: str | None = option(
+        None,
+        "`viterbi` gives Kaldi's times. `posterior` gives more accurate ones, with intervals. If "
+        "unset, features get the first, as in `align`, and audio the second.",
+        choices=("viterbi", "posterior"),
     )
+    exact_transcripts: bool | None = option(
+        None,
+        "Place every word, and assume that nothing else was said. If unset, that is done for "
+        "features, as in `align`, and not for audio.",
+    )
+    frame_shift: float | None = option(
+        None,
+        "Seconds between the frames of features. If unset, it is that of the model's feature "
+        "options, or else 0.01.",
+        minimum=1e-4,
+        maximum=10,
+    )
+
+
+@dataclass(frozen=True)
+class CorpusOptions(AudioOptions):
+    """How `align-corpus` reads a folder of recordings, and what it writes."""
+
+    output_format: str = option(
+        "",
+        "What to write besides the TextGrids: any of ctm, csv and json, with commas between them. "
+        "All three give each word's and phone's score, and the last two give each boundary's "
+        "90% interval.",
+    )
+    include_original_text: bool = option(
+        False, "Add a tier, `utterances`, with the transcript as it was typed."
+    )
+    score_tiers: bool = option(False, "Add tiers that show the score of each word and phone.")
+    speakers: str = option(
+        "folder",
+        "Which recordings are by the same speaker: those in one sub-folder, none, or all. With "
+        "`folder`, each file that is in no sub-folder has a speaker of its own. In TextGrid "
+        "transcripts, this says which tiers of the same name are the same speaker.",
+        choices=("folder", "file", "one"),
+    )
+    speaker_characters: int = option(
+        0,
+        "If not 0, this many characters at the start of a file's name are its speaker.",
+        minimum=0,
+    )
+    exact_transcripts: bool = option(
+        False,
+        "Place every word, and assume that nothing else was said, as Kaldi does. A recording "
+        "for which that fails is not aligned at all.",
+    )
+    clean: bool = option(False, "Align everything again, and keep nothing from an earlier run.")
+    max_failed: float = option(
+        0.5,
+        "End with an error if more than this share of the files cannot be aligned. The others' "
+        "results are written all the same.",
+        minimum=0,
+        maximum=1,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.formats <= {"ctm", "csv", "json", "textgrid", "long_textgrid"}:
+            raise InputError(
+                f"--output-format takes any of ctm, csv and json, not {self.output_format!r}"
+            )
+
+    @property
+    def formats(self) -> set[str]:
+        """The names in `output_format`."""
+        return set(self.output_format.lower().replace(",", " ").split())

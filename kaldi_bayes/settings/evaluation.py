@@ -56,7 +56,8 @@ class MbrOptions(Options):
     )
     frame_shift: float | None = option(
         None,
-        "Seconds between frames; from <data-dir>/frame_shift, or else 0.01, if unset.",
+        "Seconds between frames. If unset, it is found from the feature options, the data "
+        "directory's frame_shift and the durations.",
         minimum=0.001,
         maximum=1,
         read_with=_WITH_CTM,

@@ -80,7 +80,7 @@ def decode_directory(
         model = _model_file(decode, options)
         lang.check_phones(model.parent, read_object(model, GMM_MODEL).transitions)
         inputs += [model, lang.word_finder_file]
-        recordings = Recordings(data, options.frame_shift)
+        recordings = Recordings(data, options.frame_shift, model.parent)
 
     task = _Task(lang, model, lmwt, penalty, options)
     rows = run_on_lattices("mbr", task, archives, inputs, out_dir, job_options)
@@ -88,7 +88,12 @@ def decode_directory(
     calibration = Calibration(options.confidence_slope, options.confidence_offset)
     if recordings:
         timed = {
-            key: zip(row["words"], row["spans"], calibration.apply(row["confidences"]), strict=True)
+            key: zip(
+                row["words"],
+                [recordings.in_seconds(key, span) for span in row["spans"]],
+                calibration.apply(row["confidences"]),
+                strict=True,
+            )
             for key, row in rows.items()
         }
         files["ctm"] = recordings.ctm(timed)

@@ -12,7 +12,7 @@ from kaldi_bayes.options import flags_of
 from tests.conftest import ROOT, rewrite
 
 # These name the options of Kaldi's programs, or stand for any option.
-NOT_OURS = "io/feature_steps.py", "cli/config.py"
+NOT_OURS = "io/feature_steps.py", "io/audio_features.py", "cli/config.py"
 
 
 def messages():

@@ -9,17 +9,19 @@ COMMAND = Command(
     arguments=(
         Argument("data-dir", "Has `text`. Speakers come from `utt2spk`."),
         Argument("lang-dir", "Has `L.fst`."),
-        Argument("src-dir", "The directory that `train-prior` wrote."),
+        Argument("src-dir", "A Kaldi experiment directory, with or without trained priors."),
         Argument("align-dir", "Receives `ali.JOB.gz`, `trans.JOB`, the models and `fit.tsv`."),
     ),
-    example="kaldi-bayes align --times=ctm data/test data/lang exp/tri3_bayes exp/tri3_ali_test",
+    example="kaldi-bayes align --times=ctm data/test data/lang exp/tri3 exp/tri3_ali_test",
     options=(AlignOptions, AlignerOptions, JobOptions),
-    main=("times", "beam", "retry_beam", "boost_silence", "nj", "cmd", "stage"),
+    main=("times", "boundaries", "beam", "retry_beam", "boost_silence", "nj", "cmd", "stage"),
     run=lazily("stages.align", "align"),
     details="""
-        It takes the place of `steps/align_fmllr.sh`, and needs Kaldi's programs. `fit.tsv` says how
+        It takes the place of `steps/align_fmllr.sh`, and needs Kaldi's `compile-train-graphs`.
+        For a folder of recordings, use `align-corpus`. `fit.tsv` says how
         well each utterance fits its transcript, worst first. A word that the lexicon lacks is
-        aligned as `oov.txt`'s. An utterance that has no transcript, or cannot be aligned, is left
+        aligned as the word in `oov.txt`, unless most words are lacking, which is an error.
+        An utterance that has no transcript, or cannot be aligned, is left
         out and counted as failed.
 
         Step 0 compiles the graphs. Steps 1 to 3 run as one: they align, adapt and align again.

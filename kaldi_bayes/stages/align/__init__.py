@@ -2,13 +2,12 @@
 
 import logging
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError, command, some_of
+from kaldi_bayes.alignment.unknown_words import check_known, likely_cause
+from kaldi_bayes.errors import InputError, some_of
 from kaldi_bayes.experiment.ali_dir import ALIGNMENTS, AliDir
-from kaldi_bayes.experiment.aligner import GRAPHS, check_aligner, graph_inputs
 from kaldi_bayes.experiment.archives import job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
@@ -18,11 +17,13 @@ from kaldi_bayes.experiment.model_dir import EXPERIMENT_FILES
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.recordings import Recordings
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
+from kaldi_bayes.experiment.training_graphs import GRAPHS, check_compiler, graph_inputs
 from kaldi_bayes.jobs import check_failures, choose_num_jobs, claim, replacing, run_jobs
 from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.align import fit_table, times
-from kaldi_bayes.stages.align.job import AlignSpec, adapting_stream, align_job
+from kaldi_bayes.stages.align.job import AlignSpec, align_job
+from kaldi_bayes.workflows.recognition.aligning import adapting_stream
 
 log = logging.getLogger(__name__)
 
@@ -45,16 +46,20 @@ def align(
     check_separate(out, data, lang, system)
     if data.text is None:
         raise InputError(f"{data / 'text'}: no such file. Aligning needs transcripts.")
-    recordings, timer = Recordings(data, options.frame_shift), None
+    recordings, timer = Recordings(data, options.frame_shift, system.path), None
+    posterior = options.boundaries == "posterior"
     if options.times != "none" and jobs.stage <= _TIMING_STEP:
-        timer = times.Timer(data, lang, system.model.transitions, recordings, options.times)
+        transitions = system.model.transitions
+        timer = times.Timer(data, lang, transitions, recordings, options.times, posterior)
     claim(out.path)
     if jobs.stage <= _LAST_ALIGNING_STEP:
-        # A job's work does not depend on these, so asking for them later does not repeat it.
-        plain = replace(options, times="none", max_failed=1.0, frame_shift=recordings.frame_shift)
-        _check(data, lang, system, options, jobs)
         graphs = _given_graphs(system, out, options, jobs)
-        _align(AlignSpec(data, lang, system, out, graphs, plain, search), jobs, options.max_failed)
+        if graphs is None:
+            check_compiler(lang, system)
+        _check(data, lang, system, options, search, jobs)
+        shift = recordings.frame_times.step
+        spec = AlignSpec(data, lang, system, out, graphs, search, shift, posterior)
+        _align(spec, jobs, options.max_failed)
     elif timer is None:
         log.warning("--stage=%d and --times=%s leave nothing to do.", jobs.stage, options.times)
     else:
@@ -64,18 +69,16 @@ def align(
 
 
 def _check(
-    data: DataDir, lang: LangDir, system: System, options: AlignOptions, jobs: JobOptions
+    data: DataDir,
+    lang: LangDir,
+    system: System,
+    options: AlignOptions,
+    search: AlignerOptions,
+    jobs: JobOptions,
 ) -> None:
-    if not system.prior_files:
-        advice = command(
-            "kaldi-bayes", "train-prior", "data/train", lang, system, f"{system}_bayes"
-        )
-        raise InputError(
-            f"{system} has no prior. With the data that it was trained on, run: {advice}"
-        )
     if not adapting_stream(system).family.constrained:
-        options.warn_if_given("fmllr_update_type", f"without {FMLLR_PRIOR} in {system}")
-    check_aligner(lang, system)
+        search.warn_if_given("fmllr_update_type", f"without {FMLLR_PRIOR} in {system}")
+    _ = lang.oov, lang.optional_silence
     check_ready(CorpusSpec(data, system, None), jobs, options.max_failed)
     text = data.text or {}
     lacking, total = [utt for utt in data.utterances if utt not in text], len(data.utterances)
@@ -89,6 +92,9 @@ def _check(
             "Leaving out %d transcripts of %s that %s does not list: %s",
             *(len(strangers), data / "text", data / "utt2spk", some_of(strangers)),
         )
+    words = [word for utt in data.utterances for word in text.get(utt, ())]
+    where = f"in {data / 'text'} are not in {lang.words_file}"
+    check_known(Counter(lang.unknown_words(words)), len(words), lang.words.values(), where)
 
 
 def _given_graphs(
@@ -115,9 +121,16 @@ def _align(spec: AlignSpec, jobs: JobOptions, max_failed: float) -> None:
     system.check_copy(out.path)
     inputs = [*data.inputs, data / "text", *system.inputs, *system.pipeline_inputs]
     outputs = [ALIGNMENTS, fit_table.PARTS, *[GRAPHS] * (not graphs)]
+    outputs += [times.POSTERIORS] * spec.posterior
     outputs += [_TRANSFORMS] * adapting_stream(system).family.constrained
 
-    results = [*EXPERIMENT_FILES, fit_table.TABLE, fit_table.PARTS, *times.RESULTS]
+    results = [
+        *EXPERIMENT_FILES,
+        fit_table.TABLE,
+        fit_table.PARTS,
+        times.POSTERIORS,
+        *times.RESULTS,
+    ]
     with replacing(out.path, *results, *[GRAPHS] * (spec.graphs != out)) as draft:
         counts = run_jobs(
             "align",
@@ -152,9 +165,10 @@ def _report(spec: AlignSpec, counts: Counter[str]) -> None:
     unknown = [lang.unknown_words(text.get(utt, ())) for utt in spec.data.utterances]
     if words := Counter(word for some in unknown for word in some):
         log.warning(
-            "%d words in %d utterances are not in %s, and were aligned as %s: %s",
+            "%d words in %d utterances are not in %s, and were aligned as %s: %s%s",
             *(words.total(), sum(map(bool, unknown)), lang.words_file, lang.words[lang.oov]),
             some_of([word for word, _ in words.most_common()]),
+            f". {cause}" if (cause := likely_cause(words, lang.words.values())) else "",
         )
     if unaligned := counts["failed"] - len(untranscribed):
         log.warning("%d utterances could not be aligned.", unaligned)

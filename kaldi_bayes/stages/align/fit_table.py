@@ -1,17 +1,16 @@
 """`fit.tsv`: how well each utterance fits its transcript, worst first."""
 
-import csv
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from io import StringIO
 
 from kaldi_bayes import io
 from kaldi_bayes.alignment.fit import Fit
 from kaldi_bayes.experiment.ali_dir import AliDir
 from kaldi_bayes.experiment.archives import job_archives
+from kaldi_bayes.io.spreadsheets import format_table
 from kaldi_bayes.jobs.receipts import for_job
 
 TABLE, PARTS = "fit.tsv", ".fit.JOB"
@@ -42,17 +41,11 @@ class Part:
         self.rows.append([utt, self.utt2spk[utt], *[""] * 5, f"not aligned: {line}"])
 
 
-def _format(rows: Sequence[Sequence[str]]) -> bytes:
-    text = StringIO()
-    csv.writer(text, "excel-tab", lineterminator="\n").writerows(rows)
-    return io.to_bytes(text.getvalue())
-
-
 @contextmanager
 def part(out: AliDir, job: int, utt2spk: Mapping[str, str], frame_shift: float) -> Iterator[Part]:
     """Yield a job's part, which is written on a clean exit."""
     yield (rows := Part(utt2spk, frame_shift))
-    io.write_file(for_job(out / PARTS, job), _format(rows.rows))
+    io.write_file(for_job(out / PARTS, job), format_table(rows.rows))
 
 
 def gather(out: AliDir) -> None:
@@ -64,4 +57,4 @@ def gather(out: AliDir) -> None:
 
     parts = (path.read_bytes() for path in job_archives(out.path, PARTS))
     lines = sorted((line for each in parts for line in each.splitlines(keepends=True)), key=rank)
-    io.write_file(out / TABLE, b"".join([_format([_COLUMNS]), *lines]))
+    io.write_file(out / TABLE, b"".join([format_table([_COLUMNS]), *lines]))

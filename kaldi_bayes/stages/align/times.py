@@ -2,37 +2,56 @@
 
 import hashlib
 import logging
+import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import groupby, pairwise
+from itertools import groupby
+
+import numpy as np
 
 from kaldi_bayes import io
-from kaldi_bayes.arrays import Ints
-from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.evaluation.word_finders import WordBoundaries
-from kaldi_bayes.evaluation.word_times import split_phones
+from kaldi_bayes.alignment.graphs import BestPath
+from kaldi_bayes.alignment.timing import (
+    Alignment,
+    Clock,
+    Segment,
+    limits_of,
+    timed,
+    viterbi_edges,
+    without_scores,
+)
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.evaluation.word_finders import Span
 from kaldi_bayes.experiment.ali_dir import AliDir
+from kaldi_bayes.experiment.archives import index_job_archives
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.recordings import Recordings, TimedWord
 from kaldi_bayes.hmm.transitions import Transitions
+from kaldi_bayes.io.spreadsheets import format_table
 from kaldi_bayes.io.textgrids import Interval, check_textgrids, format_textgrid
 from kaldi_bayes.jobs import check_failures, replacing, scratch_of
 
 log = logging.getLogger(__name__)
 
+# A Kaldi archive with a matrix for each utterance. Each edge of a phone has a row: the quantiles of
+# its frame, and the evidence for the phone that starts there. The name holds the format's version.
+POSTERIORS = ".boundaries-v1.JOB"
+
 _LEVELS = "words", "phones"
-_FOLDER, _SUFFIX = "textgrids", ".TextGrid"
-RESULTS = *(f"{level}.ctm" for level in _LEVELS), f"{_FOLDER}/*{_SUFFIX}"
-_POSITIONS = {"begin": "_B", "internal": "_I", "end": "_E", "singleton": "_S"}
+_FOLDER, _SUFFIX, _TABLE = "textgrids", ".TextGrid", "boundaries.tsv"
+RESULTS = *(f"{level}.ctm" for level in _LEVELS), _TABLE, f"{_FOLDER}/*{_SUFFIX}"
+_COLUMNS = (
+    *("utterance", "tier", "label", "start", "end", "score"),
+    *("start_low", "start_high", "end_low", "end_high"),
+)
+_TOUCHING = 0.005  # Segments that overlap by fewer seconds share a tier.
 _UNSAFE = re.compile(r"^\.|[%/\\\x00-\x1f\x7f\udc80-\udcff]")
 _LONGEST_NAME = 255 - len(_SUFFIX)  # bytes
-
-Timed = Mapping[str, Sequence[TimedWord]]  # One utterance's words and its phones, by level.
 
 
 def file_name(recording: str) -> str:
@@ -46,116 +65,126 @@ def file_name(recording: str) -> str:
 
 @dataclass(frozen=True)
 class Timer:
-    """Writes the `formats` that `--times` names. Making one checks all that it will need."""
+    """Writes what `--times` and `--boundaries` ask for. Making one checks all that it will need."""
 
     data: DataDir
     lang: LangDir
     transitions: Transitions
     recordings: Recordings
     formats: str
+    posterior: bool
 
     def __post_init__(self) -> None:
         if self.formats != "ctm":
             check_textgrids()
         for utt in self.data.utterances:
-            self.recordings.duration(self.recordings.place(utt).recording)
-        _ = self._phone_names
-
-    @cached_property
-    def _phone_names(self) -> dict[int, str]:
-        """Each phone's name, without the mark of its place in the word."""
-        finder, names = self.lang.word_finder, io.read_symbols(self.lang / "phones.txt")
-        kinds = finder.kinds if isinstance(finder, WordBoundaries) else {}
-        marks = {phone: _POSITIONS.get(kind, "") for phone, kind in kinds.items()}
-        return {phone: name.removesuffix(marks.get(phone, "")) for phone, name in names.items()}
+            self.recordings.seconds(utt)
+        _ = self.lang.word_finder, self.lang.phone_labels
 
     def write(self, out: AliDir, max_failed: float) -> None:
         """Time the alignments, one audio file at a time. The files appear when all are done."""
-        counts, ctms, place = Counter[str](), {}, self.recordings.place
+        if self.posterior and not out.existing(POSTERIORS.replace("JOB", "1")):
+            raise InputError(
+                f"{out} was aligned without --boundaries=posterior. Leave out --stage."
+            )
+        counts, place = Counter[str](), self.recordings.place
+        names = [f"{level}.ctm" for level in _LEVELS] * (self.formats != "textgrid")
+        names += [_TABLE] * self.posterior
         with ExitStack() as stack:
-            draft = stack.enter_context(replacing(out.path, *RESULTS))
-            alignments = stack.enter_context(out.index(scratch_of(out.path)).open(io.INT_VECTOR))
-            if self.formats != "textgrid":
-                paths = {level: draft / f"{level}.ctm" for level in _LEVELS}
-                ctms = {
-                    level: stack.enter_context(io.atomic_write(paths[level])) for level in paths
-                }
-            utts = [utt for utt in self.data.utterances if utt in alignments]
-            utts.sort(key=lambda utt: (io.to_bytes(place(utt).file), place(utt).recording))
-            for _, of_file in groupby(utts, lambda utt: place(utt).file):
+            enter, scratch = stack.enter_context, scratch_of(out.path)
+            draft = enter(replacing(out.path, *RESULTS))
+            alignments = enter(out.index(scratch).open(io.INT_VECTOR))
+            posteriors: Mapping[str, Floats] = {}
+            files = {name: enter(io.atomic_write(draft / name)) for name in names}
+            if self.posterior:
+                index = index_job_archives(out.path, POSTERIORS, io.MATRIX, scratch)
+                posteriors = enter(index.open(io.MATRIX))
+                files[_TABLE].write(format_table([_COLUMNS]))
+            utts = sorted(
+                self.data.utterances, key=lambda u: (io.to_bytes(place(u).file), place(u).recording)
+            )
+            for of_file in (list(some) for _, some in groupby(utts, lambda u: place(u).file)):
                 timed = {}
-                for utt in of_file:
+                for utt in filter(alignments.__contains__, of_file):
                     try:
-                        timed[utt] = self._timed(utt, alignments[utt])
+                        timed[utt] = self._timed(utt, alignments[utt], posteriors.get(utt))
                     except UtteranceError as error:
                         log.warning("Cannot time %s: %s", utt, error)
                     counts["done" if utt in timed else "failed"] += 1
-                for level, file in ctms.items():
-                    file.write(self.recordings.ctm({utt: timed[utt][level] for utt in timed}))
-                if self.formats != "ctm":
-                    for recording, own in groupby(timed, lambda utt: place(utt).recording):
-                        text = self._textgrid(recording, {utt: timed[utt] for utt in own})
+                for name, file in files.items():
+                    file.write(self._rows(timed) if name == _TABLE else self._ctm(timed, name[:-4]))
+                for recording, some in groupby(of_file, lambda u: place(u).recording):
+                    if self.formats != "ctm" and not timed.keys().isdisjoint(own := list(some)):
+                        text = self._textgrid(recording, own, timed)
                         io.write_file(draft / _FOLDER / file_name(recording), text)
             check_failures(counts, max_failed, "alignments")
-        written = [f"{level}.ctm" for level in ctms] + [f"{_FOLDER}/"] * (self.formats != "ctm")
+        written = names + [f"{_FOLDER}/"] * (self.formats != "ctm")
         log.info("Timed %d utterances: %s in %s.", counts["done"], ", ".join(written), out)
 
-    def _timed(self, utt: str, alignment: Ints) -> Timed:
+    def _timed(self, utt: str, tids: Ints, posterior: Floats | None) -> Alignment:
         """A word that the lexicon lacks keeps its own spelling."""
-        self.transitions.check(alignment)
-        phones, frames = (each.tolist() for each in split_phones(self.transitions, alignment))
-        text = (self.data.text or {}).get(utt, [])
+        self.transitions.check(tids)
+        path, text = BestPath.of_tids(tids, self.transitions), (self.data.text or {}).get(utt, [])
         said = [pair for pair in zip(text, self.lang.word_ids(text), strict=True) if pair[1]]
-        try:
-            # A finder allows for a decoder's path, which may stop short. An alignment does not.
-            spans = self.lang.word_finder.spans(phones, [index for _, index in said])
-            rest = set(phones[spans[-1][1] if spans else 0 :])
-            fits = all(first < stop for first, stop in spans) and rest <= set(
-                self.lang.silence_phones
+        for place, span in enumerate(self._spans(path.phones.tolist(), [i for _, i in said])):
+            path.words[slice(*span)] = place
+        words, frames = [word for word, _ in said], self.recordings.frame_times
+        start, seconds = self.recordings.place(utt).start, self.recordings.seconds(utt)
+        clock = Clock(frames.step, frames.lag * self.posterior, start).within(len(tids), seconds)
+        if posterior is None:
+            return timed(
+                path, clock.seconds(viterbi_edges(path)), None, words, self.lang.phone_labels
             )
-        except UtteranceError:
-            fits = False
-        if not fits:
-            raise UtteranceError(
-                f"its phones are not those of its words in {self.data / 'text'}, by "
-                f"{self.lang.word_finder_file}"
-            )
-        pairs = zip(said, spans, strict=True)
-        names = map(self._phone_names.__getitem__, phones)
-        return {
-            "words": [(word, (frames[a], frames[b]), None) for (word, _), (a, b) in pairs],
-            "phones": [
-                (name, span, None) for name, span in zip(names, pairwise(frames), strict=True)
-            ],
-        }
+        times = clock.seconds(posterior[:, :-1].astype(np.float64))
+        unknown = {at: word for at, word in enumerate(words) if self.lang.unknown_words([word])}
+        return without_scores(
+            timed(path, times, posterior[:, -1], words, self.lang.phone_labels), unknown
+        )
 
-    def _textgrid(self, recording: str, timed: Mapping[str, Timed]) -> bytes:
-        """Each speaker has their own tiers, and more if their own segments overlap."""
-        places = {utt: self.recordings.place(utt) for utt in timed}
-        speakers = {utt: self.data.utt2spk[utt] for utt in timed}
-        several = len(set(speakers.values())) > 1
+    def _spans(self, phones: list[int], words: list[int]) -> list[Span]:
+        with suppress(UtteranceError):
+            # A finder allows for a decoder's path, which may stop short. An alignment does not.
+            spans = self.lang.word_finder.spans(phones, words)
+            rest = set(phones[spans[-1][1] if spans else 0 :])
+            if all(first < stop for first, stop in spans) and rest <= set(self.lang.silence_phones):
+                return spans
+        raise UtteranceError(
+            f"its phones are not those of its words in {self.data / 'text'}, by "
+            f"{self.lang.word_finder_file}"
+        )
+
+    def _ctm(self, timed: Mapping[str, Alignment], level: str) -> bytes:
+        def word(each: Segment) -> TimedWord:
+            return each.label, (each.start, each.end), (each.score or 0) if self.posterior else None
+
+        return self.recordings.ctm({utt: map(word, getattr(timed[utt], level)) for utt in timed})
+
+    def _rows(self, timed: Mapping[str, Alignment]) -> bytes:
+        return format_table(
+            [utt, level, s.label, s.start, s.end, s.score, *limits_of(s)]
+            for utt, alignment in timed.items()
+            for level in _LEVELS
+            for s in getattr(alignment, level)
+        )
+
+    def _textgrid(self, recording: str, utts: list[str], timed: Mapping[str, Alignment]) -> bytes:
+        """Each speaker has their own tiers, and more if their own segments overlap.
+
+        The tiers follow from the data directory alone, and not from what could be aligned.
+        """
+        places, speakers = {utt: self.recordings.place(utt) for utt in utts}, self.data.utt2spk
+        several = len({speakers[utt] for utt in utts}) > 1
         tiers: dict[str, list[Interval]] = {}
         busy_until: dict[tuple[str, int], float] = {}
-        for utt in sorted(timed, key=lambda utt: (speakers[utt], places[utt].start)):
-            intervals = {level: self._intervals(utt, timed[utt][level]) for level in _LEVELS}
-            speaker, layer = speakers[utt], 1
-            while busy_until.get((speaker, layer), 0.0) > intervals["phones"][0][0]:
+        ends = [timed[utt].phones[-1].end for utt in utts if utt in timed]
+        for utt in sorted(utts, key=lambda utt: (speakers[utt], places[utt].start)):
+            speaker, layer, (*_, start, end) = speakers[utt], 1, places[utt]
+            while busy_until.get((speaker, layer), 0.0) > start + _TOUCHING:
                 layer += 1
-            busy_until[speaker, layer] = intervals["phones"][-1][1]
+            busy_until[speaker, layer] = math.inf if end is None else end
+            ends.append(end or start)
             for level in _LEVELS:
                 name = f"{speaker} - " * several + level + f" {layer}" * (layer > 1)
-                tiers.setdefault(name, []).extend(intervals[level])
-        ends = [*busy_until.values(), *(each.end or 0.0 for each in places.values())]
-        return format_textgrid(tiers, max(self.recordings.duration(recording) or 0.0, *ends))
-
-    def _intervals(self, utt: str, labels: Sequence[TimedWord]) -> list[Interval]:
-        place, shift = self.recordings.place(utt), self.recordings.frame_shift
-
-        def seconds(frame: int) -> float:
-            time = place.start + frame * shift
-            # Without --snip-edges, the last frame can reach just past the end of the segment.
-            return round(
-                place.end if place.end and 0 < time - place.end < shift * 0.99 else time, 6
-            )
-
-        return [(seconds(first), seconds(stop), label) for label, (first, stop), _ in labels]
+                own = getattr(timed[utt], level) if utt in timed else ()
+                tiers.setdefault(name, []).extend((s.start, s.end, s.label) for s in own)
+        return format_textgrid(tiers, self.recordings.duration(recording) or max(ends))

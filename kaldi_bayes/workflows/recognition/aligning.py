@@ -1,34 +1,43 @@
 """Align one speaker's utterances: search, adapt to what was found, and search again."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_bayes import io
-from kaldi_bayes.alignment.graphs import BestPath, GraphCompiler, Network
-from kaldi_bayes.alignment.lexicon import FstLexicon
-from kaldi_bayes.alignment.scoring import FrameScorer
-from kaldi_bayes.alignment.search import Scales, Search
-from kaldi_bayes.alignment.transcripts import Exact, Transcript
-from kaldi_bayes.arrays import Bools, Floats
+from kaldi_bayes.alignment.boundaries import Boundaries, Speech
+from kaldi_bayes.alignment.graphs import BestPath
+from kaldi_bayes.alignment.scoring import CHUNK, FrameScorer
+from kaldi_bayes.alignment.search import GAP, Scales, Search
+from kaldi_bayes.alignment.transcripts import Transcript
+from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.experiment.lang_dir import LangDir
-from kaldi_bayes.experiment.system import System
+from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, System
 from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.inference.streams import Stream, check_features
 from kaldi_bayes.inference.supervised import Supervised
-from kaldi_bayes.io.fsts import FST
-from kaldi_bayes.io.source import located
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.alignment import AlignerOptions
+from kaldi_bayes.training.front_end import FrontEnd
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.space import free_entries
 from kaldi_bayes.transforms.statistics import TransformStats
 
 log = logging.getLogger(__name__)
+
+Features = Callable[[str], Floats]  # by key
+
+_MOST_ROUNDS, _WORTH_A_ROUND = 4, 1.05  # It adapts again if it has found this much more speech.
+_STRUCTURES = {"full": "full", "diag": "diagonal", "offset": "bias"}
+
+
+def adapting_stream(system: System) -> Stream:
+    """Return the stream of `final.mdl`. It has fMLLR, unless only MLLR has a trained prior."""
+    files = system.prior_files
+    by_means = FMLLR_PRIOR not in files and (MLLR_PRIOR in files or system.is_mllr_sat)
+    return system.stream(MLLR_PRIOR if by_means else FMLLR_PRIOR, transformed=False)
 
 
 @dataclass(frozen=True)
@@ -39,55 +48,57 @@ class SpeakerAlignment:
     faults: dict[str, str]
     transform: Floats  # (classes, dim, dim + 1)
     scorer: FrameScorer  # under that transform
+    adapted: bool  # If not, the transform is the prior's.
 
 
 class SpeakerAligner:
     """Aligns any number of speakers with one model. It keeps nothing of them."""
 
-    def __init__(
-        self,
-        stream: Stream,
-        pause_phones: Sequence[int],
-        options: AlignerOptions,
-        stats_weight: float = 0.1,
-        free: Bools | None = None,
-    ) -> None:
-        model, self._stream = stream.model, stream
-        free = free_entries("full", model.gaussians.dim) if free is None else free
-        self._method = Supervised(stream, AdaptOptions(stats_weight=stats_weight), free)
-        first = stream.initial or model
-        self._first = FrameScorer(first.transitions, first.gaussians)
-        self._final = FrameScorer(model.transitions, model.gaussians)
-        pauses = model.transitions.pdfs_of_phones(list(pause_phones), model.gaussians.num_pdfs)
-        self._boosts = np.append(pauses * np.log(options.boost_silence), 0)
+    def __init__(self, system: System, pauses: Sequence[int], options: AlignerOptions) -> None:
+        self.stream, self._front_end = adapting_stream(system), system.front_end
+        model, kind = self.stream.model, options.fmllr_update_type
+        kind = kind if self.stream.family.constrained else "full"
+        free = free_entries(_STRUCTURES.get(kind, "full"), model.gaussians.dim) & (kind != "none")
+        weighting = AdaptOptions(stats_weight=options.stats_weight)
+        self._method = Supervised(self.stream, weighting, free)
+        self._final = self._first = FrameScorer(model.transitions, model.gaussians)
+        if (first := self.stream.initial) is not None:
+            self._first = FrameScorer(first.transitions, first.gaussians)
+        silent = model.transitions.pdfs_of_phones(list(pauses), model.gaussians.num_pdfs)
+        self._boosts = np.append(silent * np.log(options.boost_silence), 0)
         self._scales = Scales(**options.scales)
 
     def align(
-        self,
-        keys: Iterable[str],
-        features: Callable[[str], Floats],
-        transcript: Callable[[str], Transcript],
+        self, keys: Iterable[str], features: Features, transcript: Callable[[str], Transcript]
     ) -> SpeakerAlignment:
         """Align the model's features. Either function may raise UtteranceError for a key."""
         keys = list(keys)
-        paths, _ = self._search(self._first, keys, features, transcript)
+        paths, faults = self._search(self._first, keys, features, transcript)
+        for _ in range(_MOST_ROUNDS):
+            transform, adapted = self._adapt(paths, features)
+            scorer, before = self._under(transform), _frames_in_words(paths)
+            paths, faults = self._search(scorer, keys, features, transcript)
+            if _frames_in_words(paths) <= _WORTH_A_ROUND * before:
+                break
+        return SpeakerAlignment(paths, faults, transform, scorer, adapted)
+
+    def _adapt(self, paths: Mapping[str, BestPath], features: Features) -> tuple[Floats, bool]:
+        """Return the speaker's transform, and whether any speech went into it."""
         total: TransformStats | None = None
         for key, path in paths.items():
-            with suppress(*UNUSABLE):
-                stats = self._method.statistics(features(key), path.tids)
-                total = stats if total is None else total + stats
+            own, known = features(key), np.flatnonzero(path.tids != GAP)
+            for rows in (known[start : start + CHUNK] for start in range(0, len(known), CHUNK)):
+                with suppress(*UNUSABLE):  # The next search may still align it.
+                    stats = self._method.statistics(own[rows], path.tids[rows])
+                    total = stats if total is None else total + stats
         try:
-            transform = self._method.transform(total)
+            return self._method.transform(total), total is not None
         except UNUSABLE as error:
-            log.warning("Cannot adapt to the speaker of %s: %s", keys[0], error)
-            transform = self._method.transform(None)
-        scorer = self._adapted(transform)
-        return SpeakerAlignment(
-            *self._search(scorer, keys, features, transcript), transform, scorer
-        )
+            log.warning("Cannot adapt to the speaker of %s: %s", next(iter(paths)), error)
+            return self._method.transform(None), False
 
-    def _adapted(self, transform: Floats) -> FrameScorer:
-        family = self._stream.family
+    def _under(self, transform: Floats) -> FrameScorer:
+        family = self.stream.family
         if isinstance(family, Mllr):
             return FrameScorer(self._final.transitions, family.adapt(transform))
         return self._final.transformed(transform[0])
@@ -96,49 +107,50 @@ class SpeakerAligner:
         self,
         scorer: FrameScorer,
         keys: Sequence[str],
-        features: Callable[[str], Floats],
+        features: Features,
         transcript: Callable[[str], Transcript],
     ) -> tuple[dict[str, BestPath], dict[str, str]]:
         search, paths, faults = Search(scorer, self._scales, self._boosts), {}, {}
         for key in keys:
             try:
                 words = transcript(key)
-                check_features(own := features(key), self._stream.model)
+                check_features(own := features(key), self.stream.model)
                 paths[key] = words.align(search, own)
             except UtteranceError as error:
                 faults[key] = str(error)
         return paths, faults
 
+    def boundaries(
+        self,
+        aligned: SpeakerAlignment,
+        kinds: Ints,
+        features: Features,
+        raw: Features | None = None,
+    ) -> Callable[[str], Floats]:
+        """Return a function that gives the quantiles of an utterance's edges, by its key.
 
-class LangAligner:
-    """A `SpeakerAligner` for the words of a Kaldi lang directory."""
+        Without the `raw` features, they are recovered from the model's as well as can be.
+        """
+        front_end, scorer = self._front_end, aligned.scorer
 
-    def __init__(
-        self, system: System, lang: LangDir, options: AlignerOptions | None = None
-    ) -> None:
-        self._lang, self._options = lang, options or AlignerOptions()
-        fst, silence = io.read_object(lang / "L.fst", FST), lang.optional_silence
-        with located(lang / "L.fst"):
-            self._lexicon = FstLexicon(fst, silence[0])
-        self._compiler = GraphCompiler(system.model, silence[0])
-        self._aligner = SpeakerAligner(system.streams(0, False)[0], silence, self._options)
+        def speech(key: str) -> Speech:
+            own = features(key)
+            if raw is not None or front_end is None:
+                return aligned.paths[key], own, own if raw is None else raw(key)
+            return aligned.paths[key], own, own @ _to_raw(front_end)
 
-    def align(
-        self, utterances: Mapping[str, Floats], transcripts: Mapping[str, Sequence[str]]
-    ) -> SpeakerAlignment:
-        """Align one speaker's model-ready features, before any fMLLR, with their words."""
+        def all_speech() -> Iterator[Speech]:
+            return map(speech, aligned.paths)
 
-        def transcript(key: str) -> Transcript:
-            if key not in transcripts:
-                raise UtteranceError("it has no transcript")
-            words = []
-            for word, index in zip(
-                transcripts[key], self._lang.word_ids(transcripts[key]), strict=True
-            ):
-                words.append(self._lexicon.pronunciations(index))
-                if not words[-1]:
-                    raise UtteranceError(f"{self._lang / 'L.fst'} lacks its word {word}")
-            network = Network.of_words(words, self._lexicon.pauses)
-            return Exact(self._compiler.compile(network), self._options)
+        finder = Boundaries([scorer, scorer.without_context, self._first], kinds)
+        finder = finder if front_end is None else finder.fitted(all_speech, front_end)
+        return lambda key: finder.of(*speech(key))
 
-        return self._aligner.align(utterances, utterances.__getitem__, transcript)
+
+def _to_raw(front_end: FrontEnd) -> Floats:
+    """Return the regression of a raw frame on the model's features. Windows are symmetric."""
+    return np.asarray(front_end.to_window[len(front_end.to_window) // 2].T, np.float32)
+
+
+def _frames_in_words(paths: Mapping[str, BestPath]) -> int:
+    return sum(int(np.count_nonzero(path.tids != GAP)) for path in paths.values())

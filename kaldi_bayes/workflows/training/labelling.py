@@ -17,6 +17,7 @@ from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec, Decoded, Transcrib
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.experiment.transform_dir import TransformDir
@@ -29,7 +30,7 @@ from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
 from kaldi_bayes.jobs.drafts import matches
 from kaldi_bayes.settings.decoding import SearchOptions
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.workflows.recognition.aligning import LangAligner
+from kaldi_bayes.workflows.recognition.words import WordAligner
 from kaldi_bayes.workflows.training.data import Aligned, TrainingBlock
 from kaldi_bayes.workflows.training.map_transforms import map_transform
 
@@ -160,10 +161,10 @@ def _aligner(
         table = files.enter_context(index.open(io.INT_VECTOR))
         source = Transcribed(corpus, table, str(index.source), model)
     else:
-        aligner = LangAligner(spec.corpus.system, spec.lang)
+        aligner = WordAligner(spec.corpus.system, LangLexicon(spec.lang))
 
         def of_transcripts(utts: Sequence[str]) -> dict[str, Ints]:
-            result = aligner.align(_Features(corpus, model, utts), corpus.data.text or {})
+            result = aligner.search(_Features(corpus, model, utts), corpus.data.text or {})
             for utt, fault in result.faults.items():
                 job.failed(utt, fault)
             return {utt: path.tids for utt, path in result.paths.items()}

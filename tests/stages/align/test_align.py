@@ -222,7 +222,6 @@ def test_finished_work_is_kept_and_given_graphs_are_used(cli):
 def test_what_is_wrong_is_refused_before_earlier_results_are_touched(cli, monkeypatch):
     align(cli)
     before = {path: path.read_bytes() for path in OUT.iterdir() if path.is_file()}
-    assert "run: kaldi-bayes train-prior" in align(cli, system="exp/tri3", status=1).err
     assert "also the input" in align(cli, out="exp/tri3_bayes", status=1).err
     assert "above --beam=50" in align(cli, "--beam=50", status=1).err
     assert "not '--beam=3'" in align(cli, "--scale-opts=--beam=3", status=1).err

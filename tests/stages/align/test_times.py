@@ -49,7 +49,7 @@ def test_the_times_are_those_that_kaldi_finds_in_the_alignments(recipe, cli, bou
     phones = io.read_symbols("data/lang/phones.txt")
     names = {
         "words": {index: word for word, index in ids.items()},
-        "phones": {i: name.split("_")[0] if boundaries else name for i, name in phones.items()},
+        "phones": {i: name.split("_")[0] for i, name in phones.items()},
     }
     for level in names:
         ours, theirs = ctm(OUT / f"{level}.ctm"), ctm(level)
@@ -114,7 +114,7 @@ def test_words_and_keys_stay_text(recipe, cli):
     assert [row[4] for row in ctm(OUT / "words.ctm") if row[0] == key][:3] == words
     assert [label for *_, label in tiers('%2E.%2F"a"%2Fé.TextGrid')[0]["words"]][:3] == words
     written = (OUT / "textgrids/te00-01.TextGrid").read_bytes()
-    assert b'"caf\xe9"' in written and b'"\xc2\xa0x"' in written
+    assert b'"caf\xc3\xa9"' in written and b'"\xc2\xa0x"' in written
     assert fit_rows()[key]["note"] == "not in the lexicon: " + " ".join(words)
     assert len(list(Path().rglob("*.TextGrid"))) == len(os.listdir(OUT / "textgrids")) == 18
 

@@ -1,0 +1,149 @@
+"""Find a dictionary's words in text as people type it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple
+
+_SAME = str.maketrans(
+    dict.fromkeys("\u2018\u2019\u201b\u02bc\u02bb\u2032\u00b4`", "'")
+    | dict.fromkeys("\u2010\u2011", "-")
+    | dict.fromkeys("\u00ad\u200c\u200d\u200e\u200f\u2060\u0640\u202a\u202b\u202c", "")
+    | {"\u200b": " "}
+)
+_TOKEN = re.compile(r"\[[^][\n]{1,40}\]|<[^<>\n]{1,40}>|\{[^{}\n]{1,40}\}|[^\s[<{]+")
+_NUMBER = re.compile(r"\d+([.,:/]\d+)+")
+_UNSPACED = re.compile(  # Thai, Lao, Tibetan, Burmese, Khmer, kana and Han
+    "[\u0e00-\u109f\u1780-\u17ff\u3005\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff]"
+)
+_HANGUL = re.compile("[\uac00-\ud7a3]")  # It has spaces, but particles are joined to their words.
+_SPOKEN_SIGNS = "&%+=@"
+_LONGEST_WORD, _LONGEST_EDGE = 24, 3  # characters
+
+
+class Token(NamedTuple):
+    """A word of a transcript."""
+
+    label: str  # as it is shown
+    spellings: tuple[str, ...]  # The dictionary's that match it. An unknown word has none.
+
+    @property
+    def is_note(self) -> bool:
+        """Whether it is a note in brackets, such as [laughs]."""
+        return self.label[0] in "[<{"
+
+
+def _plain(text: str) -> str:
+    if text.isascii():
+        return text.replace("`", "'")
+    return unicodedata.normalize("NFKC", text.translate(_SAME)).translate(_SAME)
+
+
+def _key(word: str) -> str:
+    return word.casefold().replace("i\u0307", "i")  # A Turkish capital leaves its dot behind.
+
+
+def _is_letter(character: str) -> bool:
+    return unicodedata.category(character)[0] in "LMN"
+
+
+class Speller:
+    """Splits text into words, and looks each up whatever its case and Unicode form."""
+
+    def __init__(self, spellings: Iterable[str]) -> None:
+        self._known: dict[str, tuple[str, ...]] = {}
+        for spelling in spellings:
+            key = _key(_plain(spelling))
+            self._known[key] = (*self._known.get(key, ()), spelling)
+
+    @cached_property
+    def _characters(self) -> frozenset[str]:
+        return frozenset(unicodedata.normalize("NFD", "".join(self._known)))
+
+    def tokens(self, text: str) -> list[Token]:
+        """Return the words of a text. Punctuation is dropped, unless it is part of a known word."""
+        return [token for chunk in _TOKEN.findall(_plain(text)) for token in self._read(chunk)]
+
+    def share_known(self, text: str) -> float:
+        """Return how much of a text's start is known words. It tells encodings apart."""
+        tokens = self.tokens(text := text[:2000])
+        strange = sum(not each.isascii() and not _is_usual(each) for each in text)
+        return (sum(bool(token.spellings) for token in tokens) - strange / 2) / max(len(tokens), 1)
+
+    def _lookup(self, word: str) -> Token | None:
+        found = self._known.get(key := _key(word))
+        if not found and "I" in word:
+            found = self._known.get(_key(word.replace("I", "\u0131")))
+        if not found and not key.isascii():  # Accents and vowel signs that the dictionary never has
+            parts = unicodedata.normalize("NFD", key)
+            kept = (c for c in parts if c in self._characters or not unicodedata.combining(c))
+            found = self._known.get(unicodedata.normalize("NFC", "".join(kept)))
+        return Token(word.lower().replace("i\u0307", "i"), found) if found else None
+
+    def _read(self, chunk: str) -> list[Token]:
+        if chunk[0] in "[<{":
+            return [self._lookup(chunk) or Token(" ".join(chunk.lower().split()), ())]
+        if not (letters := [at for at, each in enumerate(chunk) if _is_letter(each)]):
+            sign = self._lookup(chunk) if chunk in _SPOKEN_SIGNS else None
+            return [sign] if sign else []
+        first, last = letters[0], letters[-1] + 1
+        core = chunk[first:last]
+        if (bare := self._lookup(core)) and "'" not in (chunk[first - 1 : first], chunk[last:][:1]):
+            return [bare]
+        if not chunk[first - 1 : first] == chunk[last:][:1] == "'" or not bare:  # unless in quotes
+            for start in range(max(first - _LONGEST_EDGE, 0), first + 1):
+                for stop in range(min(last + _LONGEST_EDGE, len(chunk)), last - 1, -1):
+                    if found := self._lookup(chunk[start:stop]):
+                        return [found]
+        return [bare] if bare else self._parts(core)
+
+    def _parts(self, word: str) -> list[Token]:
+        """Split an unknown word at its punctuation, then at hyphens, and then at apostrophes."""
+        unknown = [Token(word.lower(), ())]
+        if _NUMBER.fullmatch(word):
+            return unknown
+        runs = groupby(word, lambda each: _is_letter(each) or each in "'-")
+        parts = [part for keep, run in runs if keep for part in "".join(run).split("--")]
+        if len(parts) > 1:
+            return [token for part in parts if part for token in self._read(part)]
+        if "-" in word:
+            if joined := self._lookup(word.replace("-", "")):
+                return [joined._replace(label=word.lower())]
+            tokens = [token for part in word.split("-") if part for token in self._read(part)]
+            return tokens if any(token.spellings for token in tokens) else unknown
+        for at in (at for at, each in enumerate(word) if each == "'"):
+            for cut in (at + 1, at, at - 1):  # l' homme, John 's, could n't
+                if cut and (a := self._lookup(word[:cut])) and (b := self._lookup(word[cut:])):
+                    return [a, b]
+        if _UNSPACED.search(word):
+            return list(self._segmented(word))
+        if _HANGUL.search(word) and all(each.spellings for each in self._segmented(word)):
+            return list(self._segmented(word))
+        return unknown
+
+    def _segmented(self, text: str) -> Iterator[Token]:
+        """Cut text that has no spaces, with the fewest unknown characters and then words."""
+        # From each place: the cost, the next place (negated, so that longer words win ties), and
+        # whether a known word leads there.
+        best = [((0, 0), 0, False)] * (len(text) + 1)
+        for start in reversed(range(len(text))):
+            ways = [((best[start + 1][0][0] + 1, best[start + 1][0][1]), -start - 1, False)]
+            for stop in range(start + 1, min(start + _LONGEST_WORD, len(text)) + 1):
+                if _key(text[start:stop]) in self._known:
+                    ways.append(((best[stop][0][0], best[stop][0][1] + 1), -stop, True))
+            best[start] = min(ways)
+        pieces, start = [], 0
+        while start < len(text):
+            _, stop, known = best[start]
+            pieces.append((known, text[start : abs(stop)]))
+            start = abs(stop)
+        for known, run in groupby(pieces, lambda piece: piece[0]):
+            words = [word for _, word in run]
+            for word in words if known else ["".join(words)]:
+                yield self._lookup(word) or Token(word.lower(), ())
+
+
+def _is_usual(character: str) -> bool:
+    return unicodedata.category(character)[0] in "LMPZ"

@@ -1,0 +1,208 @@
+"""What `align` and `align-corpus` do, for one speaker at a time."""
+
+from __future__ import annotations
+
+import logging
+import math
+import numbers
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_bayes.alignment.dictionary import Dictionary
+from kaldi_bayes.alignment.lexicon import Lexicon
+from kaldi_bayes.alignment.spelling import Speller, Token
+from kaldi_bayes.alignment.timing import Alignment, Clock
+from kaldi_bayes.alignment.unknown_words import check_known
+from kaldi_bayes.api.checks import floats
+from kaldi_bayes.api.signatures import ALIGNER
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.experiment.audio_model import open_model
+from kaldi_bayes.experiment.frame_shift import FrameTimes
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.lang_lexicon import LangLexicon
+from kaldi_bayes.io.audio import choose_mix
+from kaldi_bayes.options import pick
+from kaldi_bayes.settings.alignment import AlignerOptions, TimingOptions
+from kaldi_bayes.workflows.recognition.audio import AudioAligner, Clip, normalised
+from kaldi_bayes.workflows.recognition.words import WordAligner
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from kaldi_bayes.api.keywords import AlignerKeywords
+
+log = logging.getLogger(__name__)
+
+_MOST_CHANNELS = 64
+_LOWEST_RATE, _HIGHEST_RATE = 1000, 1_000_000
+_LOUDEST_FLOAT = 16.0  # Larger samples are on the scale of 16-bit integers, as Kaldi has them.
+
+
+class Aligner:
+    """Finds the times of words and phones. Each call adapts to its own speech, as one speaker's.
+
+    It keeps nothing from one call to the next, so a service can use one for all its requests.
+    """
+
+    @ALIGNER.shown
+    def __init__(
+        self, exp_dir: str | Path, lang_dir: str | Path, **options: Unpack[AlignerKeywords]
+    ) -> None:
+        """Take a Kaldi experiment directory or MFA zip, and a lang directory or dictionary file."""
+        built = ALIGNER.build(options)
+        self._options, lexicon = pick(built, TimingOptions), Path(lang_dir)
+        with open_model(Path(exp_dir), self._options.mfcc_config) as model:
+            words: Lexicon
+            if lexicon.is_dir():
+                model.system.checked(lang := LangDir(lexicon))
+                words = LangLexicon(lang)
+            else:
+                words = Dictionary(lexicon, model.phones, exp_dir)
+            self._words = WordAligner(model.system, words, pick(built, AlignerOptions))
+            self._model, self._pipeline = model, model.system.pipeline
+            self._frames = FrameTimes.of(model.framing, self._options.frame_shift)
+
+    def align(
+        self, utterances: Mapping[str, ArrayLike], transcripts: Mapping[str, Sequence[str]]
+    ) -> dict[str, Alignment]:
+        """Align one speaker's (frames, dim) features with lists of words, as `align` does.
+
+        The features are raw ones, or else the model's, as `read_features` gives them. The words are
+        spelt as in the lexicon. An utterance that cannot be aligned is left out with a warning,
+        and if none can be, that is an UtteranceError.
+        """
+        _check_mappings(utterances=utterances, transcripts=transcripts)
+        said = {key: _word_list(transcripts[key], key) for key in utterances if key in transcripts}
+        self._check_known(self._words.tokens(words) for words in said.values())
+        features, raw, faults = self._features(utterances)
+        posterior = self._options.boundaries == "posterior"
+        clock = Clock(self._frames.step, self._frames.lag * posterior)
+        exact = self._options.exact_transcripts is not False
+        found, unaligned = self._words.align(
+            features, said, lambda key: clock, exact=exact, posterior=posterior, raw=raw
+        )
+        return _concluded(found, faults | unaligned)
+
+    def align_audio(self, samples: ArrayLike, sample_rate: float, text: str) -> Alignment:
+        """Align one recording with text as people type it, as `align-corpus` does.
+
+        The `samples` are integers, or floats from -1 to 1, with a column for each channel if there
+        are several. If they cannot be aligned, it raises UtteranceError.
+        """
+        key = "the recording"
+        return self.align_recordings({key: samples}, sample_rate, {key: text})[key]
+
+    def align_recordings(
+        self, recordings: Mapping[str, ArrayLike], sample_rate: float, texts: Mapping[str, str]
+    ) -> dict[str, Alignment]:
+        """Do the same for several recordings of one speaker. Faults are treated as in `align`."""
+        _check_mappings(recordings=recordings, texts=texts)
+        if not isinstance(sample_rate, numbers.Real) or not (
+            _LOWEST_RATE <= float(sample_rate) <= _HIGHEST_RATE
+        ):
+            raise InputError(
+                f"sample_rate must be a rate in Hz, such as 16000, not {sample_rate!r}"
+            )
+        clips, faults = {}, {}
+        for key, samples in recordings.items():
+            try:
+                clips[key] = self._clip(samples, float(sample_rate), texts.get(key), key)
+            except UtteranceError as error:
+                faults[key] = str(error)
+        self._check_known(clip.tokens for clip in clips.values())
+        found, unaligned = AudioAligner(self._words, self._model.extractor, self._pipeline).align(
+            clips,
+            exact=bool(self._options.exact_transcripts),
+            posterior=self._options.boundaries != "viterbi",
+        )
+        return _concluded(found, faults | unaligned)
+
+    @cached_property
+    def _speller(self) -> Speller:
+        return Speller(self._words.lexicon.spellings)
+
+    def _clip(self, samples: ArrayLike, rate: float, text: object, key: str) -> Clip:
+        if text is not None and not isinstance(text, str):
+            raise InputError(f"The text of {key} must be a string, not a {type(text).__name__}")
+        if not (tokens := self._speller.tokens(text or "")):
+            raise UtteranceError("its text has no words")
+        channels = _as_channels(samples, f"the samples of {key}")
+        with np.errstate(all="ignore"):
+            mono = channels @ choose_mix(channels.shape[1], [channels])
+        return Clip(tokens, [mono], rate, 0.0, len(mono) / rate)
+
+    def _check_known(self, transcripts: Iterable[Sequence[Token]]) -> None:
+        lexicon, words = (
+            self._words.lexicon,
+            [t for own in transcripts for t in own if not t.is_note],
+        )
+        unknown = Counter(token.label for token in words if not token.spellings)
+        check_known(unknown, len(words), lexicon.spellings, f"are not in {lexicon.name}")
+
+    def _features(
+        self, utterances: Mapping[str, ArrayLike]
+    ) -> tuple[dict[str, Floats], dict[str, Floats] | None, dict[str, str]]:
+        """Return the model's features, the raw ones if those were given, and any faults."""
+        given, faults, dim = {}, {}, self._model.system.model.gaussians.dim
+        for key, value in utterances.items():
+            own = floats(value, f"The features of {key}", ("frames", "dim"), np.float32, False)
+            if len(own) and np.isfinite(own).all():
+                given[key] = own
+            else:
+                faults[key] = "its features are empty, or hold NaN or infinite values"
+        if len({own.shape[1] for own in given.values()}) > 1:
+            raise InputError("The utterances' features differ in their dimensions")
+        if all(own.shape[1] == dim for own in given.values()):
+            return given, None, faults
+        return normalised(given, np.concatenate([*given.values()]), self._pipeline), given, faults
+
+
+def _check_mappings(**arguments: object) -> None:
+    for name, value in arguments.items():
+        if not isinstance(value, Mapping):
+            raise InputError(f"{name} must be a mapping by key, not a {type(value).__name__}")
+
+
+def _word_list(words: object, key: str) -> list[str]:
+    listed = list(words) if isinstance(words, Iterable) and not isinstance(words, str) else [None]
+    if not all(isinstance(word, str) and word for word in listed):
+        raise InputError(f"The transcript of {key} must be a list of words, not {words!r:.60}")
+    return list(map(str, listed))
+
+
+def _as_channels(samples: ArrayLike, name: str) -> Floats:
+    """Return (samples, channels) float32 with a full scale of 1. Channels may have come first."""
+    try:
+        array = np.asarray(samples)
+    except ValueError:
+        raise InputError(f"{name} must be an array of numbers") from None
+    shaped = array[:, None] if array.ndim == 1 else array
+    with np.errstate(over="ignore"):
+        channels = floats(shaped, name, ("samples", "channels"), np.float32, finite=False)
+    if not channels.size:
+        raise UtteranceError("it has no samples")
+    channels = channels.T if channels.shape[1] > len(channels) else channels
+    if channels.shape[1] > _MOST_CHANNELS:
+        raise InputError(f"{name} have the shape {array.shape}, which is not that of audio")
+    if not math.isfinite(peak := float(np.abs(channels).max())):
+        raise UtteranceError("the audio holds NaN or infinite samples")
+    if array.dtype.kind == "f" and peak <= _LOUDEST_FLOAT:
+        return channels
+    if array.dtype.itemsize == 1:
+        return np.asarray((channels - 128 * (array.dtype.kind == "u")) / np.float32(128))
+    return np.asarray(channels / np.float32(2**15 if peak <= 2**16 else 2**31))
+
+
+def _concluded(found: dict[str, Alignment], faults: Mapping[str, str]) -> dict[str, Alignment]:
+    if faults and not found:
+        raise UtteranceError("Cannot align {}: {}".format(*next(iter(faults.items()))))
+    for key, fault in faults.items():
+        log.warning("Cannot align %s: %s", key, fault)
+    return found

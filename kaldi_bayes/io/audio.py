@@ -1,0 +1,128 @@
+"""Audio files and arrays as streams of mono samples, through soundfile and soxr."""
+
+import wave
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import InputError, UtteranceError
+
+# Where a recording is there in several forms, the first of these is used.
+SUFFIXES = ".wav", ".flac", ".aiff", ".aif", ".sph", ".ogg", ".oga", ".opus", ".mp3"
+UNREADABLE = ".m4a", ".mp4", ".aac", ".wma", ".webm", ".amr"
+
+Span = tuple[float, float]  # seconds
+
+_PACKAGES = "kaldi_native_fbank", "praatio", "soundfile", "soxr", "yaml"
+_BLOCK = 1 << 18  # samples
+_CANCELLED = 0.1  # The channels' mean is not used if it has less than this share of their power.
+_OWN_CHANNEL = 2.0  # A channel is a speaker's if it favours them this much more than the others do.
+
+
+def check_audio_packages() -> None:
+    """Raise InputError unless the extra `audio` is installed."""
+    if missing := [name for name in _PACKAGES if find_spec(name) is None]:
+        raise InputError(
+            f"Aligning audio needs more packages ({', '.join(missing)}). In the folder that "
+            "kaldi-bayes was installed from, run: pip install '.[audio]'"
+        )
+
+
+def duration_of(path: Path) -> float | None:
+    """Return a file's seconds if its header can be read. Without soundfile, only WAV's can."""
+    with suppress(UtteranceError, OSError, EOFError, ValueError, ZeroDivisionError, wave.Error):
+        if path.is_file() and find_spec("soundfile"):
+            return AudioFile.at(path).duration
+        if path.is_file():
+            with wave.open(str(path)) as file:
+                whole = path.stat().st_size // (file.getsampwidth() * file.getnchannels())
+                return float(min(file.getnframes(), whole) / file.getframerate())
+    return None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import soundfile
+
+    try:
+        with path.open("rb") as file, soundfile.SoundFile(file.fileno(), closefd=False) as sound:
+            yield sound
+    except OSError as error:
+        raise UtteranceError(f"cannot read {path}: {error.strerror}") from None
+    except soundfile.LibsndfileError as error:
+        cause = error.error_string.rstrip(".") if path.stat().st_size else "the file is empty"
+        raise UtteranceError(f"cannot read {path} as audio: {cause}") from None
+
+
+@dataclass(frozen=True)
+class AudioFile:
+    """A file in any format that libsndfile reads."""
+
+    path: Path
+    rate: int
+    channels: int
+    duration: float  # seconds, as its header says
+
+    @classmethod
+    def at(cls, path: Path) -> "AudioFile":
+        """Read the header, or raise UtteranceError."""
+        with _opened(path) as sound:
+            if not sound.frames:
+                raise UtteranceError(f"{path} has no samples")
+            return cls(path, sound.samplerate, sound.channels, sound.frames / sound.samplerate)
+
+    def blocks(self, span: Span) -> Iterator[Floats]:
+        """Yield the (samples, channels) of a span, a part at a time, with a full scale of 1."""
+        first, last = (round(time * self.rate) for time in span)
+        with _opened(self.path) as sound:
+            if first:
+                sound.seek(first)
+            while first < last:
+                block = sound.read(min(_BLOCK, last - first), "float32", always_2d=True)
+                if not len(block):
+                    return
+                first += len(block)
+                yield block
+
+    def mix(self, own: Sequence[Span], others: Sequence[Span] = ()) -> Floats:
+        """Return each channel's weight for a speaker, given when they and any others speak."""
+        if self.channels == 1:
+            return np.ones(1, np.float32)
+        mine, theirs = ((b for span in spans for b in self.blocks(span)) for spans in (own, others))
+        return choose_mix(self.channels, mine, theirs)
+
+
+def choose_mix(channels: int, own: Iterable[Floats], others: Iterable[Floats] = ()) -> Floats:
+    """Return the weights of a speaker's own channel if they have one, and else of the mean."""
+    mine, theirs = (
+        sum((block.T.astype(np.float64) @ block for block in blocks), np.zeros((channels,) * 2))
+        for blocks in (own, others)
+    )
+    power, alone = np.diag(mine), np.eye(channels, dtype=np.float32)
+    if theirs.any() and power.any():
+        favour = power / (np.diag(theirs) + 1e-6 * power.max())
+        second, best = np.argsort(favour)[-2:]
+        if favour[best] > _OWN_CHANNEL * favour[second]:
+            return np.asarray(alone[best])
+    return np.asarray(
+        alone[power.argmax()] if mine.mean() < _CANCELLED * power.mean() else alone.mean(0)
+    )
+
+
+def resampled(blocks: Iterable[Floats], rate: float, wanted: float) -> Iterator[Floats]:
+    """Yield mono float32 blocks at another rate, with no delay."""
+    import soxr
+
+    stream = None if rate == wanted else soxr.ResampleStream(rate, wanted, 1)
+    for block in blocks:
+        if not np.isfinite(block).all():
+            raise UtteranceError("the audio holds NaN or infinite samples")
+        yield block if stream is None else stream.resample_chunk(block)
+    if stream is not None:
+        yield stream.resample_chunk(np.zeros(0, np.float32), last=True)

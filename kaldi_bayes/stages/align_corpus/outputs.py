@@ -1,0 +1,70 @@
+"""Write files under the output directory only, and never over a person's corrections."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import UtteranceError, some_of
+from kaldi_bayes.io.outputs import writing
+
+log = logging.getLogger(__name__)
+
+_RECORD, _FORMAT_VERSION = "log/.written.json", 1
+_LONGEST_NAME = 255 - len(".edited-99")  # bytes
+
+
+class Outputs:
+    """The recordings' files. It remembers what it wrote, and so knows what has been edited."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self.digests, self.set_aside = folder, dict[str, str](), list[str]()
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            fields = json.loads((folder / _RECORD).read_bytes())
+            if fields["format_version"] == _FORMAT_VERSION:
+                self.digests = dict(fields["files"])
+
+    def write(self, name: str, content: bytes) -> None:
+        """Write a file, or raise UtteranceError if it alone cannot be."""
+        path = self._folder / name
+        if len(io.to_bytes(path.name)) > _LONGEST_NAME:
+            raise UtteranceError("its name is too long to be that of a result")
+        if not path.parent.resolve().is_relative_to(self._folder.resolve()):
+            raise UtteranceError(f"{path.parent} is a link that leads out of {self._folder}")
+        if any(each.exists() and not each.is_dir() for each in path.parents):
+            raise UtteranceError(f"a file stands where the folder {path.parent} must be")
+        with writing(path):
+            old = path.read_bytes() if path.is_file() and not path.is_symlink() else None
+            if old != content:
+                ours = old is not None and _digest(old) == self.digests.get(name)
+                if not ours and (path.exists() or path.is_symlink()):
+                    copies = (path.with_name(f"{path.name}.edited-{n}") for n in count(1))
+                    path.rename(next(copy for copy in copies if not copy.exists()))
+                    self.set_aside.append(name)
+                io.write_file(path, content)
+        self.digests[name] = _digest(content)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+@contextmanager
+def outputs(folder: Path) -> Iterator[Outputs]:
+    """Yield a directory's outputs, and keep the record of them however the block ends."""
+    files = Outputs(folder)
+    try:
+        yield files
+    finally:
+        record = {"format_version": _FORMAT_VERSION, "files": files.digests}
+        io.write_file(folder / _RECORD, json.dumps(record).encode())
+    if files.set_aside:
+        log.warning(
+            "%d files in %s had been edited, or were not written by this command. They are kept "
+            "with .edited-N after their names: %s",
+            *(len(files.set_aside), folder, some_of(files.set_aside)),
+        )
