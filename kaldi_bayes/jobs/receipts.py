@@ -44,6 +44,40 @@ def signature(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
+class Inputs:
+    """The files that a step reads, as they were when it began."""
+
+    def __init__(self, paths: Iterable[Path], out_dir: Path) -> None:
+        self._out_dir = out_dir
+        self._stamps = {path: _stamp(path) for path in sorted(set(paths))}
+        self._signatures = {path: self._signature(path) for path in self._stamps}
+
+    @property
+    def signatures(self) -> list[tuple[str, str]]:
+        """Each file's name and signature."""
+        return [(str(path), text) for path, text in self._signatures.items()]
+
+    def changed(self) -> Path | None:
+        """Return a file that is no longer as it was, if there is one."""
+        for path, stamp in self._stamps.items():
+            if stamp and stamp != _stamp(path) and self._signatures[path] != self._signature(path):
+                return path
+        return None
+
+    def _signature(self, path: Path) -> str:
+        """A large file also has the time of its last change of any kind, which no one can set.
+
+        A link to a file is such a change, and we link to those in the output directory.
+        """
+        stamp, is_ours = _stamp(path), path.is_relative_to(self._out_dir)
+        is_large = stamp is not None and stamp[0] > _LARGEST_HASHED and not is_ours
+        return signature(path) + f" {stamp}" * is_large
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_size, path.stat().st_ctime_ns) if path.is_file() else None
+
+
 def digest(data: object) -> str:
     """Return a hash of JSON data."""
     return hashlib.sha256(json.dumps(data).encode()).hexdigest()

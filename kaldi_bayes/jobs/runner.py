@@ -11,7 +11,7 @@ from typing import TypeVar
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.jobs.claims import claim, whole_run
 from kaldi_bayes.jobs.launch import Launch, find_launcher
-from kaldi_bayes.jobs.receipts import StepState, Task, code_signature, digest, signature
+from kaldi_bayes.jobs.receipts import Inputs, StepState, Task, code_signature, digest
 from kaldi_bayes.jobs.specs import encode, name_of
 from kaldi_bayes.jobs.splitting import available_cores
 from kaldi_bayes.jobs.worker import FAILURES_SHOWN, Job, summary
@@ -48,15 +48,15 @@ def run_jobs(
 
     A job that finished earlier is skipped, unless the code, `spec`, `num_jobs`, an input or one
     of its outputs has changed since. A pipe always counts as changed.
-    A job's failure raises `JobError`.
+    A job's failure raises `JobError`, and an input that changes meanwhile `InputError`.
     """
     if job_options.cmd:
         find_launcher(job_options.cmd)  # Fail before anything is removed.
     patterns = [outputs] if isinstance(outputs, str | Path) else outputs
     paths = [str(out_dir / each if isinstance(each, str) else each) for each in patterns]
     work = (name_of(function), encode(spec), num_jobs, paths)
-    read = sorted((str(path), signature(path)) for path in inputs)
-    task = Task(name, *work, digest([code_signature(), work, read]))
+    read = Inputs(inputs, out_dir)
+    task = Task(name, *work, digest([code_signature(), work, read.signatures]))
     state = StepState(out_dir / "log" / f".{name}")
     indices = range(1, num_jobs + 1)
 
@@ -68,7 +68,7 @@ def run_jobs(
             log.info("%s: keeping %d jobs from an earlier run.", name, num_jobs - len(pending))
         state.begin(task, pending)
         kept = sum(r.counts["done"] + r.counts["failed"] for r in receipts.values() if r)
-        with _progress_bar(state, name, total, kept) as show:
+        with _unchanging(read, state, pending), _progress_bar(state, name, total, kept) as show:
             launch = Launch(state, task, pending, show)
             if pending and job_options.cmd:
                 launch.through(job_options.cmd)
@@ -104,6 +104,19 @@ def check_failures(counts: Counter[str], max_share: float, what: str) -> None:
             f"{failed} of {total} {what} failed, which is above the limit of "
             f"{100 * max_share:g}%. The logs give each cause."
         )
+
+
+@contextmanager
+def _unchanging(inputs: Inputs, state: StepState, pending: list[int]) -> Iterator[None]:
+    """Disown the work of jobs that may have read some of an old input and some of a new one."""
+    try:
+        yield
+    finally:
+        if changed := inputs.changed():
+            for index in pending:
+                state.file("receipt", index).unlink(missing_ok=True)
+    if changed and pending:
+        raise InputError(f"{changed} changed while the jobs were reading it. Run this again.")
 
 
 @contextmanager

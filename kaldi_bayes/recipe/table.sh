@@ -41,11 +41,13 @@ _score_all() { # <scratch-dir> <scoring command>...
 
 print_table() { # <data-dir> <graph-dir> <model-dir>
   local scorer=local/score.sh note dir wer row large
-  if [ ! -f "$1/text" ] || [ ${#_decodes[@]} -eq 0 ]; then
-    echo "There is no table, since that takes $1/text and some lattices." && return
+  if ! grep -qsaE '[^[:space:]][[:space:]]+[^[:space:]]' "$1/text" || [ ${#_decodes[@]} -eq 0 ]; then
+    echo "There is no table, since that takes words in $1/text and some lattices." && return
   fi
   # Beside the model, because scoring scripts look for that in the parent directory.
-  _scratch=$(mktemp -d "$3/.scoring-XXXXXX")
+  # Its name is the same in each run on these lattices, so that a killed run's is removed.
+  _scratch=$3/.scoring-$(cksum <<<"${_decodes[*]}" | cut -d' ' -f1)
+  rm -rf -- "$_scratch" && mkdir -- "$_scratch"
   trap 'rm -rf -- "$_scratch"' EXIT
   if ! { [ -x $scorer ] && command -v lattice-best-path >/dev/null &&
     _score_all "$_scratch" $scorer ${cmd:+--cmd "$cmd"} "$1" "$2"; }; then

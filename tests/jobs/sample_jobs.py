@@ -50,6 +50,8 @@ def work(spec, job):
     if fault == "look":
         seen = {"path": sys.path, "environment": dict(os.environ)}
         (spec.out_dir / "seen").write_text(json.dumps(seen))
+    if fault == "meddle":
+        Path("final.mdl").write_text("new")
     if fault == "dawdle":
         time.sleep(0.5)
 

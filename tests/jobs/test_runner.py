@@ -135,6 +135,32 @@ def test_each_kind_of_failure_is_named_and_a_rerun_recovers(out, fault, num_jobs
     assert not list(out.glob(".*.tmp"))
 
 
+def test_work_is_disowned_if_an_input_changes_while_it_runs(out):
+    (model := Path("final.mdl")).write_text("old")
+    (out / "fault.1").write_text("meddle")
+    with pytest.raises(InputError, match=r"final\.mdl changed while the jobs"):
+        run(out, 1, inputs=[model])
+    model.write_text("old")
+    (out / "fault.1").unlink()
+    run(out, 1, inputs=[model])
+    assert calls(out) == [2]
+
+
+def test_a_large_input_is_known_to_have_changed_even_if_its_time_is_put_back(out):
+    with (archive := Path("feats.ark")).open("wb") as file:
+        file.truncate(40 << 20)
+    for _ in range(2):
+        run(out, 1, inputs=[archive])
+    before = archive.stat()
+    wait_until(lambda: time.time_ns() > before.st_ctime_ns + 20_000_000)
+    with archive.open("r+b") as file:
+        os.pwrite(file.fileno(), b"x", 20 << 20)
+    os.utime(archive, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert calls(out) == [1]
+    run(out, 1, inputs=[archive])
+    assert calls(out) == [2]
+
+
 def test_a_launcher_that_runs_nothing_is_an_error(out):
     with pytest.raises(JobError, match="without finishing"):
         run(out, cmd="true")

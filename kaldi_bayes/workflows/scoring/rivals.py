@@ -74,8 +74,6 @@ def _first_key(decode: DecodeDir) -> str | None:
 def advice(data: DataDir, lang: LangDir, first_pass: DecodeDir, out: DecodeDir) -> str:
     """Say how to decode again with the system that rescored `first_pass`."""
     reason = "Rescoring can only choose among the first pass's hypotheses."
-    if not any(out.parent.glob("*.prior")):
-        return f"{reason} To search again, see kaldi-bayes decode --help."
     commands: list[list[str | Path]] = []
     if (graph := _graph(lang, first_pass, out)) is None:
         graph = _unused(out.parent / "graph")

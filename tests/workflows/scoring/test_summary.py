@@ -179,7 +179,6 @@ def test_the_wrong_references_leave_the_earlier_scores(closing, by_recipe):
 
 
 def test_a_better_decode_of_the_recipe_is_shown_with_the_command_to_run(closing):
-    Path("exp/bayes/mllr.prior").touch()
     untouched = set(NEW.path.rglob("*"))
     lines = closing(out=SAME)
     assert wers(lines) == [16.25, 16.25, 12.93]
@@ -191,7 +190,6 @@ def test_a_better_decode_of_the_recipe_is_shown_with_the_command_to_run(closing)
 
 
 def test_the_command_makes_a_missing_graph_and_overwrites_nothing(closing):
-    Path("exp/bayes/mllr.prior").touch()
     Path("exp/bayes/decode_test").mkdir()
     shutil.rmtree("exp/tri3/graph")
     assert closing(out=SAME)["advice"][1:] == [
