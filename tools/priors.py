@@ -1,0 +1,51 @@
+#!/usr/bin/env python3
+"""Measure `decode` with the model alone, with and without refinement, and with a trained prior.
+
+It needs Kaldi's programs on PATH, and its repository in KALDI_ROOT. Finished runs are kept in the
+work directory. Error rates are after the large LM if data/lang has a G.carpa.
+"""
+
+import argparse
+import os
+import shutil
+from pathlib import Path
+
+from workspace import Workspace, table
+
+MODEL = "final.mdl final.alimdl final.mat tree cmvn_opts splice_opts delta_opts phones.txt"
+RUNS = ("alone", "--refine-prior=false"), ("alone",), ("bayes",)
+HEADER = "Data", "Derived", "Refined", "Trained", "CPU s, refined", "CPU s, trained", "Ratio"
+
+
+def row(workspace: Workspace, system: str, data: str) -> list[str]:
+    """Return the three error rates, and the CPU time of the last two."""
+    wers, times = [], []
+    for kind, *flags in RUNS:
+        out = workspace.decode_dir(f"{system}_{kind}", data, *flags)
+        words = "--nj=1", "--beam=11", "--skip-scoring", *flags, f"exp/{system}/graph"
+        times.append(workspace.once(out, "decode", *words, f"data/{data}", out).cpu)
+        wers.append(f"{workspace.wers_of(out, data)[-1]:.2f}")
+    return [data, *wers, f"{times[1]:.0f}", f"{times[2]:.0f}", f"{times[1] / times[2]:.2f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("experiment", type=Path, help="has data/ and exp/; it is only read")
+    parser.add_argument("work", type=Path, help="receives the runs")
+    parser.add_argument("system", help="such as tri3b")
+    parser.add_argument("data", nargs="+", help="the sets to decode, such as dev")
+    args = parser.parse_args()
+    workspace = Workspace(args.experiment, args.work)
+    os.chdir(workspace.path)
+    workspace.link_kaldi_scripts()
+    workspace.prepare_system(args.system)
+    source, alone = Path("exp", args.system), Path("exp", f"{args.system}_alone")
+    alone.mkdir(exist_ok=True)
+    for name in MODEL.split():
+        if (source / name).exists() and not (alone / name).exists():
+            shutil.copyfile(source / name, alone / name)
+    print(table(HEADER, [row(workspace, args.system, data) for data in args.data]))
+
+
+if __name__ == "__main__":
+    main()
