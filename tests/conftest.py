@@ -88,6 +88,20 @@ def _messages_do_not_depend_on_which_test_compiles():
     notify(COMPILING)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _jobs_run_in_this_process():
+    """A job's own process would spend seconds on imports and on loading kernels."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("kaldi_bayes.jobs.runner.available_cores", lambda: 1)
+        yield
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    """Give each job a process of its own after all, as on a user's machine."""
+    monkeypatch.setattr("kaldi_bayes.jobs.runner.available_cores", lambda: 2)
+
+
 @pytest.fixture(scope="session")
 def golden():
     """The directory of Kaldi's answers on the toy experiment."""

@@ -38,8 +38,7 @@ def steps_of(text):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if any(steps_of(page.read_text()))], ids=lambda page: page.name
 )
-def test_the_toys_figures_are_those_that_their_commands_print(toy, cli, monkeypatch, page):
-    monkeypatch.setattr("kaldi_bayes.jobs.runner.available_cores", lambda: 1)
+def test_the_toys_figures_are_those_that_their_commands_print(toy, cli, page):
     for line, figures, pattern in steps_of(page.read_text()):
         printed = re.findall(pattern, cli(*shlex.split(line)[1:]).out)
         if figures:

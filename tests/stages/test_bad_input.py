@@ -107,7 +107,7 @@ def test_unsorted_and_unusual_keys_come_back_as_they_were(cli, prefix):
     assert_same(dict(sorted(rescored(cli).items())), expected)
 
 
-def test_directories_may_have_spaces_quotes_and_the_word_job_in_their_names(cli):
+def test_directories_may_have_spaces_quotes_and_the_word_job_in_their_names(cli, two_cores):
     expected, odd = rescored(cli), Path('it\'s a "JOB"; $(touch ran) |')
     odd.mkdir()
     for name in ("data", "exp"):

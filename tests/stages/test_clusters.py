@@ -12,7 +12,7 @@ import pytest
 from kaldi_bayes import io
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
-from tests.conftest import ROOT
+from tests.conftest import ROOT, rewrite
 from tests.small_recipe import PRIOR, link_kaldi, read_jobs, recipe, shell
 
 __all__ = ["recipe"]
@@ -76,7 +76,8 @@ def test_queue_pl_on_a_stand_in_for_grid_engine_gives_the_bytes_of_a_local_run(c
 
 def test_a_job_that_fails_under_run_pl_gives_its_cause(cli):
     link_kaldi()
-    Path("mfcc/raw_mfcc_test.1.ark").unlink()
+    archive = "mfcc/raw_mfcc_test.1.ark"
+    rewrite(archive, Path(archive).read_bytes()[:20_000])  # Its first utterances pass the checks.
     log = cli(*RESCORE, OUT, "--cmd=run.pl", "--nj=1", status=1).err
     assert re.search(r"ERROR .*raw_mfcc_test\.1\.ark.*rescore\.1\.log", log)
 

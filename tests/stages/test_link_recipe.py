@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 from tests.conftest import ROOT, link_tree
-from tests.small_recipe import PRIOR, link_kaldi, recipe, shell
+from tests.small_recipe import PRIOR, link_kaldi, recipe
+from tests.warm_shell import warm_shell
 
 __all__ = ["recipe"]
 
@@ -105,7 +106,6 @@ def test_a_stage_shows_its_usage_and_refuses_an_unknown_option(spy):
 def test_the_speechocean762_recipe_starts_from_an_experiment_and_leaves_it_alone(
     recipe, tmp_path, monkeypatch
 ):
-    program_on_path(monkeypatch, recipe / "bin")
     monkeypatch.delenv("KALDI_ROOT", raising=False)
     source, s5 = tmp_path / "an experiment", tmp_path / "ocean"
     for ours, theirs in {
@@ -123,7 +123,9 @@ def test_the_speechocean762_recipe_starts_from_an_experiment_and_leaves_it_alone
     before = sorted(source.rglob("*"))
     made = shutil.ignore_patterns("data", "exp", "mfcc", "steps", "utils", "bayes")
     shutil.copytree(ROOT / "egs/speechocean762/s5", s5, ignore=made)
-    shell(f"{s5}/run.sh --experiment '{source}' --sets dev --nj 1 --prior-opts '{' '.join(PRIOR)}'")
+    warm_shell(
+        f"{s5}/run.sh --experiment '{source}' --sets dev --nj 1 --prior-opts '{' '.join(PRIOR)}'"
+    )
     systems = re.findall(r"%WER [\d.]+ .* exp/(\w+)/decode_dev/", (s5 / "exp/RESULTS").read_text())
     assert systems == ["si", "si_bayes", "sat_bayes"]
     decoded = "decode_speakers_dev" in (s5 / "exp/RESULTS").read_text()

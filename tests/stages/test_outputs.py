@@ -109,7 +109,7 @@ def test_a_refused_stage_leaves_the_earlier_lattices_and_scores(cli, cause):
     assert snapshot(OUT) == earlier
 
 
-def test_decode_writes_in_key_order_and_a_failed_search_leaves_that(cli, one_core):
+def test_decode_writes_in_key_order_and_a_failed_search_leaves_that(cli):
     need_kaldi("latgen-faster-mapped")
     lines = Path("data/small/feats.scp").read_text().splitlines(keepends=True)
     rewrite("data/small/feats.scp", "".join(lines[:12]))  # One speaker has nothing usable.
@@ -179,7 +179,7 @@ TRAINING = "data/few data/lang exp/tri2_bayes"
     ],
     ids=lambda words: words.split()[0],
 )
-def test_a_training_job_with_nothing_usable_does_not_fail_the_stage(cli, one_core, words):
+def test_a_training_job_with_nothing_usable_does_not_fail_the_stage(cli, words):
     lines = Path("data/few/feats.scp").read_text().splitlines(keepends=True)
     rewrite("data/few/feats.scp", "".join(lines[:18]))
     assert "Done 18, failed 18." in cli(*words.split(), "--nj=2", "--max-failed=0.5").err
@@ -196,7 +196,7 @@ def test_a_training_job_with_nothing_usable_does_not_fail_the_stage(cli, one_cor
         "rescore --decode-again",
     ],
 )
-def test_a_rescoring_job_with_nothing_usable_does_not_fail_the_stage(cli, one_core, words):
+def test_a_rescoring_job_with_nothing_usable_does_not_fail_the_stage(cli, words):
     if "--decode-again" in words:
         need_kaldi("latgen-faster-mapped")
     lattices = read(f"{FIRST}/lat.1.gz", io.LATTICE)
@@ -207,9 +207,3 @@ def test_a_rescoring_job_with_nothing_usable_does_not_fail_the_stage(cli, one_co
     assert len(read_jobs(OUT, "lat.*.gz", io.LATTICE)) == 12
     for name in ("score", "decode-mbr", "report"):
         cli(name, "--nj=3", "data/small", "data/lang", OUT, *[f"exp/{name}"] * (name != "score"))
-
-
-@pytest.fixture
-def one_core(monkeypatch):
-    """Have the jobs run in this process, which saves starting others."""
-    monkeypatch.setattr("kaldi_bayes.jobs.runner.available_cores", lambda: 1)

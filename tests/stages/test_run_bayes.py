@@ -9,7 +9,8 @@ import pytest
 from kaldi_bayes import io
 from tests.conftest import ROOT, link_tree, need_kaldi, rewrite
 from tests.small_recipe import PRIOR, read, recipe, shell, write
-from tests.stages.test_link_recipe import program_on_path, script, spy
+from tests.stages.test_link_recipe import script, spy
+from tests.warm_shell import warm_shell
 
 __all__ = ["recipe", "spy"]
 
@@ -68,13 +69,12 @@ def test_what_the_large_lm_needs_is_checked_before_any_work(calls, toy):
 
 
 @pytest.fixture
-def table(recipe, cli, monkeypatch):
+def table(recipe, cli):
     """Returns a function that runs a script, and gives its note and each row's fields by label."""
-    program_on_path(monkeypatch, recipe / "bin")
     cli("link-recipe")
 
     def run(words, program="local/bayes/run_bayes.sh"):
-        output = shell(f"{program} {QUICK} {words}").stdout
+        output, run.calls = warm_shell(f"PATH=$PWD/bin:$PATH {program} {QUICK} {words}")
         note, _, *rows = output[output.rindex("Scored by") :].splitlines()
         return note, {row[:12].strip(): row[12:].split() for row in rows}
 
@@ -141,8 +141,8 @@ def test_the_script_for_mini_librispeech_decodes_and_applies_the_large_lm(table)
     script("steps/lmrescore_const_arpa.sh", 'echo "${*: -5}" >>lm; cp -r "${@: -2}"')
     Path("cmd.sh").write_text("decode_cmd=./launcher.sh\n")
     Path("path.sh").touch()
-    shutil.copy(ROOT / "tests/jobs/launcher.sh", ".")
     _, rows = table("--dmt false", ROOT / "egs/mini_librispeech/s5/local/run_bayes.sh")
+    assert all("--cmd=./launcher.sh" in words for words in table.calls[1:])
     assert list(rows) == ["Recipe's own", "MAP", "VB"]
     assert all(float(small) == float(large) < 30 for small, large, _ in rows.values())
     assert rows["VB"][2] == "exp/tri3b_bayes/decode_tgsmall_dev_clean_2_vb"

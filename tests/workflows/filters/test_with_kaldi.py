@@ -15,6 +15,7 @@ from kaldi_bayes.hmm.nbest import NBest
 from tests.conftest import ROOT
 from tests.io.helpers import assert_same
 from tests.small_recipe import FIRST_PASS, best_words, link_kaldi, read, read_jobs, shell
+from tests.warm_shell import warm_shell
 
 pytestmark = pytest.mark.usefixtures("recipe")
 
@@ -201,8 +202,7 @@ def test_the_examples_on_the_filters_page_run():
         shutil.rmtree(directory.replace("small", "test"))
         Path(directory).rename(directory.replace("small", "test"))
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/filters.md").read_text(), re.DOTALL)
-    program = f'kaldi-bayes() {{ {sys.executable} -m kaldi_bayes "$@"; }}\n'
-    shell(program + "".join(blocks), "gmm-decode-faster-regtree-mllr", "fstconvert")
+    warm_shell("".join(blocks), "gmm-decode-faster-regtree-mllr", "fstconvert")
     for name in ("rescored.lats", "nbest.lats", "again.lats"):
         assert len(read(name, io.LATTICE)) == 18
     assert len(read("hypotheses", io.INT_VECTOR)) == 18
