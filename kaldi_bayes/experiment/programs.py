@@ -91,6 +91,7 @@ def run_program(
                 kept.append(last)
     if status not in statuses:
         errors = [line for line in kept if not line.startswith("WARNING")]
-        words = (errors or [last * (not last.startswith("LOG "))])[0]  # Progress explains nothing.
+        is_idle = last.startswith(("LOG ", f"{name} --"))  # Progress, or its echo of the command.
+        words = (errors or [last * (not is_idle)])[0]
         raise InputError(f"{name} {ending(status)}" + f": {words}" * bool(words))
     return kept if last in kept[-1:] else [*kept, last]

@@ -80,6 +80,7 @@ def test_advice_to_run_a_script_of_kaldis_names_its_argument(toy, cli):
     "line",
     [
         "decode exp/tri3/graph data/test exp/tri3/new",
+        "align data/test data/lang exp/tri3 exp/new",
         "rescore data/lang data/test exp/tri2/decode_test exp/tri2/new",
         "score data/test data/lang exp/tri2/decode_test",
         "report data/test data/lang exp/tri2/decode_test exp/new",
