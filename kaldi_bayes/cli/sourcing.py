@@ -14,15 +14,18 @@ from kaldi_bayes.io.source import located
 from kaldi_bayes.io.text import to_bytes, to_str
 
 _END = "the end"
-# The text comes on standard input, and what it prints goes to standard error. Its status counts for
-# nothing, as in Kaldi: a last line such as `[ -n "$WIDE" ] && beam=20` is often false.
+_NO_SUCH_COMMAND = 127
+# The text comes on standard input, and what it prints goes to standard error. As in Kaldi, a status
+# other than 0 is no fault: a last line such as `[ -n "$WIDE" ] && beam=20` is often false.
 _SCRIPT = f"""
 _text=$(cat)
 "$BASH" -n -c "$_text" "$0" || exit
 _show() {{ for _name in $(compgen -v); do printf '%s=%s\\0' "$_name" "${{!_name-}}"; done; }}
 eval "$1" && set -- && _show && printf '\\0'
 . /dev/fd/3 3<<<"$_text" >&2 </dev/null
+_status=$?
 unset IFS && _show && printf '\\0%s' '{_END}'
+exit "$_status"
 """
 
 
@@ -47,8 +50,11 @@ def variables_set_by(path: Path, start: Mapping[str, str]) -> dict[str, str]:
     )
     # A value that it sets outright counts as given, even if that is the one that it began with.
     outright = set(re.findall(r"^(?:export +)?(\w+)=", to_str(text), re.MULTILINE))
-    return {
+    changed = {
         name: value
         for name, value in after.items()
         if name[:1].islower() and (value != before.get(name) or name in outright)
     }
+    if done.returncode == _NO_SUCH_COMMAND and not changed:
+        raise InputError(f"{path}: expected --name=value lines, or shell variables such as beam=11")
+    return changed

@@ -90,6 +90,7 @@ def test_config_files_are_read_from_left_to_right(tmp_path, monkeypatch):
     [
         ("nj=2; exit 0", "", "bash ended with status 0 before the end"),
         ("nj=2\nif true; then", "", "bash ended with status 2"),
+        ("nj 2", "", "expected --name=value lines"),
         ("nj=$(echo many)", "", "--nj must be a whole number, not 'many'"),
         ("nj=$(touch ran)", "--allow-pipes=false", "this would run a command"),
     ],
