@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from kaldi_bayes.api import (
         Aligner,
         Alignment,
+        Decoder,
         Features,
         Lattice,
         MllrStats,
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Aligner",
     "Alignment",
+    "Decoder",
     "Features",
     "InputError",
     "Lattice",

@@ -20,8 +20,8 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Utterance
-from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.scoring import ScoringOptions
+from kaldi_bayes.speaker.state import State
 
 OLDEST_CHILD = 15
 

@@ -2,6 +2,7 @@
 
 from kaldi_bayes.alignment.timing import Alignment, Segment
 from kaldi_bayes.api.aligner import Aligner
+from kaldi_bayes.api.decoder import Decoder
 from kaldi_bayes.api.distributions import TransformDistribution, read_prior
 from kaldi_bayes.api.features import Features, read_features
 from kaldi_bayes.api.hypotheses import Lattice, NBest
@@ -23,6 +24,7 @@ from kaldi_bayes.online.conjugate import NormalWishart
 __all__ = [
     "Aligner",
     "Alignment",
+    "Decoder",
     "Features",
     "Lattice",
     "MllrStats",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import numbers
 from collections import Counter
@@ -21,6 +20,7 @@ from kaldi_bayes.alignment.timing import Alignment, Clock
 from kaldi_bayes.alignment.unknown_words import check_known
 from kaldi_bayes.api.checks import floats
 from kaldi_bayes.api.signatures import ALIGNER
+from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, word_list
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.audio_model import open_model
@@ -30,15 +30,13 @@ from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.io.audio import choose_mix
 from kaldi_bayes.options import pick
 from kaldi_bayes.settings.alignment import AlignerOptions, TimingOptions
-from kaldi_bayes.workflows.recognition.audio import AudioAligner, Clip, normalised
+from kaldi_bayes.workflows.recognition.audio import AudioAligner, Clip
 from kaldi_bayes.workflows.recognition.words import WordAligner
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
     from kaldi_bayes.api.keywords import AlignerKeywords
-
-log = logging.getLogger(__name__)
 
 _MOST_CHANNELS = 64
 _LOWEST_RATE, _HIGHEST_RATE = 1000, 1_000_000
@@ -78,17 +76,19 @@ class Aligner:
         spelt as in the lexicon. An utterance that cannot be aligned is left out with a warning,
         and if none can be, that is an UtteranceError.
         """
-        _check_mappings(utterances=utterances, transcripts=transcripts)
-        said = {key: _word_list(transcripts[key], key) for key in utterances if key in transcripts}
+        check_mappings(utterances=utterances, transcripts=transcripts)
+        said = {key: word_list(transcripts[key], key) for key in utterances if key in transcripts}
         self._check_known(self._words.tokens(words) for words in said.values())
-        features, raw, faults = self._features(utterances)
+        features, raw, faults = speaker_features(
+            utterances, self._model.system.model, self._pipeline
+        )
         posterior = self._options.boundaries == "posterior"
         clock = Clock(self._frames.step, self._frames.lag * posterior)
         exact = self._options.exact_transcripts is not False
         found, unaligned = self._words.align(
             features, said, lambda key: clock, exact=exact, posterior=posterior, raw=raw
         )
-        return _concluded(found, faults | unaligned)
+        return concluded("align", found, faults | unaligned)
 
     def align_audio(self, samples: ArrayLike, sample_rate: float, text: str) -> Alignment:
         """Align one recording with text as people type it, as `align-corpus` does.
@@ -103,7 +103,7 @@ class Aligner:
         self, recordings: Mapping[str, ArrayLike], sample_rate: float, texts: Mapping[str, str]
     ) -> dict[str, Alignment]:
         """Do the same for several recordings of one speaker. Faults are treated as in `align`."""
-        _check_mappings(recordings=recordings, texts=texts)
+        check_mappings(recordings=recordings, texts=texts)
         if not isinstance(sample_rate, numbers.Real) or not (
             _LOWEST_RATE <= float(sample_rate) <= _HIGHEST_RATE
         ):
@@ -122,7 +122,7 @@ class Aligner:
             exact=bool(self._options.exact_transcripts),
             posterior=self._options.boundaries != "viterbi",
         )
-        return _concluded(found, faults | unaligned)
+        return concluded("align", found, faults | unaligned)
 
     @cached_property
     def _speller(self) -> Speller:
@@ -146,36 +146,6 @@ class Aligner:
         unknown = Counter(token.label for token in words if not token.spellings)
         check_known(unknown, len(words), lexicon.spellings, f"are not in {lexicon.name}")
 
-    def _features(
-        self, utterances: Mapping[str, ArrayLike]
-    ) -> tuple[dict[str, Floats], dict[str, Floats] | None, dict[str, str]]:
-        """Return the model's features, the raw ones if those were given, and any faults."""
-        given, faults, dim = {}, {}, self._model.system.model.gaussians.dim
-        for key, value in utterances.items():
-            own = floats(value, f"The features of {key}", ("frames", "dim"), np.float32, False)
-            if len(own) and np.isfinite(own).all():
-                given[key] = own
-            else:
-                faults[key] = "its features are empty, or hold NaN or infinite values"
-        if len({own.shape[1] for own in given.values()}) > 1:
-            raise InputError("The utterances' features differ in their dimensions")
-        if all(own.shape[1] == dim for own in given.values()):
-            return given, None, faults
-        return normalised(given, np.concatenate([*given.values()]), self._pipeline), given, faults
-
-
-def _check_mappings(**arguments: object) -> None:
-    for name, value in arguments.items():
-        if not isinstance(value, Mapping):
-            raise InputError(f"{name} must be a mapping by key, not a {type(value).__name__}")
-
-
-def _word_list(words: object, key: str) -> list[str]:
-    listed = list(words) if isinstance(words, Iterable) and not isinstance(words, str) else [None]
-    if not all(isinstance(word, str) and word for word in listed):
-        raise InputError(f"The transcript of {key} must be a list of words, not {words!r:.60}")
-    return list(map(str, listed))
-
 
 def _as_channels(samples: ArrayLike, name: str) -> Floats:
     """Return (samples, channels) float32 with a full scale of 1. Channels may have come first."""
@@ -198,11 +168,3 @@ def _as_channels(samples: ArrayLike, name: str) -> Floats:
     if array.dtype.itemsize == 1:
         return np.asarray((channels - 128 * (array.dtype.kind == "u")) / np.float32(128))
     return np.asarray(channels / np.float32(2**15 if peak <= 2**16 else 2**31))
-
-
-def _concluded(found: dict[str, Alignment], faults: Mapping[str, str]) -> dict[str, Alignment]:
-    if faults and not found:
-        raise UtteranceError("Cannot align {}: {}".format(*next(iter(faults.items()))))
-    for key, fault in faults.items():
-        log.warning("Cannot align %s: %s", key, fault)
-    return found

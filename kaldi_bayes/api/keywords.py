@@ -12,7 +12,7 @@ class RescoreKeywords(TypedDict, total=False):
     stats_weight: float
     min_count: float
     tolerance: float
-    si_weight: float
+    si_weight: float | None
     method: Literal["vb", "map", "ml", "dmap", "stmb", "etmb", "gibbs", "fi", "none"]
     supervision: Literal["arcs", "nbest", "1best", "lattice"]
     n: int
@@ -44,9 +44,10 @@ class IncrementalKeywords(RescoreKeywords, total=False):
     strategy: Literal["3", "2", "1", "threshold", 3, 2, 1]
     num_histories: int
     forgetting: float
-    utterance_variance: float
-    hypothesis_weight: float
     learn_from: Literal["best", "all"]
+    hypothesis_weight: float
+    utterance_variance: float | None
+    tree_weight: float
     rate_power: float
 
 
@@ -71,6 +72,28 @@ class OnlineKeywords(TypedDict, total=False):
     min_count: float
     covariance: Literal["diagonal", "full"]
     max_memory: float
+
+
+class DecoderKeywords(TypedDict, total=False):
+    beam: float
+    max_active: int
+    lattice_beam: float
+    acwt: float
+    first_beam: float
+    first_max_active: int
+    first_seconds: float
+    method: Literal["vb", "map"]
+    supervision: Literal["arcs", "lattice"]
+    si_weight: float | None
+    alignment_model: str | Path | None
+    adapt_model: str | Path | None
+    final_model: str | Path | None
+    silence_weight: float | None
+    fmllr_update_type: Literal["full", "diag", "offset", "none"]
+    hypothesis_weight: float
+    utterance_variance: float | None
+    tree_weight: float
+    rate_power: float
 
 
 class AlignerKeywords(TypedDict, total=False):

@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 from kaldi_bayes.options import Flag, Options, build_options, flags_of
 from kaldi_bayes.settings.adaptation import ListOptions, RescoreOptions
 from kaldi_bayes.settings.alignment import AlignerOptions, TimingOptions
+from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.online import ONLINE_OPTIONS
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
+from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -74,8 +76,11 @@ class Keywords:
 
 
 RESCORE = Keywords("RescoreKeywords", (RescoreOptions, *METHOD_OPTIONS))
-INCREMENTAL = Keywords("IncrementalKeywords", (ListOptions, *METHOD_OPTIONS, IncrementalOptions))
+INCREMENTAL = Keywords(
+    "IncrementalKeywords", (ListOptions, *METHOD_OPTIONS, IncrementalOptions, SpeakerModelOptions)
+)
 ONLINE = Keywords("OnlineKeywords", ONLINE_OPTIONS)
+DECODER = Keywords("DecoderKeywords", (SearchOptions, DecodeOptions, SpeakerModelOptions))
 ALIGNER = Keywords("AlignerKeywords", (TimingOptions, AlignerOptions))
 TRAIN_PRIOR = Keywords(
     "TrainPriorKeywords", (TransformOptions, PriorOptions, TrainPriorOptions, JobOptions)
@@ -96,6 +101,7 @@ def keywords_module() -> str:
         (RESCORE, None),
         (INCREMENTAL, RESCORE),
         (ONLINE, None),
+        (DECODER, None),
         (ALIGNER, None),
         (TRAIN_PRIOR, None),
     ):

@@ -22,12 +22,12 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.lists import costs_in_order
-from kaldi_bayes.online.blocks import new_block
-from kaldi_bayes.online.state import State
+from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import pick
 from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.settings.online import OnlineOptions
+from kaldi_bayes.speaker.state import State
 from kaldi_bayes.stages.adapt_online.learners import new_learner
 
 if TYPE_CHECKING:
@@ -36,7 +36,9 @@ if TYPE_CHECKING:
     from kaldi_bayes.api.keywords import IncrementalKeywords, OnlineKeywords
 
 
-class _Made(NamedTuple):
+class Made(NamedTuple):
+    """What a `SpeakerState` wraps. Callers never make one."""
+
     state: State
     model: AcousticModel
 
@@ -45,12 +47,12 @@ class SpeakerState:
     """What has been learnt of a speaker or a group. Make one with `incremental` or `online`.
 
     Both take a `transform`: a (dim, dim + 1) fMLLR transform, on top of which the model adapts.
-    Features are as `read_features` gives them. Bad input raises `InputError`. Threads that share
-    a state take turns.
+    `Decoder.new_speaker` makes a state too. Features are as `read_features` gives them. Bad input
+    raises `InputError`. Threads that share a state take turns.
     """
 
-    def __init__(self, state: _Made, transform: ArrayLike | None) -> None:
-        made_by(state, _Made, "SpeakerState", "SpeakerState.incremental or SpeakerState.online")
+    def __init__(self, state: Made, transform: ArrayLike | None) -> None:
+        made_by(state, Made, "SpeakerState", "SpeakerState.incremental or SpeakerState.online")
         self._state, self._model = state
         self._transform, self._turn = transform_for(self._model, transform), Turn()
 
@@ -68,12 +70,12 @@ class SpeakerState:
         main = pick(parts, ListOptions)
         system = System(path_of(exp_dir, "exp_dir")).checked()
         method = system.method(main, transform is not None, parts)
-        state = new_block("incremental", method, parts)
+        state = blocks_of("incremental", method, parts)()
         if not isinstance(state, State):
             raise InputError(f"The method {main.method!r} keeps no state. Use vb, map or ml.")
         if state.looks_ahead:
             raise InputError("Strategy 1 waits for all utterances, so only `rescore` has it.")
-        return cls(_Made(state, system.model), transform)
+        return cls(Made(state, system.model), transform)
 
     @classmethod
     @ONLINE.shown
@@ -91,7 +93,7 @@ class SpeakerState:
         parts = ONLINE.build(options)
         system = System(path_of(exp_dir, "exp_dir")).checked()
         learner = new_learner(system, transform is not None, parts)
-        return cls(_Made(Stepped(learner, pick(parts, OnlineOptions)), system.model), transform)
+        return cls(Made(Stepped(learner, pick(parts, OnlineOptions)), system.model), transform)
 
     def rescore_nbest(
         self,
@@ -107,7 +109,7 @@ class SpeakerState:
         utterance = listed_utterance(self._model, features, alignments, *costs, self._transform)
         with self._turn, one_utterance():
             result = state.rescore(utterance) if learn else state.score(utterance)
-            if learn and state.looks_ahead:
+            if learn and state.looks_ahead:  # A profile has learnt already, and ignores this.
                 state.observe(utterance)
         return costs_in_order(utterance, result.lattice)
 

@@ -1,8 +1,8 @@
 """A data directory's utterances, with the features that an experiment directory describes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -79,6 +79,10 @@ class Corpus:
             check_features(features, model)
         return features
 
+    def features_of(self, utts: Sequence[str], model: AcousticModel) -> Mapping[str, Floats]:
+        """Return some utterances' features, which are read each time that they are asked for."""
+        return _Features(self, model, utts)
+
     def transform(self, utt: str, dim: int) -> Floats | None:
         """Return the utterance's own fMLLR transform or else its speaker's, if there are any."""
         if self.transforms is None:
@@ -89,6 +93,22 @@ class Corpus:
         matrix = self.transforms[key]
         check_transform(matrix, dim, f"{self.transforms_name}, key {key}")
         return matrix
+
+
+@dataclass(frozen=True)
+class _Features(Mapping[str, Floats]):
+    corpus: Corpus
+    model: AcousticModel
+    utts: Sequence[str]
+
+    def __getitem__(self, utt: str) -> Floats:
+        return self.corpus.features(utt, self.model)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.utts)
+
+    def __len__(self) -> int:
+        return len(self.utts)
 
 
 @dataclass(frozen=True)
@@ -104,7 +124,8 @@ class Transcribed:
         """Read an utterance, or raise UtteranceError."""
         features = self.corpus.features(utt, self.model)
         tids = read_alignment(self.alignments, self.name, utt, len(features), self.model)
-        return aligned(features, tids, self.corpus.transform(utt, self.model.gaussians.dim))
+        transform = self.corpus.transform(utt, self.model.gaussians.dim)
+        return replace(aligned(features, tids, transform), key=utt)
 
 
 @dataclass(frozen=True)
@@ -123,7 +144,7 @@ class Decoded:
         features = self.corpus.features(utt, self.model)
         transform = self.corpus.transform(utt, self.model.gaussians.dim)
         try:
-            utterance = Utterance(features, SortedLattice.of(self.lattices[utt]), transform)
+            utterance = Utterance(features, SortedLattice.of(self.lattices[utt]), transform, utt)
             utterance.check(self.model)
         except UtteranceError as error:
             raise UtteranceError(f"{self.lattices_name}: {error}") from None

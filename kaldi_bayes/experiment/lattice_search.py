@@ -6,7 +6,6 @@ graph of their own, with a beam that drops none of them.
 """
 
 import logging
-import tempfile
 from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,6 +28,7 @@ from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.codec import Sink
 from kaldi_bayes.io.fsts import FST, Fst, read_graph
 from kaldi_bayes.io.source import located
+from kaldi_bayes.jobs import temporary_folder
 
 log = logging.getLogger(__name__)
 
@@ -70,9 +70,10 @@ class LatticeSearch:
 
     def lattices(self, utterances: Iterable[tuple[str, FrameScores]]) -> dict[str, io.Lattice]:
         """Return the lattice of each utterance that has a path. Keys must suit an archive."""
-        with tempfile.NamedTemporaryFile() as output:
-            self._run(utterances, output)
-            return dict(io.read_archive(Path(output.name), io.LATTICE))
+        with temporary_folder() as folder:
+            with (folder / "lat").open("wb") as output:
+                self._run(utterances, output)
+            return dict(io.read_archive(folder / "lat", io.LATTICE))
 
     def write(self, utterances: Utterances, lattices: Path, work: str) -> None:
         """Write the archive `lattices`, which appears once it is whole.

@@ -20,9 +20,10 @@ from kaldi_bayes.inference.unadapted import Unadapted
 from kaldi_bayes.jobs import replacing
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.constants import SI_WEIGHT
 from kaldi_bayes.settings.priors import TransformOptions
 from kaldi_bayes.training.front_end import FrontEnd
-from kaldi_bayes.training.model_prior import derive_prior, silence_phones_of
+from kaldi_bayes.training.model_prior import derive_prior
 from kaldi_bayes.transforms.mapping import Dmt
 from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.prior import Prior
@@ -38,7 +39,7 @@ PRIOR_FILES = (FMLLR_PRIOR, MLLR_PRIOR, SI_PRIOR)
 DMTS = {FMLLR_PRIOR: "fmllr.dmt", MLLR_PRIOR: "mllr.dmt", SI_PRIOR: "mllr.alidmt"}
 DMAP_PRIORS = {MLLR_PRIOR: "mllr.dprior", SI_PRIOR: "mllr.alidprior"}
 
-_OUR_FILES = (*PRIOR_FILES, *DMTS.values(), *DMAP_PRIORS.values())
+OUR_FILES = (*PRIOR_FILES, *DMTS.values(), *DMAP_PRIORS.values())
 
 
 @dataclass(frozen=True, init=False)
@@ -72,7 +73,7 @@ class System(ModelDir):
         """The files whose change makes earlier results stale."""
         conf = None if self.prior_files else find_mfcc_conf(self.path)
         refined = Directory(self.refined).existing(*PRIOR_FILES) if self.refined else []
-        return super().inputs + self.existing(*_OUR_FILES) + ([conf] if conf else []) + refined
+        return super().inputs + self.existing(*OUR_FILES) + ([conf] if conf else []) + refined
 
     @cached_property
     def front_end(self) -> FrontEnd | None:
@@ -90,7 +91,7 @@ class System(ModelDir):
         model, plain = self._model_of(name), self.model_for(transformed=False)
         if space is None:
             form = TransformOptions("fmllr" if name == FMLLR_PRIOR else "mllr")
-            space = TransformSpace.build(model, silence_phones_of(model), form)
+            space = TransformSpace.build(model, model.transitions.silence_phones, form)
         after_fmllr = name == MLLR_PRIOR and self.takes_fmllr
         front_end = None if after_fmllr else self.front_end  # fMLLR has taken up the factor.
         prior = derive_prior(space, model.gaussians, plain.gaussians, front_end)
@@ -175,6 +176,10 @@ class System(ModelDir):
         """Return the method that the options name, for features that are `transformed` or not."""
         if options.method == "none":
             return Unadapted(self.model_for(transformed), options)
+        return new_method(self.streams_for(options, transformed), options, extras)
+
+    def streams_for(self, options: RescoreOptions, transformed: bool) -> list[Stream]:
+        """Return the streams that the options call for."""
         dmap = options.method == "dmap"
         if dmap and not any((self / name).exists() for name in DMAP_PRIORS.values()):
             log.warning(
@@ -182,10 +187,16 @@ class System(ModelDir):
                 "train-dmt --dmap-prior=true estimates one.",
                 self.path,
             )
-        streams = self.streams(options.si_weight, transformed, dmap)
+        weight = SI_WEIGHT if options.si_weight is None else options.si_weight
+        streams = self.streams(weight, transformed, dmap)
         if options.si_weight and len(streams) == 1:
             options.warn_if_given("si_weight", f"without final.alimdl and {SI_PRIOR} in {self}")
-        return new_method(streams, options, extras)
+        return streams
+
+    @property
+    def feature_stream(self) -> Stream:
+        """The stream that gives Kaldi an fMLLR transform where ours are of the means."""
+        return Stream(self.model, self.derived_prior(FMLLR_PRIOR))
 
 
 def install(
@@ -200,7 +211,7 @@ def install(
     for path in files.values():
         if path.resolve().parent == target.resolve():
             raise InputError(f"{path} is a link into the output directory {target}")
-    with replacing(target, "final.mdl", *_OUR_FILES, *EXPERIMENT_FILES) as draft:
+    with replacing(target, "final.mdl", *OUR_FILES, *EXPERIMENT_FILES) as draft:
         for name, path in files.items():
             io.copy_file(path, draft / name)
         source.copy_to(draft, without=["ali.*.gz", "trans.*", "num_jobs"] if labels else [])

@@ -117,6 +117,37 @@ class SortedLattice:
         _, taken = kernels.costs_to_end(self.src, self.dst, cost, self.num_states)
         return kernels.follow(self.dst, taken)
 
+    def best_alignment(self, acoustic_scale: float) -> Ints:
+        """Return the (frames,) transition-ids of the best path."""
+        return self.tids[ragged.select_rows(self.offsets, self.best_path(acoustic_scale))[1]]
+
+    def pieces(self, count: int) -> list["SortedLattice"]:
+        """Cut the lattice into at most `count` of about one length, where all its paths meet."""
+        frames, reach = self.state_frames, np.zeros(self.num_states, np.int64)
+        np.maximum.at(reach, self.src, self.dst)
+        meetings = 1 + np.flatnonzero(np.maximum.accumulate(reach) == 1 + np.arange(len(reach)))
+        cuts, length = [0], self.num_frames / count
+        for wanted in length * np.arange(1, count):
+            state = meetings[np.abs(frames[meetings] - wanted).argmin()]
+            if frames[cuts[-1]] + length / 2 < frames[state] < self.num_frames - length / 2:
+                cuts.append(int(state))
+        pieces = []
+        for start, stop in pairwise([*cuts, self.num_states - 1]):
+            own = slice(*np.searchsorted(self.src, [start, stop]))
+            offsets = self.offsets[own.start : own.stop + 1]
+            piece = SortedLattice(
+                stop - start + 1,
+                self.src[own] - start,
+                self.dst[own] - start,
+                self.word[own],
+                self.graph_cost[own],
+                self.acoustic_cost[own],
+                offsets - offsets[0],
+                self.tids[offsets[0] : offsets[-1]],
+            )
+            pieces.append(piece)
+        return pieces
+
     def best_words(
         self, acoustic_scales: Sequence[float], word_penalties: Sequence[float]
     ) -> list[Ints]:

@@ -72,8 +72,11 @@ class _Trellis:
         self._marks = np.zeros((frames + 2, 3), np.int64)
         self._slots = np.zeros(len(graph.finals), np.uint32)
         room = min(_FIRST_ROOM, _CHUNK * len(graph.tids))
-        self._tokens = np.empty(room, np.uint32), np.empty(room)
-        self._links = (*(np.empty(room, np.uint32) for _ in range(3)), np.empty(room, np.float32))
+        self._tokens: Any = np.empty(room, np.uint32), np.empty(room)
+        self._links: Any = (
+            *(np.empty(room, np.uint32) for _ in range(3)),
+            np.empty(room, np.float32),
+        )
         while True:
             self._tokens[0][0], self._tokens[1][0] = graph.start, 0
             self._slots[graph.start] = self._marks[1, 0] = 1
@@ -82,10 +85,10 @@ class _Trellis:
             self._grow()
 
     def _tables(self) -> tuple[kernels.Arcs, kernels.Tokens, kernels.Links, Ints]:
-        return self._graph.arcs, self._tokens, self._links, self._slots  # type: ignore[return-value]
+        return self._graph.arcs, self._tokens, self._links, self._slots
 
     def _grow(self) -> None:
-        self._tokens, self._links = (  # type: ignore[assignment]
+        self._tokens, self._links = (
             tuple(np.concatenate([column, np.empty_like(column)]) for column in table)
             for table in (self._tokens, self._links)
         )

@@ -53,6 +53,21 @@ class Transitions:
         return np.exp(np.maximum(self.log_prob, -35.0))
 
     @cached_property
+    def silence_phones(self) -> tuple[int, ...]:
+        """The phones that look like silence, for when no lang directory says which are.
+
+        They are those whose HMM can go back to an earlier state. If none can, or all, it is the
+        first phone: Kaldi and the Montreal Forced Aligner both number silence first.
+        """
+        topology = self.source.topology
+        looping = [
+            phone
+            for phone, states in sorted(topology.items())
+            if any(to < at for at, state in enumerate(states) for to, _ in state.transitions)
+        ]
+        return tuple(looping) if 0 < len(looping) < len(topology) else (min(topology),)
+
+    @cached_property
     def leaving_probability(self) -> Floats:
         """By transition-state: the chance of leaving it at a frame, or 1 over its mean duration."""
         leaving = self.probability[1:] * ~self.is_self_loop[1:]

@@ -4,55 +4,32 @@ With the statistics weighted by w, a hypothesis scores `log(integral of p(W) p(O
 that its scale stays that of a log-likelihood. The papers have w = 1.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.lattice import SortedLattice
-from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.hmm.paths import Paths, StatePosteriors
-from kaldi_bayes.inference.arc_gains import ArcGradients, Choices, arc_gains
-from kaldi_bayes.inference.corrections import corrected
+from kaldi_bayes.hmm.paths import FixedPaths, Paths, StatePosteriors
 from kaldi_bayes.inference.evidence import AlignedList, Bounds
-from kaldi_bayes.inference.search import (
-    Beliefs,
-    Candidates,
-    Rescored,
-    Scored,
-    make_paths,
-    rescore_with,
-    whole_result,
-)
-from kaldi_bayes.inference.streams import Stream, Utterance
+from kaldi_bayes.inference.search import Beliefs, Candidates, ListState, Rescored, Scored
+from kaldi_bayes.inference.streams import Stream, Utterance, weighed_by_fit
+from kaldi_bayes.inference.supervisions import SUPERVISIONS
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.statistics import Statistics
 
 
-@dataclass(frozen=True)
-class ListState:
-    """An N-best list after its first E step."""
-
-    utterance: Utterance
-    candidates: Candidates
-    scores: Scored
-    states: StatePosteriors
-    first_stats: Statistics  # of the first hypothesis
-    priors: Beliefs
-    shared: Beliefs  # the posteriors that gave `scores`
-    tallies: Counter[str]  # for the log; a method may add its own
-
-
 class LowerBound(ABC):
     """EM over occupancies and the transform. ML, MAP and VB differ only in the first few methods.
 
-    Beliefs that are empty stand for what is known before any speech.
+    Beliefs that are empty stand for what is known before any speech. Where the speech has taken
+    all weight from the second stream, scores, statistics and beliefs are of the first alone.
     """
 
     uncertain = False  # whether scores allow for the posterior's spread
@@ -60,7 +37,19 @@ class LowerBound(ABC):
 
     def __init__(self, streams: Sequence[Stream], options: RescoreOptions) -> None:
         self.streams, self.options, self.model = tuple(streams), options, streams[0].model
-        self._has_dmt = any(stream.dmt is not None for stream in streams)
+        self.supervision = SUPERVISIONS[options.supervision]
+        self.needs_float64 = self.exact or not options.tolerance
+        self.has_dmt = any(stream.dmt is not None for stream in streams)
+        # Whether the streams' weights are still to be set by how well each fits the speech.
+        self.weighs_streams = (
+            len(streams) > 1 and options.si_weight is None and options.method in ("vb", "map")
+        )
+
+    def having(self, streams: Sequence[Stream], weighs_streams: bool = False) -> "LowerBound":
+        """Return the method with a speaker's own streams."""
+        method = copy.copy(self)
+        method.streams, method.weighs_streams = tuple(streams), weighs_streams
+        return method
 
     def priors(self, stats: Statistics, tallies: Counter[str]) -> Beliefs:
         """Return the priors for a block of speech that has these statistics."""
@@ -87,7 +76,7 @@ class LowerBound(ABC):
         Scores that rank hypotheses are `mapped` by any DMT. Those that give statistics are not.
         """
         uncertain = self.uncertain and not (at_mean and beliefs)
-        pairs = zip(self.streams, beliefs or [None] * len(self.streams), strict=True)
+        pairs = zip(self.streams, (*beliefs, None, None), strict=False)
         scores = [
             (stream.mapped_score if mapped else stream.score)(cells, utterance, belief, uncertain)
             for stream, belief in pairs
@@ -96,37 +85,24 @@ class LowerBound(ABC):
 
     def statistics(self, utterance: Utterance, scores: Scored, occupancy: Floats) -> Statistics:
         """Return each stream's statistics."""
-        pairs = zip(self.streams, scores.streams, strict=True)
-        exact = self.exact or not self.options.tolerance
-        return tuple(
-            s.statistics(utterance, own, occupancy, self.options, exact) for s, own in pairs
-        )
+        pairs = zip(self.streams, scores.streams, strict=False)
+        options, exact = self.options, self.needs_float64
+        return tuple(s.statistics(utterance, own, occupancy, options, exact) for s, own in pairs)
 
     def update(self, priors: Beliefs, stats: Statistics, near: Beliefs = ()) -> Beliefs:
         """The M step (eqs. 37 and 39). Earlier posteriors, `near`, shorten the search for fMLLR."""
-        starts = [belief.likeliest.mean for belief in near] if near else [None for _ in priors]
-        return tuple(p.given(s, start) for p, s, start in zip(priors, stats, starts, strict=True))
+        starts = (*(belief.likeliest.mean for belief in near), None, None)
+        return tuple(p.given(s, start) for p, s, start in zip(priors, stats, starts, strict=False))
 
     def expect(self, utterance: Utterance, beliefs: Beliefs = ()) -> Statistics:
-        """The E step for a transform that all hypotheses share: on the best, or on the lattice."""
-        options, lattice = self.options, utterance.lattice
-        if options.supervision == "1best":
-            lattice = self._ranked(utterance, beliefs) if beliefs else lattice
-            paths = make_paths(self.model, NBest.of(lattice, 1, options.acwt).alignments(), options)
-            scores = self.score(paths.cells, utterance, beliefs)
-            occupancy = paths.align(scores.loglikes).occupancy(0, len(paths.cells))
-        else:
-            arcs = utterance.arcs(self.model)
-            scores = self.score(arcs.cells, utterance, beliefs, options.adapts_to_each)
-            lattice = arcs.rescored(scores.loglikes) if beliefs else lattice
-            occupancy = arcs.occupancy(lattice.arc_posteriors(options.acwt)[0])
-        return self.statistics(utterance, scores, occupancy)
+        """The E step for a transform that all hypotheses share."""
+        return self.statistics(utterance, *self.supervision.align(self, utterance, beliefs))
 
     @property
     def shared_passes(self) -> int:
         """The number of updates of the transform that all hypotheses share."""
         options = self.options
-        return options.lattice_passes if options.adapts_to_each else options.num_iters
+        return options.lattice_passes if self.supervision.adapts_to_each else options.num_iters
 
     def rescore(self, utterance: Utterance, priors: Beliefs = (), start: Beliefs = ()) -> Rescored:
         """Score an utterance's hypotheses.
@@ -144,22 +120,23 @@ class LowerBound(ABC):
 
     def conclude(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
         """Score the hypotheses under the `shared` posteriors, or each under its own from there."""
-        options, lattice = self.options, utterance.lattice
-        if options.supervision == "arcs":
-            return replace(self._on_arcs(utterance, priors, shared), priors=priors, shared=shared)
-        if options.supervision != "nbest":
-            score = partial(self.score, utterance=utterance, beliefs=shared, mapped=True)
-            result = rescore_with(score, self.model, utterance, options)
-            return replace(result, priors=priors, shared=shared)
-        lattice = self._ranked(utterance, shared) if shared else lattice
-        candidates = Candidates(self.model, lattice, options, adapted=bool(shared))
-        listed, loglikes = self._on_list(utterance, candidates, priors, shared)
-        result = candidates.result(listed.scores, listed.states, loglikes)
-        tallies = listed.tallies + result.tallies
-        return replace(result, priors=listed.priors, shared=shared, tallies=tallies)
+        method = self
+        if self.weighs_streams and shared:
+            path = FixedPaths(self.model, utterance.best_alignment[None])
+            scores = self.score(path.cells, utterance, shared, at_mean=True).streams
+            fits = [path.align(each.loglikes).loglikes[0] for each in scores]
+            method = self.having(weighed_by_fit(self.streams, fits, len(utterance.features)))
+            priors, shared = (each[: len(method.streams)] for each in (priors, shared))
+        result = self.supervision.conclude(method, utterance, priors, shared)
+        return replace(result, shared=shared, streams=method.streams)
 
-    def _on_list(
-        self, utterance: Utterance, candidates: Candidates, priors: Beliefs, shared: Beliefs
+    def on_list(
+        self,
+        utterance: Utterance,
+        candidates: Candidates,
+        priors: Beliefs,
+        shared: Beliefs,
+        is_near: bool = False,
     ) -> tuple[ListState, Floats]:
         """Return each candidate's score under its own transform, with what led to it."""
         options, tallies = self.options, Counter[str]()
@@ -167,9 +144,11 @@ class LowerBound(ABC):
         states = candidates.paths.align(scores.loglikes, options.tolerance)
         stats = self.statistics(utterance, scores, states.occupancy(0, len(scores.loglikes)))
         priors = priors or self.priors(stats, tallies)
-        listed = ListState(utterance, candidates, scores, states, stats, priors, shared, tallies)
+        listed = ListState(
+            utterance, candidates, scores, states, stats, priors, shared, tallies, is_near
+        )
         loglikes = self.score_list(listed)
-        if self._has_dmt:
+        if self.has_dmt:
             loglikes = loglikes + self._dmt_gains(listed)
         return listed, loglikes
 
@@ -178,43 +157,8 @@ class LowerBound(ABC):
         stats = self.statistics(utterance, result.scores, result.occupancy(False))
         return self.update(result.priors, stats, result.shared)
 
-    def _on_arcs(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
-        """Score each path of the lattice under its own transform, to second order.
-
-        All paths share the posterior's covariance, so its volume ranks none above another. Of a
-        mixture, the likeliest component serves. A DMT maps the shared transform only. The best few
-        paths may then be scored as a list's are, to correct the arcs that they take.
-        """
-        options, arcs = self.options, utterance.arcs(self.model)
-        scores = self.score(arcs.cells, utterance, shared, at_mean=True)
-        lattice = (
-            self._ranked(utterance, shared) if self._has_dmt else arcs.rescored(scores.loglikes)
-        )
-        choices, weight = Choices.of(lattice, options.acwt), options.stats_weight
-        costs, occupancy = lattice.acoustic_cost, arcs.occupancy(choices.posteriors)
-        for stream, own, prior, belief in zip(
-            self.streams, scores.streams, priors, shared, strict=True
-        ):
-            gradients = ArcGradients(
-                stream.family,
-                stream.features(utterance),
-                belief.likeliest,
-                arcs,
-                own,
-                occupancy,
-                weight * stream.prior.space.pdf_weights,
-                options.tolerance,
-            )
-            component = prior.components[int(belief.log_weights.argmax())]
-            gains = arc_gains(gradients, choices, component, belief.likeliest)
-            costs = costs - stream.weight / weight * gains
-        lattice = replace(lattice, acoustic_cost=costs)
-        exact = options.num_exact_paths(len(utterance.features), self._has_dmt)
-        if exact and len(best := Candidates(self.model, lattice, replace(options, n=exact))) > 1:
-            lattice = corrected(best.nbest, self._on_list(utterance, best, priors, shared)[1])
-        return whole_result(arcs, lattice, scores, options.acwt)
-
-    def _ranked(self, utterance: Utterance, beliefs: Beliefs) -> SortedLattice:
+    def ranked(self, utterance: Utterance, beliefs: Beliefs) -> SortedLattice:
+        """Return the lattice, rescored under the posteriors' modes and any DMT."""
         arcs = utterance.arcs(self.model)
         scores = self.score(arcs.cells, utterance, beliefs, at_mean=True, mapped=True)
         return arcs.rescored(scores.loglikes)
@@ -245,7 +189,7 @@ class LowerBound(ABC):
         """Return each hypothesis's score under its own transform: N-best supervision."""
         if self.options.num_iters > 1 or self.options.final_alignment:
             return np.array([self._iterate(listed, h) for h in range(len(listed.candidates))])
-        if self.options.supervision == "arcs":  # The shared posteriors are of this same speech.
+        if listed.is_near:
             triples = zip(listed.priors, listed.first_stats, listed.shared, strict=True)
             first = tuple(prior.given(stats, near.likeliest) for prior, stats, near in triples)
         else:

@@ -15,9 +15,10 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.paths import FixedPaths, HmmPaths, LatticeCells, Paths, StatePosteriors
-from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.mixture import TransformMixture
+from kaldi_bayes.transforms.statistics import Statistics
 
 Beliefs = tuple[TransformMixture, ...]  # one for each stream
 
@@ -52,6 +53,7 @@ class Rescored:
     occupancy: Callable[[bool], Floats]
     priors: Beliefs = ()  # what was believed before this utterance
     shared: Beliefs = ()  # the posterior that gave `scores`, if one did
+    streams: tuple[Stream, ...] = ()  # with the weights that they had, if the speech set those
     tallies: Counter[str] = field(default_factory=Counter)  # for the log, such as ML backing off
 
 
@@ -116,6 +118,21 @@ class Candidates:
         rest = rest - np.median(loglikes + self.nbest.acoustic_costs)
         lattice = self._nbest.to_lattice(np.concatenate([-loglikes, rest]))
         return Rescored(lattice, scores, occupancy, tallies=Counter(hypotheses=len(self)))
+
+
+@dataclass(frozen=True)
+class ListState:
+    """An N-best list after its first E step."""
+
+    utterance: Utterance
+    candidates: Candidates
+    scores: Scored
+    states: StatePosteriors
+    first_stats: Statistics  # of the first hypothesis
+    priors: Beliefs
+    shared: Beliefs  # the posteriors that gave `scores`
+    tallies: Counter[str]  # for the log; a method may add its own
+    is_near: bool = False  # whether `shared` is of this same speech, and so like each posterior
 
 
 def rescore_with(

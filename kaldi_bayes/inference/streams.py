@@ -14,8 +14,8 @@ from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.paths import LatticeCells
+from kaldi_bayes.settings import constants
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.transforms.families import Family, Mllr
 from kaldi_bayes.transforms.mapping import Dmt
@@ -31,6 +31,7 @@ class Utterance:
     features: Floats  # (frames, dim), before any fMLLR
     lattice: SortedLattice
     transform: Floats | None = None  # a given fMLLR transform, (dim, dim + 1)
+    key: str = "an utterance"  # for the log
 
     @cached_property
     def transformed(self) -> Floats:
@@ -48,7 +49,17 @@ class Utterance:
                 f"the hypotheses have {self.lattice.num_frames} frames, "
                 f"but the features have {len(self.features)}"
             )
-        model.check_path(self._one_path)
+        model.check_path(self.best_alignment)
+
+    def pieces(self, count: int) -> list["Utterance"]:
+        """Cut the utterance into at most `count`, where all its hypotheses meet."""
+        lattices = self.lattice.pieces(count)
+        parts = np.split(
+            self.features, np.cumsum([each.num_frames for each in lattices[:-1]], dtype=int)
+        )
+        return [
+            replace(self, features=x, lattice=own) for x, own in zip(parts, lattices, strict=True)
+        ]
 
     def arcs(self, model: AcousticModel) -> LatticeCells:
         """Return the cells along the lattice's arcs. A system's models share their pdfs."""
@@ -61,8 +72,9 @@ class Utterance:
         return []
 
     @cached_property
-    def _one_path(self) -> Ints:
-        return NBest.of(self.lattice, 1, 0.1).alignments().ravel()
+    def best_alignment(self) -> Ints:
+        """The (frames,) transition-ids of the first pass's best path."""
+        return self.lattice.best_alignment(0.1)
 
 
 def check_features(features: Floats, model: AcousticModel) -> None:
@@ -209,8 +221,19 @@ class Stream:
         )
 
 
-class Adapted:
-    """Streams under the mode of their posteriors, ready to score all pdfs for a decoder."""
+def weighed_by_fit(streams: Sequence[Stream], fits: Sequence[float], frames: float) -> list[Stream]:
+    """Return two streams, given the log-likelihood of some frames under each once it has adapted.
+
+    The second keeps its weight while it fits about as well as the first. One that is far behind
+    has failed to reach the speaker, and is left out.
+    """
+    (main, other), behind = streams, (fits[0] - fits[1]) / frames
+    weight = other.weight * float(np.interp(behind, constants.STREAM_GAPS, (1, 0)))
+    return [replace(main, weight=1 - weight), replace(other, weight=weight)][: 1 + (weight > 0)]
+
+
+class DenseStreams:
+    """Streams under the modes of their posteriors, ready to score all pdfs for a search."""
 
     def __init__(self, streams: Sequence[Stream], beliefs: Sequence[TransformMixture]) -> None:
         modes = [belief.likeliest.mean for belief in beliefs]

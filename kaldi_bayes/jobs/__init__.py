@@ -3,7 +3,7 @@
 from kaldi_bayes.jobs.claims import claim, scratch_of, temporary_folder, whole_run
 from kaldi_bayes.jobs.drafts import draft_of, replace_files, replacing
 from kaldi_bayes.jobs.runner import check_failures, run_jobs
-from kaldi_bayes.jobs.splitting import choose_num_jobs, split_speakers
+from kaldi_bayes.jobs.splitting import choose_num_jobs, split_speakers, split_utterances
 from kaldi_bayes.jobs.worker import Job, JobError
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "run_jobs",
     "scratch_of",
     "split_speakers",
+    "split_utterances",
     "temporary_folder",
     "whole_run",
 ]

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping, Sequence, Sized
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.settings.jobs import JobOptions
@@ -51,3 +51,14 @@ def split_speakers(spk2utt: Mapping[str, Sized], num_jobs: int) -> list[list[str
     while sum(pass_speaker(*border) for border in borders):
         pass
     return [list(run) for run in runs]
+
+
+def split_utterances(
+    spk2utt: Mapping[str, Sequence[str]], num_jobs: int
+) -> list[dict[str, list[str]]]:
+    """Give each job an equal run of the utterances, by speaker. Jobs may then share a speaker."""
+    pairs = [(speaker, utt) for speaker, utts in spk2utt.items() for utt in utts]
+    shares: list[dict[str, list[str]]] = [{} for _ in range(num_jobs)]
+    for position, (speaker, utt) in enumerate(pairs):
+        shares[position * num_jobs // len(pairs)].setdefault(speaker, []).append(utt)
+    return shares

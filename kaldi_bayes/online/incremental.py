@@ -6,28 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_bayes import io
 from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.inference.blocks import UtteranceBlock
 from kaldi_bayes.inference.lists import aligned
-from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.search import Beliefs, Rescored, rescore_with
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, within
-from kaldi_bayes.online.history import Evidence, History, weighted_sum
-from kaldi_bayes.online.state import State
+from kaldi_bayes.online.history import History
 from kaldi_bayes.settings.incremental import IncrementalOptions
-from kaldi_bayes.transforms.families import Mllr
-from kaldi_bayes.transforms.statistics import Statistics
+from kaldi_bayes.speaker.blocks import UtteranceBlock
+from kaldi_bayes.speaker.model import SpeakerModel
+from kaldi_bayes.speaker.state import State
+from kaldi_bayes.speaker.statistics import SpeakerStats
 
 
 class Incremental(UtteranceBlock, State):
     """Strategy 3: earlier hypotheses and occupancies are fixed, so only their sum is kept."""
 
-    def __init__(self, method: LowerBound, options: IncrementalOptions) -> None:
-        super().__init__(method)
-        self._bound, self._options, self._evidence = method, options, Evidence(method, options)
-        self.histories = [History(self._evidence)]  # Best first; only strategy 1 has several.
+    def __init__(self, model: SpeakerModel, options: IncrementalOptions) -> None:
+        super().__init__(model.method)
+        self._model, self._bound, self._options = model, model.method, options
+        self._weight = model.options.hypothesis_weight
+        self.histories = [History(model.stranger, options)]  # Best first; strategy 1 has several.
 
     def score(self, utterance: Utterance) -> Rescored:
         """See `State.score`."""
@@ -35,10 +34,8 @@ class Incremental(UtteranceBlock, State):
 
     def rescore(self, utterance: Utterance) -> Rescored:
         """See `Block.rescore`."""
-        result = self.score(utterance)
-        stats = self._evidence.of_result(utterance, result)
-        (best,) = NBest.of(result.lattice, 1, self._bound.options.acwt).alignments()
-        self.histories = [self.histories[0].plus(stats, self._evidence.hypothesis_weight, best)]
+        result, history = self.score(utterance), self.histories[0]
+        self.histories = [history.plus(history.of_result(utterance, result).weighted(self._weight))]
         return result
 
     def learn(self, utterance: Utterance) -> None:
@@ -48,24 +45,12 @@ class Incremental(UtteranceBlock, State):
 
     def export(self, path: str | Path) -> None:
         """See `State.export`. Of a SAT system's two streams, this is that of `final.mdl`."""
-        stream, beliefs = self._bound.streams[0], self.histories[0].beliefs
-        transform = (beliefs[0] if beliefs else stream.prior.distribution).likeliest.mean
-        if isinstance(stream.family, Mllr):
-            gaussians = stream.mapped(stream.family.adapt(transform))
-            replace(stream.model, gaussians=gaussians).save(Path(path))
-        else:
-            io.write_object(Path(path), io.MATRIX, transform[0].astype(np.float32))
+        self.histories[0].speaker.export(Path(path))
 
     @property
     def identity(self) -> dict[str, Any]:
         """See `State.identity`."""
-        streams = self._bound.streams
-        return {
-            "method": f"incremental, strategy {self._options.strategy}",
-            "model and form of transform": [each.prior.space.fingerprint for each in streams],
-            "use of given fMLLR transforms": streams[0].prior.after_fmllr,
-            "use of an utterance-level term": bool(self._evidence.terms),
-        }
+        return self._model.identity(self._options.strategy)
 
     def _arrays(self) -> Arrays:
         arrays: Arrays = {"count": np.array(len(self.histories))}
@@ -75,9 +60,7 @@ class Incremental(UtteranceBlock, State):
 
     def _restore(self, arrays: Arrays) -> None:
         numbers = range(max(1, int(arrays["count"])))
-        self.histories = [
-            History.from_arrays(self._evidence, within(str(number), arrays)) for number in numbers
-        ]
+        self.histories = [self.histories[0].restored(within(str(n), arrays)) for n in numbers]
 
 
 class Thresholded(Incremental):
@@ -85,10 +68,10 @@ class Thresholded(Incremental):
 
     def score(self, utterance: Utterance) -> Rescored:
         """See `State.score`."""
-        method, history, options = self._bound, self.histories[0], self._bound.options
+        method, speaker, options = self._bound, self.histories[0].speaker, self._bound.options
         utterance.check(method.model)
-        frames = history.total[0].count.sum() / options.stats_weight if history.total else 0
-        beliefs = history.beliefs if frames >= options.min_count else ()
+        frames = sum(each.count.sum() for each in speaker.known.transforms[:1])
+        beliefs = speaker.beliefs if frames / options.stats_weight >= options.min_count else ()
         result = rescore_with(
             lambda cells: method.score(cells, utterance, beliefs, mapped=True),
             method.model,
@@ -108,7 +91,7 @@ class Realigning(Incremental):
         """See `Block.rescore`."""
         result, history = self.score(utterance), self.histories[0]
         (_, best), *_ = _best(utterance, result, 1, self._bound.options.acwt)
-        self.histories = [history.after(best, self._evidence.hypothesis_weight, result.shared)]
+        self.histories = [history.after(best, self._weight, result.shared)]
         return result
 
 
@@ -123,10 +106,10 @@ class Beam(Incremental):
     passes = 1
     looks_ahead = True
 
-    def __init__(self, method: LowerBound, options: IncrementalOptions) -> None:
-        super().__init__(method, options)
+    def __init__(self, model: SpeakerModel, options: IncrementalOptions) -> None:
+        super().__init__(model, options)
         self._observed = 0  # How many of the winner's last utterances are yet to be rescored.
-        self._stats: list[Statistics] = []
+        self._stats: list[SpeakerStats] = []
 
     def observe(self, utterance: Utterance) -> None:
         """See `Block.observe`."""
@@ -137,7 +120,7 @@ class Beam(Incremental):
                 candidates.append((history.score + score, history, path, result.shared))
         candidates.sort(key=lambda candidate: -candidate[0])
         self.histories = [
-            replace(history.after(path, self._evidence.hypothesis_weight, shared), score=score)
+            replace(history.after(path, self._weight, shared), score=score)
             for score, history, path, shared in candidates[:width]
         ]
         self._observed += 1
@@ -145,7 +128,7 @@ class Beam(Incremental):
     def end_pass(self) -> None:
         """See `Block.end_pass`."""
         winner = self.histories[0]
-        self._stats = [self._evidence.of_alignment(u, winner.beliefs) for u in winner.spoken]
+        self._stats = [winner.of_alignment(u) for u in winner.spoken]
 
     def rescore(self, utterance: Utterance) -> Rescored:
         """See `Block.rescore`. Utterances come in the order in which they were observed."""
@@ -155,12 +138,12 @@ class Beam(Incremental):
         else:  # It could not be observed, so it is not among the winner's.
             return self.score(utterance)
         forgetting = self._options.forgetting
-        others = weighted_sum(
-            (winner.weights[i] * forgetting ** (abs(i - own) - 1), stats)
+        others = (
+            stats.weighted(winner.weights[i] * forgetting ** (abs(i - own) - 1))
             for i, stats in enumerate(self._stats)
             if i != own
         )
-        return winner.with_total(others).rescore(utterance)
+        return winner.with_transforms(sum(others, SpeakerStats())).rescore(utterance)
 
 
 def _best(
@@ -169,5 +152,6 @@ def _best(
     """Return the `n` best hypotheses: each one's score, and the utterance with it alone."""
     nbest = NBest.of(result.lattice, n, acwt)
     scores = -(nbest.graph_costs + acwt * nbest.acoustic_costs)
-    paths = (aligned(utterance.features, tids, utterance.transform) for tids in nbest.alignments())
+    lattices = (aligned(utterance.features, tids).lattice for tids in nbest.alignments())
+    paths = (replace(utterance, lattice=lattice) for lattice in lattices)
     return list(zip(scores.tolist(), paths, strict=True))

@@ -16,11 +16,11 @@ from kaldi_bayes.inference.search import Rescored, Scored, rescore_with
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, shaped_like, within
 from kaldi_bayes.online.counts import expect
-from kaldi_bayes.online.state import State
 from kaldi_bayes.online.stored_utterances import utterances_from_arrays, utterances_to_arrays
 from kaldi_bayes.ragged import row_sums
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.online import OnlineOptions
+from kaldi_bayes.speaker.state import State
 
 
 class Learner(ABC):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, option
+from kaldi_bayes.settings.constants import SI_WEIGHT
 
 ADAPTING = unless("method", "none", "fi")
 INCREMENTAL = when("block", "incremental")
@@ -24,6 +25,19 @@ _LIST_METHODS = "dmap", "stmb", "etmb", "gibbs"
 EXACT_PATHS = 20
 # The second order is least true, and a few paths hold the most, when an utterance is short.
 FEW_EXACT_PATHS, SHORT_FRAMES = 4, 400
+
+
+def si_weight_option() -> float | None:
+    """Declare `--si-weight`, which `decode` takes too."""
+    return option(
+        None,
+        "In a SAT system, the share of the score that comes from the adapted final.alimdl. If "
+        f"unset, it is {SI_WEIGHT}. With vb and map it then falls to 0 where that model fits the "
+        "speech much worse than final.mdl does.",
+        minimum=0,
+        maximum=0.99,
+        read_with=unless("method", "none") & unless("supervision", "alignment", "posterior"),
+    )
 
 
 @dataclass(frozen=True)
@@ -66,14 +80,7 @@ class AdaptOptions(Options):
         maximum=0.5,
         read_with=ADAPTING,
     )
-    si_weight: float = option(
-        0.4,
-        "In a SAT system, the share of each score that comes from the adapted final.alimdl. The "
-        "rest comes from final.mdl.",
-        minimum=0,
-        maximum=0.99,
-        read_with=unless("method", "none") & unless("supervision", "alignment", "posterior"),
-    )
+    si_weight: float | None = si_weight_option()
 
 
 @dataclass(frozen=True)
@@ -182,11 +189,6 @@ class RescoreOptions(AdaptOptions):
     def is_listed(self) -> bool:
         """Whether the result holds only the N best hypotheses."""
         return self.supervision in ("nbest", "1best")
-
-    @property
-    def adapts_to_each(self) -> bool:
-        """Whether each hypothesis gets a transform of its own."""
-        return self.supervision in ("arcs", "nbest")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,49 +1,108 @@
-"""How `decode` searches, and how it models a speaker."""
+"""How `decode` searches, which models it adapts, and what it knows of its speakers."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
+from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import when
 from kaldi_bayes.options import Options, option
+from kaldi_bayes.settings.adaptation import si_weight_option
+from kaldi_bayes.settings.constants import SAMPLE_SECONDS
 from kaldi_bayes.settings.stages import FailureOptions
 
-_OWN_FIRST_PASS = when("si_dir", None)
 _FIRST_PASS = "The first pass"
+_MODELS = "Models and transforms, as in steps/decode_fmllr.sh"
 
 
 @dataclass(frozen=True)
-class SearchOptions(FailureOptions):
+class SearchOptions(Options):
     """The searches, under the names that `steps/decode_fmllr.sh` gives their options."""
 
     beam: float = option(13.0, "The beam of the main search.", minimum=0.1)
-    max_active: int = option(7000, "Its limit on active states.", minimum=200)
-    lattice_beam: float = option(6.0, "The beam of its lattices.", minimum=0.1)
+    max_active: int = option(
+        7000, "The most states that the main search keeps active in a frame.", minimum=200
+    )
+    lattice_beam: float = option(6.0, "The beam of the lattices that are written.", minimum=0.1)
     acwt: float = option(
-        0.083333, "Acoustic scale for the searches and for lattice posteriors.", minimum=1e-6
+        0.083333, "The acoustic scale for the searches and for lattice posteriors.", minimum=1e-6
     )
     first_beam: float = option(
         8.0,
-        "The beam of the first, speaker-independent search.",
+        "The beam of the first pass, which searches a sample of each speaker's speech.",
         minimum=0.1,
-        read_with=_OWN_FIRST_PASS,
         heading=_FIRST_PASS,
     )
     first_max_active: int = option(
         1000,
-        "Its limit on active states.",
+        "The most states that the first pass keeps active in a frame.",
         minimum=200,
-        read_with=_OWN_FIRST_PASS,
         heading=_FIRST_PASS,
     )
     first_seconds: float = option(
-        30.0,
-        "The main search is adapted to this much of each speaker, in whole utterances, at 100 "
-        "frames a second.",
+        SAMPLE_SECONDS,
+        "The main search is adapted to this much of each speaker's speech, in whole utterances. "
+        "Silence and noise do not count, and one utterance counts for at most a quarter.",
         minimum=0.01,
         heading=_FIRST_PASS,
     )
-    si_dir: Path | None = option(None, "A decode directory that stands in for the first pass.")
-    skip_scoring: bool = option(False, "Write lattices and transforms only.")
+
+
+@dataclass(frozen=True)
+class DecodeOptions(Options):
+    """Which models are adapted, and how their hypotheses are scored."""
+
+    heading = "Scoring hypotheses"
+
+    method: str = option(
+        "vb", "Whether to use variational Bayes, or a MAP estimate.", choices=("vb", "map")
+    )
+    supervision: str = option(
+        "arcs",
+        "Whether each path of a lattice gets its own transform, or the whole lattice shares one.",
+        choices=("arcs", "lattice"),
+    )
+    si_weight: float | None = si_weight_option()
+    alignment_model: Path | None = option(
+        None,
+        "The model of the first pass, in place of final.alimdl. It is the second stream too.",
+        heading=_MODELS,
+    )
+    adapt_model: Path | None = option(
+        None,
+        "The model that transforms are estimated with, in place of final.mdl. Any priors beside it "
+        "are used.",
+        heading=_MODELS,
+    )
+    final_model: Path | None = option(
+        None,
+        "The model that gives the final scores under those transforms, in place of final.mdl. It "
+        "may be discriminatively trained.",
+        heading=_MODELS,
+    )
+    silence_weight: float | None = option(
+        None,
+        "The weight of silence in fMLLR statistics. If unset, it is the prior's.",
+        minimum=0,
+        maximum=1,
+        heading=_MODELS,
+    )
+    fmllr_update_type: str = option(
+        "full",
+        "Which entries of a transform may change: all, the diagonal and the offset, the offset "
+        "alone, or none.",
+        choices=("full", "diag", "offset", "none"),
+        heading=_MODELS,
+    )
+
+
+@dataclass(frozen=True)
+class DecodeStageOptions(FailureOptions):
+    """What the command reads and writes besides lattices."""
+
+    si_dir: Path | None = option(
+        None, "A decode directory whose lattices stand in for the first pass.", heading=_FIRST_PASS
+    )
+    skip_scoring: bool = option(False, "Whether to leave out the error rates.")
     scoring_opts: str = option(
         "",
         'Options for local/score.sh, such as "--min-lmwt 9".',
@@ -52,45 +111,24 @@ class SearchOptions(FailureOptions):
 
 
 @dataclass(frozen=True)
-class SpeakerModelOptions(Options):
-    """What is learnt of a speaker."""
+class ProfileOptions(Options):
+    """What is known of a speaker before their speech is decoded, and what is kept after."""
 
-    heading = "The model of a speaker"
+    heading = "Speakers' profiles"
 
-    method: str = option("vb", "Variational Bayes, or a MAP estimate.", choices=("vb", "map"))
-    supervision: str = option(
-        "arcs",
-        "Give each path of a lattice its own transform, or one to the whole lattice.",
-        choices=("arcs", "lattice"),
+    enrol_data: Path | None = option(
+        None,
+        "A data directory of transcribed utterances by the same speakers, to learn from first.",
     )
-    si_weight: float = option(
-        0.4,
-        "In a SAT system, the share of the score that comes from the adapted final.alimdl.",
-        minimum=0,
-        maximum=0.99,
+    lang: Path | None = option(None, "The lang directory with which --enrol-data is aligned.")
+    resume_from: Path | None = option(
+        None, "An earlier decode directory, whose saved states this run goes on from."
     )
-    hypothesis_weight: float = option(
-        0.15,
-        "What a speaker's other utterances count for, against the one that is scored.",
-        minimum=1e-3,
-        maximum=1,
+    save_states: bool = option(
+        False, "Whether to write all that was learnt of each speaker to states/<name>.state."
     )
-    utterance_variance: float = option(
-        0.5,
-        "How far an utterance's transform strays from its speaker's, as a multiple of the "
-        "prior's variance.",
-        minimum=0,
-        maximum=100,
-    )
-    tree_weight: float = option(
-        1.0,
-        "What a frame counts for in the tree of transforms under the speaker's; 0 is no tree.",
-        minimum=0,
-        maximum=100,
-    )
-    rate_power: float = option(
-        1.5,
-        "Acoustic costs are weighted by the speaker's rate of speech, to this power.",
-        minimum=0,
-        maximum=10,
-    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.enrol_data is None) != (self.lang is None):
+            raise InputError("--enrol-data and --lang go together: give both")

@@ -6,8 +6,6 @@ from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, option
 from kaldi_bayes.settings.adaptation import ADAPTING, INCREMENTAL
 
-_NOT_A_BASELINE = unless("method", "ml") & unless("strategy", "threshold")
-
 
 @dataclass(frozen=True)
 class IncrementalOptions(Options):
@@ -35,34 +33,10 @@ class IncrementalOptions(Options):
         minimum=0,
         maximum=1,
     )
-    utterance_variance: float = option(
-        0.5,
-        "How far an utterance's transform may stray from its speaker's, as a multiple of the "
-        "prior's variance. It is 0 in the paper, and with --method=ml or --strategy=threshold.",
-        minimum=0,
-        maximum=100,
-        read_with=_NOT_A_BASELINE,
-    )
-    hypothesis_weight: float = option(
-        0.15,
-        "The weight in the history of speech that has no transcript, where transcribed speech has "
-        "1. It is 1 in the paper, and with --method=ml or --strategy=threshold.",
-        minimum=1e-3,
-        maximum=1,
-        read_with=_NOT_A_BASELINE,
-    )
     learn_from: str = option(
         "all",
         "Whether the history learns from the best hypothesis, as in the paper, or from all of "
         "them, weighted by their posteriors. Strategies 1 and 2 always use one.",
         choices=("best", "all"),
         read_with=unless("strategy", "1", "2"),
-    )
-    rate_power: float = option(
-        1.5,
-        "Acoustic costs are multiplied by the speaker's rate of speech so far, raised to this "
-        "power. It is 0 in the paper, and with --method=ml or --strategy=threshold.",
-        minimum=0,
-        maximum=10,
-        read_with=_NOT_A_BASELINE,
     )

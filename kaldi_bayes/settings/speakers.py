@@ -1,12 +1,55 @@
-"""Who shares a state, what it learns from, and where it is kept."""
+"""What is learnt of a speaker, from what speech, and where it is kept."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.modes import unless
+from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, option
-from kaldi_bayes.settings.adaptation import ADAPTING, INCREMENTAL
+from kaldi_bayes.settings.adaptation import ADAPTING
+from kaldi_bayes.settings.constants import UTTERANCE_SPREAD
+
+_CARRIES = when("block", "incremental", "folds")
+_NOT_A_BASELINE = unless("method", "ml") & unless("strategy", "threshold")
+
+
+@dataclass(frozen=True)
+class SpeakerModelOptions(Options):
+    """What is learnt of a speaker from their other utterances."""
+
+    heading = "The model of a speaker"
+    read_with = _CARRIES & ADAPTING & _NOT_A_BASELINE
+
+    hypothesis_weight: float = option(
+        0.15,
+        "What an utterance counts for in its speaker's transform if it has only hypotheses, "
+        "against 1 with a transcript. Yu and Gales have 1.",
+        minimum=1e-3,
+        maximum=1,
+    )
+    utterance_variance: float | None = option(
+        None,
+        "How far an utterance's transform strays from its speaker's, as a multiple of the prior's "
+        f"variance. If unset, it is what train-prior learnt, or else {UTTERANCE_SPREAD}. Yu and "
+        "Gales have 0.",
+        minimum=0,
+        maximum=100,
+    )
+    tree_weight: float = option(
+        1.0,
+        "What a frame counts for in the tree of shifts under the speaker's transform. With 0 there "
+        "is no tree.",
+        minimum=0,
+        maximum=100,
+        read_with=when("block", "folds"),
+    )
+    rate_power: float = option(
+        1.5,
+        "Acoustic costs are weighted by the speaker's rate of speech, to this power. Yu and Gales "
+        "have 0.",
+        minimum=0,
+        maximum=10,
+    )
 
 
 @dataclass(frozen=True)
@@ -38,7 +81,7 @@ class SpeakerOptions(Options):
     unsupervised: bool = option(
         True,
         "Whether to learn from the hypotheses of an utterance that has no alignment.",
-        read_with=INCREMENTAL,
+        read_with=_CARRIES,
     )
     resume_from: Path | None = option(
         None,
@@ -48,13 +91,13 @@ class SpeakerOptions(Options):
     save_states: bool = option(
         False,
         "Write what has been learnt of each speaker to states/<name>.state.",
-        read_with=INCREMENTAL,
+        read_with=_CARRIES,
     )
     export: bool = option(
         False,
         "Write each speaker's adapted model to states/<name>.mdl or, in a SAT system, their fMLLR "
         "transform to states/<name>.mat.",
-        read_with=INCREMENTAL,
+        read_with=_CARRIES,
     )
 
     def __post_init__(self) -> None:

@@ -35,8 +35,9 @@ class RescoreStageOptions(FailureOptions):
     block: str = option(
         "utterance",
         "Which speech an utterance's transform is estimated from: only that utterance, also the "
-        "speaker's earlier ones (incremental), or all of the speaker's.",
-        choices=("utterance", "incremental", "speaker"),
+        "speaker's earlier ones (incremental), or all of the speaker's. With folds it is all of "
+        "them too, in the fuller model that decode uses.",
+        choices=("utterance", "incremental", "speaker", "folds"),
         read_with=ADAPTING,
     )
     transform_dir: Path | None = option(

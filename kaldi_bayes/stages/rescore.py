@@ -2,33 +2,34 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.system import System
-from kaldi_bayes.inference.blocks import Block
-from kaldi_bayes.online.blocks import new_block
+from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
-from kaldi_bayes.workflows.rescoring.adapters import Adapter
+from kaldi_bayes.speaker.blocks import Block
+from kaldi_bayes.workflows.rescoring.presets import Preset
 from kaldi_bayes.workflows.rescoring.run import run_pass
 
 
 @dataclass(frozen=True)
-class _Rescoring(Adapter):
+class _Rescoring(Preset):
+    name = "rescore"
+
     options: RescoreOptions
     extras: tuple[Options, ...]
     block: str
 
     def blocks(self, system: System, transformed: bool) -> Callable[[], Block]:
         method = system.method(self.options, transformed, self.extras)
-        return partial(new_block, self.block, method, self.extras)
+        return blocks_of(self.block, method, self.extras)
 
 
 def rescore(
@@ -46,7 +47,7 @@ def rescore(
 
     `extras` are the options of particular methods and blocks.
     """
-    adapter = _Rescoring("rescore", options, extras, stage.block)
+    preset = _Rescoring(options, extras, stage.block)
     speakers = pick(extras, SpeakerOptions)
     directories = LangDir(lang_dir), DataDir(data_dir), DecodeDir(in_dir), DecodeDir(out_dir)
-    run_pass(*directories, adapter, stage, speakers, decode, jobs)
+    run_pass(*directories, preset, options, stage, speakers, decode, jobs)

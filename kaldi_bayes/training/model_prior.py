@@ -12,7 +12,6 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.training.front_end import FrontEnd, cosines
 from kaldi_bayes.training.moments import Metric
 from kaldi_bayes.transforms.algebra import extend
@@ -32,21 +31,6 @@ _FMLLR_FRAMES, _SPEECH_FRAMES, _SILENCE_FRAMES = 200.0, 300.0, 100.0
 _SILENCE_SHARE = 0.5  # of a change of the spectrum, which silence's means follow
 _MEAN_FRAMES = 0.5  # Holds back the mean transform of a SAT system, in frames for each frame.
 _POINTS = 256  # on the frequency axis
-
-
-def silence_phones_of(model: AcousticModel) -> tuple[int, ...]:
-    """Return the phones that look like silence, for when no lang directory says which are.
-
-    They are those whose HMM can go back to an earlier state. If none can, or all, it is the first
-    phone: Kaldi and the Montreal Forced Aligner both number silence first.
-    """
-    topology = model.transitions.source.topology
-    looping = [
-        phone
-        for phone, states in sorted(topology.items())
-        if any(to < at for at, state in enumerate(states) for to, _ in state.transitions)
-    ]
-    return tuple(looping) if 0 < len(looping) < len(topology) else (min(topology),)
 
 
 def spectral_changes(count: int) -> Floats:

@@ -1,22 +1,25 @@
 """A prior, and its file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from kaldi_bayes import io
+from kaldi_bayes.arrays import Bools
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.transforms.algebra import pack, unpack
+from kaldi_bayes.transforms.algebra import identity_transform, pack, unpack
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.regression import RegressionClasses
-from kaldi_bayes.transforms.space import TransformSpace
+from kaldi_bayes.transforms.space import TransformSpace, with_fixed
+from kaldi_bayes.transforms.statistics import TransformStats
 
 _KIND, _VERSION = "prior", 2
+_HELD = 1e10  # The precision with which an entry is held at the identity's.
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,20 @@ class Prior:
             return cls(space, mixture, bool(meta["after_fmllr"]), str(path), strengths)
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(f"{path}: this prior is corrupt ({error})") from None
+
+    def restricted(self, free: Bools) -> "Prior":
+        """Return the prior given that all but the `free` entries are the identity's."""
+        if free.all():
+            return self
+        (classes, dim, width), parts = self.space.shape, []
+        none, identity = TransformStats.zeros(classes, dim), identity_transform(classes, dim)
+        holding = replace(none, G=none.G + _HELD * ~free[..., None] * np.eye(width))
+        for held in (part.given(holding) for part in self.distribution.components):
+            mean, loading = np.where(free, held.mean, identity), held.loading * free[..., None]
+            parts.append(TransformGaussian(mean, with_fixed(held.precision, free), loading))
+        return replace(
+            self, distribution=TransformMixture(tuple(parts), self.distribution.log_weights)
+        )
 
     def check_model(self, model: AcousticModel) -> None:
         """Raise InputError unless the prior was trained for `model`."""

@@ -28,6 +28,12 @@ def free_entries(structure: str, dim: int, num_blocks: int = 1) -> Bools:
     return free
 
 
+def update_entries(update_type: str, dim: int) -> Bools:
+    """Do the same for a value of Kaldi's `--fmllr-update-type`."""
+    structure = {"diag": "diagonal", "offset": "bias"}.get(update_type, "full")
+    return free_entries(structure, dim) & (update_type != "none")
+
+
 def with_fixed(matrices: Floats, free: Bools, diagonal: float = PINNED) -> Floats:
     """Cut each row's matrix down to its `free` entries, and put `diagonal` at the others."""
     both = free[..., :, None] & free[..., None, :]

@@ -11,7 +11,7 @@ from kaldi_bayes.inference import arc_gains
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream, Utterance
-from kaldi_bayes.online.blocks import new_block
+from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.options import build_options
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.algebra import identity_transform
@@ -172,7 +172,7 @@ def test_all_of_an_utterances_paths_survive_with_their_alignments(block, exact):
         Stream(model, random_prior(rng, model, 1, transform=t), 0.5) for t in ("fmllr", "mllr")
     ]
     utterance, paths = sausage(rng, model, [4, 4, 4, 4, 4])
-    speaker = new_block(block, new_method(streams, RescoreOptions(exact_paths=exact)))
+    speaker = blocks_of(block, new_method(streams, RescoreOptions(exact_paths=exact)))()
     for _ in range(speaker.passes):
         speaker.observe(utterance)
         speaker.end_pass()

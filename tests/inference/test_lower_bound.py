@@ -7,7 +7,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.blocks import new_block
+from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from tests.factories import (
     exact_log_evidence,
@@ -178,7 +178,7 @@ def test_a_speaker_block_ranks_by_the_joint_evidence_with_the_other_utterances_f
         utterance_of_list(other, [its_best], [0], [0]),
         utterance_of_list(features, alignments, np.zeros(8), np.zeros(8)),
     ]
-    block = new_block("speaker", scorer)
+    block = blocks_of("speaker", scorer)()
     for _ in range(block.passes):
         for utterance in utterances:
             block.observe(utterance)

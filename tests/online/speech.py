@@ -5,15 +5,17 @@ import numpy as np
 from kaldi_bayes.inference.lists import aligned, costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.blocks import new_block
+from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.online.hyperparameters import Strengths
 from kaldi_bayes.online.macroscopic import FullMacroscopic, Macroscopic, Serial
 from kaldi_bayes.online.predictors import BayesianTransform, TreeBias, TreeMllr
 from kaldi_bayes.online.quasi_bayes import QuasiBayes
 from kaldi_bayes.online.stepped import Stepped
+from kaldi_bayes.options import build_options
 from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.online import MacroscopicOptions, OnlineOptions, QuasiBayesOptions
+from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from tests.factories import random_alignment, random_prior, sample_features, tiny_model
 
 MODEL = tiny_model(np.random.default_rng(0))
@@ -48,7 +50,8 @@ def bound(method="vb", form=None, **options):
 
 
 def incremental(method=None, **options):
-    return new_block("incremental", method or bound(), [IncrementalOptions(**options)])
+    parts = build_options([IncrementalOptions, SpeakerModelOptions], options)
+    return blocks_of("incremental", method or bound(), parts)()
 
 
 def quasi_bayes(tau=5.0, forgetting=1.0, step=1, num_iters=1, alignment="fixed", **own):

@@ -9,9 +9,9 @@ from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.unadapted import Unadapted
-from kaldi_bayes.online.blocks import new_block
-from kaldi_bayes.online.utterance_term import UtteranceTerm
+from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.settings.adaptation import ListOptions
+from kaldi_bayes.speaker.utterance_term import UtteranceTerm
 from kaldi_bayes.transforms.mixture import TransformMixture
 from tests.factories import (
     dense_covariance,
@@ -55,7 +55,10 @@ def test_incremental_statistics_sum_to_the_batch_ones(form, strategy):
     state = incremental(method, strategy=strategy, **PAPER)
     for utterance in speech:
         state.rescore(utterance)
-    (batch,), (total,) = method.expect(joined(SPEECH, [[0] * 4])), state.histories[0].total
+    (batch,), (total,) = (
+        method.expect(joined(SPEECH, [[0] * 4])),
+        state.histories[0].speaker.known.transforms,
+    )
     for name in ("G", "k", "count"):
         np.testing.assert_allclose(getattr(total, name), getattr(batch, name), 1e-5, 1e-4)
 
@@ -83,7 +86,9 @@ def test_forgetting_weights_an_utterance_by_its_age():
         state.learn(transcribed(utterance))
     parts = [method.expect(transcribed(u))[0].k for u in SPEECH[:3]]
     expected = np.tensordot([0.25, 0.5, 1], parts, 1)
-    np.testing.assert_allclose(state.histories[0].total[0].k, expected, atol=1e-6)
+    np.testing.assert_allclose(
+        state.histories[0].speaker.known.transforms[0].k, expected, atol=1e-6
+    )
 
 
 def test_strategy_2_aligns_its_history_again_and_strategy_3_does_not():
@@ -92,8 +97,8 @@ def test_strategy_2_aligns_its_history_again_and_strategy_3_does_not():
         state = incremental(bound(form={"spread": 1.0}), strategy=strategy, **PAPER)
         costs(state, speech)
         history = state.histories[0]
-        settled = sum(history.evidence.of_alignment(u, history.beliefs)[0].k for u in speech)
-        gaps.append(np.abs(history.total[0].k - settled).max())
+        settled = sum(history.of_alignment(u).transforms[0].k for u in speech)
+        gaps.append(np.abs(history.speaker.known.transforms[0].k - settled).max())
     assert gaps[0] < gaps[1] / 2
 
 
@@ -131,7 +136,7 @@ def test_a_saved_beam_goes_on_as_if_it_had_never_stopped(tmp_path):
 
 def test_the_threshold_baseline_is_unadapted_until_it_has_enough_frames():
     method = bound("ml", min_count=70)
-    plain = costs(new_block("utterance", Unadapted(MODEL, method.options)), SPEECH)
+    plain = costs(blocks_of("utterance", Unadapted(MODEL, method.options))(), SPEECH)
     found = costs(incremental(method, strategy="threshold"), SPEECH)
     np.testing.assert_allclose(found[:2], plain[:2], atol=1e-3)
     assert np.abs(found[2:] - plain[2:]).min() > 0.01
@@ -150,7 +155,9 @@ def test_hypotheses_count_for_less_than_a_transcript(strategy):
     state.rescore(first)
     state.learn(second)
     expected = method.expect(first)[0].k / 4 + method.expect(second)[0].k
-    np.testing.assert_allclose(state.histories[0].total[0].k, expected, atol=1e-5)
+    np.testing.assert_allclose(
+        state.histories[0].speaker.known.transforms[0].k, expected, atol=1e-5
+    )
 
 
 def test_the_utterance_term_gives_the_prediction_of_the_joint_gaussian():

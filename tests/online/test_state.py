@@ -110,7 +110,7 @@ def test_a_corrupt_state_is_refused(name, damage, tmp_path):
     state, path = speech.quasi_bayes(step=2, num_iters=2), tmp_path / "state"
     costs(state, SPEECH[:3])
     state.save(path)
-    version, meta, arrays = io.load_arrays(path, "speaker state", 2)
+    version, meta, arrays = io.load_arrays(path, "speaker state", 3)
     io.save_arrays(path, "speaker state", version, meta, arrays | {name: damage(arrays[name])})
     with pytest.raises(InputError, match="this state is corrupt"):
         state.load(path)

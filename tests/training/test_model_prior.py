@@ -14,7 +14,7 @@ from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.io.feature_steps import Deltas
 from kaldi_bayes.settings.priors import TransformOptions
 from kaldi_bayes.training.front_end import FrontEnd, MfccOptions, cosines
-from kaldi_bayes.training.model_prior import average_frame, silence_phones_of, spectral_changes
+from kaldi_bayes.training.model_prior import average_frame, spectral_changes
 from kaldi_bayes.transforms.algebra import extend
 from kaldi_bayes.transforms.space import TransformSpace
 from kaldi_bayes.transforms.statistics import Regression
@@ -119,7 +119,7 @@ def test_the_average_frame_of_fmllr_is_the_mean_over_frames_drawn_from_the_model
 
 
 def test_silence_is_told_from_the_topology(speech):
-    assert silence_phones_of(speech[0].model) == (1, 2, 3, 4, 5)
+    assert speech[0].model.transitions.silence_phones == (1, 2, 3, 4, 5)
 
 
 def test_the_conf_is_found_above_the_model_and_a_bad_one_is_only_a_warning(toy, caplog):

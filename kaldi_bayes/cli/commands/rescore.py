@@ -5,7 +5,7 @@ from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
-from kaldi_bayes.settings.speakers import SpeakerOptions
+from kaldi_bayes.settings.speakers import SpeakerModelOptions, SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 
 COMMAND = Command(
@@ -34,6 +34,7 @@ COMMAND = Command(
         JobOptions,
         *METHOD_OPTIONS,
         IncrementalOptions,
+        SpeakerModelOptions,
         SpeakerOptions,
     ),
     main=(

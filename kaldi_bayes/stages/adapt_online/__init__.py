@@ -9,21 +9,24 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.system import System
-from kaldi_bayes.inference.blocks import Block
 from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions, QuasiBayesOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions
+from kaldi_bayes.speaker.blocks import Block
 from kaldi_bayes.stages.adapt_online.learners import new_learner
-from kaldi_bayes.workflows.rescoring.adapters import Adapter
+from kaldi_bayes.workflows.rescoring.presets import Preset
 from kaldi_bayes.workflows.rescoring.run import run_pass
 
 
 @dataclass(frozen=True)
-class _Online(Adapter):
+class _Online(Preset):
+    name = "adapt_online"
+
     options: OnlineOptions
+    extras: tuple[Options, ...]
 
     def blocks(self, system: System, transformed: bool) -> Callable[[], Block]:
         learner = new_learner(system, transformed, (self.options, *self.extras))
@@ -51,6 +54,6 @@ def adapt_online(
         needs = "It needs --supervision=1best, or --ali-dir, or --enrol-data"
         for name in ("alignment", "band"):
             main.warn_if_given(name, f"on a lattice of several paths. {needs}")
-    adapter = _Online("adapt_online", main, options)
+    preset = _Online(main, options)
     directories = LangDir(lang_dir), DataDir(data_dir), DecodeDir(in_dir), DecodeDir(out_dir)
-    run_pass(*directories, adapter, stage, speakers, decode, jobs)
+    run_pass(*directories, preset, main, stage, speakers, decode, jobs)

@@ -1,4 +1,4 @@
-"""The `decode` stage: check the inputs, run its three steps, and score."""
+"""The `decode` stage: check the inputs, run its steps, and score."""
 
 import logging
 import shutil
@@ -6,114 +6,167 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.ali_dir import ALIGNMENTS
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
-from kaldi_bayes.experiment.decode_dir import LATTICES, DecodeDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
-from kaldi_bayes.experiment.lang_dir import GraphDir
+from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.lattice_search import require_decoder
 from kaldi_bayes.experiment.readiness import check_ready
-from kaldi_bayes.experiment.system import System
-from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, replacing, run_jobs
-from kaldi_bayes.settings.decoding import SearchOptions, SpeakerModelOptions
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, run_jobs
+from kaldi_bayes.settings.decoding import (
+    DecodeOptions,
+    DecodeStageOptions,
+    ProfileOptions,
+    SearchOptions,
+)
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.stages.decode.rescoring import rescore_job
-from kaldi_bayes.stages.decode.searches import first_pass_job, search_job
-from kaldi_bayes.stages.decode.spec import UNADAPTED, DecodeSpec
-from kaldi_bayes.workflows.scoring.summary import check_scorable, score_and_compare
+from kaldi_bayes.settings.speakers import SpeakerModelOptions, SpeakerOptions
+from kaldi_bayes.stages.decode.preset import UNADAPTED, Decoding, enrol_job, first_pass_job
+from kaldi_bayes.workflows.recognition.decoding import SpeakerDecoder, system_for
+from kaldi_bayes.workflows.rescoring.enrolment import check_supervision
+from kaldi_bayes.workflows.rescoring.presets import PassSpec, search_job
+from kaldi_bayes.workflows.rescoring.run import write_results
+from kaldi_bayes.workflows.rescoring.utterances import Sources
+from kaldi_bayes.workflows.scoring.summary import check_scorable, conclude_decode
 
 log = logging.getLogger(__name__)
 
-_OUTPUTS = LATTICES, "trans.JOB"
 _FIRST_PASS, _SEARCH, _RESCORING = 0, 2, 4  # the last step of each
+_WORK = ".decoding"  # Holds what the steps hand on, until the stage is finished.
 
 
 def decode(
     graph_dir: Path,
     data_dir: Path,
     decode_dir: Path,
-    search: SearchOptions,
-    options: SpeakerModelOptions,
+    beams: SearchOptions,
+    stage: DecodeStageOptions,
+    profiles: ProfileOptions,
+    options: DecodeOptions,
+    speakers: SpeakerModelOptions,
     jobs: JobOptions,
 ) -> None:
     """Write `decode_dir` as `steps/decode_fmllr.sh` does, and score it."""
     graph, data, out = GraphDir(graph_dir), DataDir(data_dir), DecodeDir(decode_dir)
-    given = None if search.si_dir is None else DecodeDir(search.si_dir)
-    check_separate(out, graph, data, given)
-    if not search.skip_scoring:
-        check_scorable(data, graph, scoring_opts=search.scoring_opts)
+    given = None if stage.si_dir is None else DecodeDir(stage.si_dir)
+    check_separate(
+        out, graph, data, given, profiles.resume_from, profiles.enrol_data, profiles.lang
+    )
+    if not stage.skip_scoring:
+        check_scorable(data, graph, scoring_opts=stage.scoring_opts)
     elif jobs.stage > _RESCORING:
         log.warning("--stage=%d and --skip-scoring leave nothing to do.", jobs.stage)
     if jobs.stage <= _RESCORING:
-        system = System(out.parent).checked(graph, given)
-        # Searches do not depend on these, so a rerun that changes them keeps what is finished.
-        plain = replace(search, skip_scoring=False, scoring_opts="", max_failed=1.0)
-        spec = DecodeSpec(CorpusSpec(data, system, None), graph, out, plain, options)
-        if len(spec.speaker_model().method.streams) == 1:
-            options.warn_if_given("si_weight", "without a prior for final.alimdl")
+        system = system_for(out.parent, graph, options, given)
+        decoder = SpeakerDecoder(system, graph, beams, options, speakers)
+        _Run(decoder, data, out, profiles, jobs, stage.max_failed).run(given)
+    how = {"skip_scoring": stage.skip_scoring, "scoring_opts": stage.scoring_opts}
+    conclude_decode(data, graph, given, out, jobs.cmd, **how)  # type: ignore[arg-type]
+    if jobs.stage <= _RESCORING:  # Last, so that a run which is killed as it scores keeps it.
+        shutil.rmtree(out / _WORK)
+
+
+class _Run:
+    """The steps before scoring. Making one checks the inputs, and writes nothing."""
+
+    def __init__(
+        self,
+        decoder: SpeakerDecoder,
+        data: DataDir,
+        out: DecodeDir,
+        profiles: ProfileOptions,
+        jobs: JobOptions,
+        max_failed: float,
+    ) -> None:
+        self._decoder, self._data, self._out = decoder, data, out
+        self._profiles, self._jobs, self._max_failed = profiles, jobs, max_failed
+        corpus, preset = CorpusSpec(data, decoder.system, None), Decoding(decoder)
+        alignments = out / _WORK / "enrol" if profiles.enrol_data else None
+        options = profiles.recast(SpeakerOptions, enrol_ali_dir=alignments)
+        self._spec = PassSpec(preset, Sources(corpus, None, options), out, has_transforms=True)
+        self._earlier = check_supervision(decoder.new_speaker(), options, data.spk2utt)
+        if profiles.lang and (enrolment := self._spec.sources.enrolment):
+            decoder.system.checked(LangDir(profiles.lang))
+            if not enrolment.data.has_text:
+                raise InputError(f"{enrolment.data} has no transcripts (text) to enrol on")
         if jobs.stage <= _SEARCH:
             require_decoder("decode")
-        check_ready(spec.corpus, jobs, search.max_failed)
-        claim(out.path)
-        _run(spec, given, jobs, search.max_failed)
-    if not search.skip_scoring:
-        score_and_compare(
-            data, graph, given, out, jobs.cmd, advise=False, scoring_opts=search.scoring_opts
+        check_ready(corpus, jobs, max_failed)
+        self._inputs = [*self._spec.sources.inputs, *preset.inputs(decoder.system), *self._earlier]
+        self._count = choose_num_jobs(jobs, len(data.utterances if jobs.nj else data.spk2utt))
+        self._tallies = Counter[str]()
+
+    def run(self, given: DecodeDir | None) -> None:
+        """Write the lattices, transforms and states."""
+        data, jobs, work = self._data, self._jobs, self._out / _WORK
+        claim(self._out.path)
+        work.mkdir(exist_ok=True)
+        self._enrol()
+        if jobs.stage <= _SEARCH and given is not None:
+            self._use(lattices=(index := given.index(work)))
+            check_ready(self._spec.sources.corpus, jobs, 1, lattices=index)
+        elif jobs.stage <= _SEARCH:
+            task: Any = self._spec, work / "first_pass"
+            self._use(lattices=self._step(first_pass_job, task, len(data.spk2utt), _FIRST_PASS))
+        task = self._spec, self._decoder.search, work / "decode"
+        self._use(lattices=(index := self._step(search_job, task, len(data.utterances), _SEARCH)))
+
+        with index.open(io.LATTICE) as table:  # Earlier results stay unless this has gone well.
+            found = sum(utt in table for utt in data.utterances)
+        lost = len(data.utterances) - found
+        check_failures(Counter(done=found, failed=lost), self._max_failed, "utterances")
+        counts = write_results(
+            self._spec, self._inputs, replace(jobs, nj=self._count), self._max_failed, self._earlier
         )
-    if jobs.stage <= _RESCORING:  # Last, so that a run which is killed as it scores keeps it.
-        shutil.rmtree(spec.work_dir)
+        for number, what in (
+            (self._tallies, "were searched"),
+            (counts, "could not be rescored, and stay"),
+        ):
+            if number[UNADAPTED]:
+                log.warning(
+                    "%d utterances %s without adapting to them. The logs in %s give each cause.",
+                    *(number[UNADAPTED], what, self._out / "log"),
+                )
 
+    def _use(self, **indexes: Any) -> None:
+        self._spec = replace(self._spec, sources=replace(self._spec.sources, **indexes))
 
-def _run(spec: DecodeSpec, given: DecodeDir | None, jobs: JobOptions, max_failed: float) -> None:
-    data, out = spec.corpus.data, spec.out
-    count = choose_num_jobs(jobs, len(data.spk2utt))
-    inputs = [*spec.corpus.inputs, *spec.corpus.system.inputs, spec.graph.graph_file]
+    def _enrol(self) -> None:
+        """Align the enrolment of the speakers who are to be decoded."""
+        if (corpus := self._spec.sources.enrolment) is None or self._profiles.lang is None:
+            return
+        names = [name for name in corpus.data.spk2utt if name in self._data.spk2utt]
+        self._inputs += [*corpus.data.existing("text"), self._profiles.lang]
+        task = corpus, LangDir(self._profiles.lang), names, self._out / _WORK / "enrol"
+        self._use(enrol_alignments=self._step(enrol_job, task, len(names), _FIRST_PASS))
 
-    def step(
-        name: str, job: Callable[[DecodeSpec, Job], None], *outputs: str | Path
-    ) -> Counter[str]:
-        total = len(data.spk2utt if job is first_pass_job else data.utterances)
-        return run_jobs(
-            name, job, spec, count, out.path, jobs, total=total, inputs=inputs, outputs=outputs
-        )
-
-    def lattices(folder: Path, job: Callable[[DecodeSpec, Job], None], last: int) -> ArchiveIndex:
-        """Run a search unless `--stage` is past it, and index its lattices."""
-        if jobs.stage <= last:
-            folder.mkdir(parents=True, exist_ok=True)
-            tallies.update(step(folder.name, job, folder / "lat.JOB"))
+    def _step(
+        self, job: Callable[[Any, Job], None], task: Any, parts: int, last: int
+    ) -> ArchiveIndex:
+        """Run a step unless `--stage` is past it, and index what it writes in the task's folder."""
+        folder, aligns = task[-1], job is enrol_job
+        pattern, codec = (ALIGNMENTS, io.INT_VECTOR) if aligns else ("lat.JOB", io.LATTICE)
+        if self._jobs.stage <= last:
+            folder.mkdir(exist_ok=True)
+            counts = run_jobs(
+                *(folder.name, job, task, min(self._count, parts), self._out.path, self._jobs),
+                total=None if aligns else parts,
+                inputs=self._inputs,
+                outputs=folder / pattern,
+            )
+            self._tallies.update(counts)
+            if aligns:
+                check_failures(counts, self._max_failed, "enrolment utterances")
         elif not folder.is_dir():
             raise InputError(
-                f"--stage={jobs.stage} needs the lattices of step {last}, which only an unfinished "
-                f"run leaves in {out}. Use --stage=0."
+                f"--stage={self._jobs.stage} needs the results of step {last}, which only an "
+                f"unfinished run leaves in {self._out}. Use --stage=0."
             )
-        return index_job_archives(folder, "lat.JOB", io.LATTICE, folder)
-
-    tallies = Counter[str]()
-    if jobs.stage <= _SEARCH and given is not None:
-        spec.work_dir.mkdir(parents=True, exist_ok=True)
-        spec = replace(spec, lattices=given.index(spec.work_dir))
-        check_ready(spec.corpus, jobs, 1, lattices=spec.lattices)
-    elif jobs.stage <= _SEARCH:
-        spec = replace(spec, lattices=lattices(spec.first_dir, first_pass_job, _FIRST_PASS))
-    spec = replace(spec, lattices=lattices(spec.search_dir, search_job, _SEARCH))
-
-    with spec.decoded() as source:  # Earlier results stay unless the search has gone well.
-        found = sum(utt in source.lattices for utt in data.utterances)
-    check_failures(
-        Counter(done=found, failed=len(data.utterances) - found), max_failed, "utterances"
-    )
-    with replacing(out.path, *_OUTPUTS, "num_jobs") as draft:
-        counts = step("rescore", rescore_job, *(draft / name for name in _OUTPUTS))
-        io.write_file(draft / "num_jobs", b"%d\n" % count)
-        out.remove_scores()
-    for number, what in (tallies, "were searched"), (counts, "could not be rescored, and stay"):
-        if number[UNADAPTED]:
-            log.warning(
-                "%d utterances %s without adapting to them. The logs in %s give each cause.",
-                *(number[UNADAPTED], what, out / "log"),
-            )
+        return index_job_archives(folder, pattern, codec, folder)  # type: ignore[misc]

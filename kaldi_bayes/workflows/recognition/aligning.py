@@ -17,9 +17,9 @@ from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, System
 from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.inference.streams import Stream, check_features
-from kaldi_bayes.inference.supervised import Supervised
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.alignment import AlignerOptions
+from kaldi_bayes.speaker.supervised import Supervised
 from kaldi_bayes.training.front_end import FrontEnd
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.space import free_entries

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.data_dir import DataDir
-from kaldi_bayes.inference.blocks import Block
 from kaldi_bayes.jobs import check_failures
-from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.speakers import SpeakerOptions
+from kaldi_bayes.speaker.blocks import Block
+from kaldi_bayes.speaker.state import State
 from kaldi_bayes.workflows.rescoring.groups import utterances_by_group
 from kaldi_bayes.workflows.rescoring.saved_states import saved_states, state_path
 
@@ -26,14 +26,14 @@ def check_supervision(block: Block, options: SpeakerOptions, names: Collection[s
         for flag in options.changed():
             if flag.name != "groups":
                 raise InputError(
-                    f"{flag.spelling} needs a speaker's state: use --block=incremental, with a "
-                    "method that estimates a transform, such as vb, map or ml."
+                    f"{flag.spelling} needs a speaker's state: use --block=incremental or folds, "
+                    "with a method that estimates a transform, such as vb, map or ml."
                 )
         return []
     if block.looks_ahead and options.ali_dir is not None:
         raise InputError(
-            "With --step=0 or --strategy=1, --ali-dir would show an utterance its own transcript. "
-            "Give transcribed speech as --enrol-data."
+            "With --step=0, --strategy=1 or --block=folds, --ali-dir would show an utterance its "
+            "own transcript. Give transcribed speech as --enrol-data."
         )
     if options.enrol_data is not None:
         enrolled = utterances_by_group(DataDir(options.enrol_data), options.groups)

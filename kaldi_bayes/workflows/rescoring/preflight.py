@@ -24,6 +24,7 @@ def check_sources(
     for folder in filter(None, (options.ali_dir, options.enrol_ali_dir)):
         corpus.system.check_source(folder, f"The alignments in {folder}")
     check_ready(corpus, jobs, max_failed, lattices=sources.lattices)
+    assert sources.lattices is not None
     _known_keys(sources.lattices, io.LATTICE, "lattices", corpus.data)
     if sources.alignments is not None:
         utts = _known_keys(sources.alignments, io.INT_VECTOR, "alignments", corpus.data)

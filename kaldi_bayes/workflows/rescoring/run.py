@@ -3,13 +3,12 @@
 import logging
 import shutil
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError
-from kaldi_bayes.experiment.archives import index_job_archives
+from kaldi_bayes.errors import InputError, some_of
+from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
@@ -19,27 +18,29 @@ from kaldi_bayes.experiment.lattice_search import LatticeSearch, require_decoder
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.search import Beams
-from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, replacing, run_jobs, scratch_of
+from kaldi_bayes.jobs import check_failures, choose_num_jobs, replacing, run_jobs, scratch_of
+from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.settings.online import OnlineStageOptions
+from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 from kaldi_bayes.workflows.rescoring import saved_states
-from kaldi_bayes.workflows.rescoring.adapters import (
-    DECODED,
-    Adapter,
-    PassSpec,
-    decode_job,
-    rescore_job,
-)
 from kaldi_bayes.workflows.rescoring.enrolment import check_supervision, report_supervision
 from kaldi_bayes.workflows.rescoring.groups import utterances_by_group, warn_of_unknown_speakers
 from kaldi_bayes.workflows.rescoring.preflight import check_sources
+from kaldi_bayes.workflows.rescoring.presets import (
+    DISCOUNTED,
+    PassSpec,
+    Preset,
+    rescore_job,
+    search_job,
+)
 from kaldi_bayes.workflows.rescoring.utterances import Sources
 from kaldi_bayes.workflows.scoring.summary import check_scorable, score_and_compare
 
 log = logging.getLogger(__name__)
 
+_SEARCHED = ".decoded"  # Holds the lattices of a second search until they are rescored.
 _RESULTS = "lat.JOB.gz", "trans.JOB", *saved_states.RESULTS, "num_jobs"
 
 
@@ -60,7 +61,8 @@ def run_pass(
     data: DataDir,
     first_pass: DecodeDir,
     out: DecodeDir,
-    adapter: Adapter,
+    preset: Preset,
+    options: RescoreOptions | OnlineOptions,
     stage: RescoreStageOptions | OnlineStageOptions,
     speakers: SpeakerOptions,
     decode: DecodeAgainOptions,
@@ -77,58 +79,73 @@ def run_pass(
         log.warning("--stage=%d and --skip-scoring leave nothing to do.", jobs.stage)
     if jobs.stage <= 0:
         system = system.checked(lang, first_pass)
-        block = adapter.blocks(system, transforms is not None)()
+        block = preset.blocks(system, transforms is not None)()
         groups = utterances_by_group(data, speakers.groups)
         warn_of_unknown_speakers(data, speakers.groups)
         earlier = check_supervision(block, speakers, groups)
-        decoder = None
+        search = None
         if decode.decode_again:
             if not block.can_decode:
-                method = adapter.options.method
-                raise InputError(f"--method={method} has no transform to decode again with")
+                raise InputError(f"--method={options.method} has no transform to decode again with")
             (graph := GraphDir(lang.path)).check_model(system.path, system.model)
             require_decoder("--decode-again")
-            beams = decode.decode_beam, decode.max_active, decode.lattice_beam
-            decoder = LatticeSearch(
-                system / "final.mdl", graph, Beams(adapter.options.acwt, *beams)
-            )
+            beams = Beams(options.acwt, decode.decode_beam, decode.max_active, decode.lattice_beam)
+            search = LatticeSearch(system / "final.mdl", graph, beams)
         usual = len(first_pass.archives)
         scratch = scratch_of(out.path)
         corpus = CorpusSpec.prepare(data, system, transforms, scratch)
         sources = Sources.prepare(corpus, first_pass, speakers, scratch)
         check_sources(sources, groups, jobs, stage.max_failed)
-        spec = PassSpec(adapter, sources, decoder, out, block.has_transforms)
+        spec = PassSpec(preset, sources, out, block.has_transforms)
         jobs = replace(jobs, nj=choose_num_jobs(jobs, len(groups), usual))
-        inputs = [*sources.inputs, *adapter.inputs(system), *earlier]
-        with replacing(out.path, *_RESULTS) as draft:
-            counts = _run(spec, inputs, jobs, len(data.utterances), draft)
-            check_failures(counts, stage.max_failed, "utterances")
-            report_supervision(counts, speakers, stage.max_failed)
-            saved_states.bring_along(earlier if speakers.save_states else (), draft)
-            io.write_file(draft / "num_jobs", b"%d\n" % jobs.nj)
-            out.remove_scores()
-        shutil.rmtree(out / DECODED, ignore_errors=True)
-        _report(counts)
+        inputs = [*sources.inputs, *preset.inputs(system), *earlier]
+        if search is not None:
+            spec = replace(spec, searched=_search_again(spec, search, inputs, jobs))
+        _report(write_results(spec, inputs, jobs, stage.max_failed, earlier))
+        shutil.rmtree(out / _SEARCHED, ignore_errors=True)
     if not stage.skip_scoring:
         score_and_compare(data, lang, first_pass, out, jobs.cmd)
 
 
-def _run(
-    spec: PassSpec, inputs: list[Path], jobs: JobOptions, total: int, draft: Path
+def _search_again(
+    spec: PassSpec, search: LatticeSearch, inputs: list[Path], jobs: JobOptions
+) -> ArchiveIndex:
+    (folder := spec.out / _SEARCHED).mkdir(exist_ok=True)
+    run_jobs(
+        *("decode", search_job, (spec, search, folder), jobs.nj, spec.out.path, jobs),
+        total=len(spec.sources.corpus.data.utterances),
+        inputs=[*inputs, search.graph_dir.graph_file],
+        outputs=folder / "lat.JOB",
+    )
+    return index_job_archives(folder, "lat.JOB", io.LATTICE, folder)
+
+
+def write_results(
+    spec: PassSpec, inputs: list[Path], jobs: JobOptions, max_failed: float, earlier: list[Path]
 ) -> Counter[str]:
-    out, decoded_dir = spec.out, spec.out / DECODED
+    """Rescore, and replace the directory's results if few enough utterances failed.
 
-    def step(name: str, job: Callable[[PassSpec, Job], None], *outputs: str | Path) -> Counter[str]:
-        return run_jobs(
-            name, job, spec, jobs.nj, out.path, jobs, total=total, inputs=inputs, outputs=outputs
+    The `earlier` states of speakers who are absent are saved again.
+    """
+    out, speakers = spec.out, spec.sources.options
+    with replacing(out.path, *_RESULTS) as draft:
+        counts = run_jobs(
+            *(spec.preset.name, rescore_job, spec, jobs.nj, out.path, jobs),
+            total=len(spec.sources.corpus.data.utterances),
+            inputs=inputs,
+            outputs=[draft / name for name in spec.results],
         )
-
-    if spec.decoder is not None:
-        decoded_dir.mkdir(exist_ok=True)
-        inputs = [*inputs, spec.decoder.graph_dir.graph_file]
-        step("decode", decode_job, decoded_dir / "lat.JOB")
-        decoded = index_job_archives(decoded_dir, "lat.JOB", io.LATTICE, decoded_dir)
-        spec = replace(spec, decoded=decoded)
-    wanted = {"lat.JOB.gz": True, "trans.JOB": spec.has_transforms}
-    wanted[saved_states.LISTS] = spec.has_states
-    return step(spec.adapter.name, rescore_job, *(draft / name for name in wanted if wanted[name]))
+        check_failures(counts, max_failed, "utterances")
+        report_supervision(counts, speakers, max_failed)
+        saved_states.bring_along(earlier if speakers.save_states else (), draft)
+        io.write_file(draft / "num_jobs", b"%d\n" % jobs.nj)
+        out.remove_scores()
+    if utts := sorted(
+        name.removeprefix(DISCOUNTED) for name in counts if name.startswith(DISCOUNTED)
+    ):
+        log.info(
+            "%d utterances count for less in their speakers' models, for long silence, noise or "
+            "another voice: %s. The logs in %s give each cause.",
+            *(len(utts), some_of(utts), out / "log"),
+        )
+    return counts

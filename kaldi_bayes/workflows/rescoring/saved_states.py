@@ -7,8 +7,8 @@ from urllib.parse import quote
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.archives import job_archives
-from kaldi_bayes.online.state import State
 from kaldi_bayes.settings.speakers import SpeakerOptions
+from kaldi_bayes.speaker.state import State
 
 LISTS = "states.JOB"
 _FOLDER = "states"

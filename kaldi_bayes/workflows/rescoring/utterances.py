@@ -1,9 +1,10 @@
 """Read, rescore and count each utterance of one job."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 
 from kaldi_bayes import io
@@ -12,13 +13,13 @@ from kaldi_bayes.experiment.archives import ArchiveIndex
 from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec, Decoded, Transcribed
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.inference.blocks import Block
 from kaldi_bayes.inference.search import UNUSABLE, Rescored
 from kaldi_bayes.inference.streams import Utterance
-from kaldi_bayes.jobs import Job, split_speakers
-from kaldi_bayes.online.state import State
+from kaldi_bayes.jobs import Job, split_speakers, split_utterances
 from kaldi_bayes.settings.speakers import SpeakerOptions
+from kaldi_bayes.speaker.blocks import Block
+from kaldi_bayes.speaker.state import State
+from kaldi_bayes.workflows.recognition.rescoring import Speech, rescored
 from kaldi_bayes.workflows.rescoring.groups import utterances_by_group
 from kaldi_bayes.workflows.rescoring.saved_states import state_path
 
@@ -27,13 +28,13 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Sources:
-    """Where a walk's inputs are. It is small, and belongs in a job's specification."""
+    """Where a pass's inputs are. It is small, and belongs in a job's specification."""
 
     corpus: CorpusSpec
-    lattices: ArchiveIndex
+    lattices: ArchiveIndex | None  # `decode` has none before its first pass.
     options: SpeakerOptions
-    alignments: ArchiveIndex | None
-    enrol_alignments: ArchiveIndex | None
+    alignments: ArchiveIndex | None = None
+    enrol_alignments: ArchiveIndex | None = None
 
     @classmethod
     def prepare(
@@ -60,8 +61,9 @@ class Sources:
         return [*self.corpus.inputs, *enrolment, *filter(None, [self.options.groups])]
 
     @contextmanager
-    def open(self, model: AcousticModel) -> Iterator["Utterances"]:
+    def open(self) -> Iterator["Utterances"]:
         """Open the files, inside a `with` block."""
+        model, index = self.corpus.system.model, self.lattices
         with ExitStack() as stack:
 
             def transcripts(corpus: Corpus, index: ArchiveIndex) -> Transcribed:
@@ -74,8 +76,8 @@ class Sources:
                 enrolment = transcripts(enrolled, self.enrol_alignments)
             yield Utterances(
                 corpus,
-                stack.enter_context(self.lattices.open(io.LATTICE)),
-                str(self.lattices.source),
+                stack.enter_context(index.open(io.LATTICE)) if index else {},
+                str(index and index.source),
                 model,
                 self.options,
                 transcripts(corpus, self.alignments) if self.alignments else None,
@@ -91,58 +93,60 @@ class Utterances(Decoded):
     transcribed: Transcribed | None = None
     enrolment: Transcribed | None = None
 
-    def groups(self, job: Job) -> Iterator[tuple[str, list[str], list[str]]]:
-        """Yield the name, the enrolment and the other utterances of each of a job's groups."""
-        groups, enrolled = utterances_by_group(self.corpus.data, self.options.groups), {}
-        if self.enrolment is not None:
-            enrolled = utterances_by_group(self.enrolment.corpus.data, self.options.groups)
-        for name in split_speakers(groups, job.count)[job.index - 1]:
-            yield name, enrolled.get(name, []), groups[name]
+    def groups(self, job: Job, evenly: bool = False) -> Iterator[Speech]:
+        """Yield a job's speakers or groups. Jobs share some if they are more, or split `evenly`."""
+        groups = utterances_by_group(self.corpus.data, self.options.groups)
+        if evenly or job.count > len(groups):
+            shares = split_utterances(groups, job.count)[job.index - 1]
+        else:
+            shares = {
+                name: groups[name] for name in split_speakers(groups, job.count)[job.index - 1]
+            }
+        features = partial(self.corpus.features, model=self.model)
+        for name, own in shares.items():
+            yield Speech(name, groups[name], set(own), features, self.load)
 
-    def begin(self, block: Block, name: str, enrolment: Sequence[str], job: Job) -> None:
+    @cached_property
+    def _enrolled(self) -> dict[str, list[str]]:
+        assert self.enrolment is not None
+        return utterances_by_group(self.enrolment.corpus.data, self.options.groups)
+
+    def begin(self, block: Block, speech: Speech, job: Job) -> None:
         """Give a new state what is known of its speaker: a saved state, and then the enrolment."""
+        counts = speech.keys[0] in speech.own  # Of the jobs that share a speaker, only one does.
         if not isinstance(block, State):
             return
         if self.options.resume_from is not None:
-            path = state_path(self.options.resume_from, name)
-            job.tally("resumed" if path.exists() else "not resumed")
+            path = state_path(self.options.resume_from, speech.name)
+            job.tally("resumed" if path.exists() else "not resumed", counts)
             if path.exists():
                 block.load(path)
         if self.enrolment is None:
             return
-        for utt in enrolment:
+        for utt in (enrolment := self._enrolled.get(speech.name, [])):
             try:
                 block.turn_to(self.enrolment.corpus.data.utt2spk[utt])
                 block.learn(self.enrolment.load(utt))
-                job.tally("enrolled")
+                job.tally("enrolled", counts)
             except UNUSABLE as error:
                 log.warning("Cannot enrol on %s: %s", utt, error)
-                job.tally("not enrolled")
+                job.tally("not enrolled", counts)
         if enrolment:
             block.end_step()
 
     def rescore(
-        self, block: Block, utts: Sequence[str], job: Job
-    ) -> Iterator[tuple[str, tuple[Utterance, Rescored] | None]]:
-        """Rescore one group's utterances in order. One that fails is counted, and gives None."""
-        for _ in range(block.passes if self.options.unsupervised else 0):
-            for utt in utts:
-                with suppress(*UNUSABLE):  # It is counted below.
-                    block.observe(self.load(utt))
-            block.end_pass()
-        for utt in utts:
-            try:
-                utterance = self.load(utt)
-                result = self._rescore(block, utt, utterance, job)
-            except UNUSABLE as error:
-                job.failed(utt, str(error))
-                yield utt, None
-                continue
-            job.counts.update(result.tallies)
-            job.done()
-            yield utt, (utterance, result)
+        self, block: Block, speech: Speech, job: Job
+    ) -> Iterator[tuple[str, tuple[Utterance, Rescored] | Exception]]:
+        """Do as `rescored` does, with any transcripts, and count the utterances that succeed."""
+        rescore = partial(self._rescore, block, job)
+        for utt, outcome in rescored(block, speech, rescore, self.options.unsupervised):
+            if not isinstance(outcome, Exception):
+                job.counts.update(outcome[1].tallies)
+                job.done()
+            yield utt, outcome
 
-    def _rescore(self, block: Block, utt: str, utterance: Utterance, job: Job) -> Rescored:
+    def _rescore(self, block: Block, job: Job, utterance: Utterance) -> Rescored:
+        utt = utterance.key
         if not isinstance(block, State):
             return block.rescore(utterance)
         transcribed = self.transcribed is not None and utt in self.transcribed.alignments

@@ -1,7 +1,7 @@
 """Find the alignments and fMLLR transforms of training speech, or make those that are missing."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +21,6 @@ from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.experiment.transform_dir import TransformDir
-from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.inference.streams import Stream
@@ -48,24 +47,6 @@ class _Spec:
     alignments: ArchiveIndex | None
     lattices: ArchiveIndex | None
     folder: Path
-
-
-@dataclass(frozen=True)
-class _Features(Mapping[str, Floats]):
-    """One speaker's features, which are read each time that they are asked for."""
-
-    corpus: Corpus
-    model: AcousticModel
-    utts: Sequence[str]
-
-    def __getitem__(self, utt: str) -> Floats:
-        return self.corpus.features(utt, self.model)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.utts)
-
-    def __len__(self) -> int:
-        return len(self.utts)
 
 
 def find_labels(
@@ -164,7 +145,7 @@ def _aligner(
         aligner = WordAligner(spec.corpus.system, LangLexicon(spec.lang))
 
         def of_transcripts(utts: Sequence[str]) -> dict[str, Ints]:
-            result = aligner.search(_Features(corpus, model, utts), corpus.data.text or {})
+            result = aligner.search(corpus.features_of(utts, model), corpus.data.text or {})
             for utt, fault in result.faults.items():
                 job.failed(utt, fault)
             return {utt: path.tids for utt, path in result.paths.items()}

@@ -6,7 +6,7 @@ import pytest
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.inference.lists import costs_in_order
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.blocks import new_block
+from kaldi_bayes.online.blocks import blocks_of
 from tests import factories
 from tests.inference.shannon.enumerated import Case
 
@@ -49,7 +49,7 @@ def test_in_a_block_a_method_learns_from_other_utterances_as_vb_does(method, nam
     cases = [Case(model, prior, x.astype(np.float32), alignments, np.zeros(2)) for x in features]
 
     def last_scores(method):
-        block = new_block(name, cases[0].method(method))
+        block = blocks_of(name, cases[0].method(method))()
         for _ in range(block.passes):
             for case in cases:
                 block.observe(case.utterance)

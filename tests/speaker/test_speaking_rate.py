@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kaldi_bayes.online.speaking_rate import SpeakingRate
+from kaldi_bayes.speaker.speaking_rate import SpeakingRate
 from tests.online.speech import MODEL, bound, costs, incremental, speak, transcribed
 
 TABLES = MODEL.transitions
@@ -38,7 +38,7 @@ def test_a_slower_history_narrows_the_gaps_between_hypotheses_and_keeps_the_best
             state = incremental(bound(supervision=supervision), rate_power=power)
             for utterance in history:
                 state.learn(utterance)
-            rate = state.histories[0].rate.mean
+            rate = state.histories[0].speaker.known.rate.mean
             found.append(np.sort(costs(state, speech)[0]))
         plain, weighted = found
         shares.append(np.clip(rate, 0.5, 2))
@@ -56,5 +56,5 @@ def test_the_first_utterance_and_the_baselines_are_not_weighted():
 def test_forgetting_tracks_a_change_of_rate():
     rng, rate = np.random.default_rng(0), SpeakingRate()
     for truth in [0.8] * 20 + [1.1] * 10:
-        rate = rate.then(SpeakingRate.of(TABLES, visits(rng, truth, 500)), 0.6)
+        rate = rate * 0.6 + SpeakingRate.of(TABLES, visits(rng, truth, 500))
     assert rate.mean == pytest.approx(1.1, abs=0.05)

@@ -12,10 +12,7 @@ import numpy as np
 from kaldi_bayes.arrays import Ints
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.transitions import Transitions
-
-_PRIOR_VISITS = 20.0  # The prior is worth about two words at the model's own rate.
-_LONGEST_VISIT = 5.0  # times its state's mean. A longer one is a pause, and not slow speech.
-_WEIGHTS = 0.5, 2.0  # the least and the most
+from kaldi_bayes.settings.constants import LONGEST_VISIT, RATE_VISITS, RATE_WEIGHTS
 
 
 @dataclass(frozen=True)
@@ -32,24 +29,25 @@ class SpeakingRate:
         starts = np.flatnonzero(np.diff(states, prepend=-1))
         lengths = np.diff(starts, append=len(states))
         durations = lengths * transitions.leaving_probability[states[starts]]
-        return cls(len(starts), float(np.minimum(durations, _LONGEST_VISIT).sum()))
+        return cls(len(starts), float(np.minimum(durations, LONGEST_VISIT).sum()))
 
-    def then(self, later: "SpeakingRate", forgetting: float) -> "SpeakingRate":
-        """Return the counts after one more utterance."""
-        visits, duration = forgetting * self.visits, forgetting * self.duration
-        return SpeakingRate(visits + later.visits, duration + later.duration)
+    def __add__(self, other: "SpeakingRate") -> "SpeakingRate":
+        return SpeakingRate(self.visits + other.visits, self.duration + other.duration)
+
+    def __mul__(self, weight: float) -> "SpeakingRate":
+        return SpeakingRate(self.visits * weight, self.duration * weight)
 
     @property
     def mean(self) -> float:
         """The rate, where 1 is that of the speech that the model was trained on."""
-        return (_PRIOR_VISITS + self.visits) / (_PRIOR_VISITS + self.duration)
+        return (RATE_VISITS + self.visits) / (RATE_VISITS + self.duration)
 
     def weighted(self, lattice: SortedLattice, power: float, acwt: float) -> SortedLattice:
         """Multiply the differences between paths' acoustic costs by the rate to a power.
 
         The path that was best keeps its cost, so costs stay on the scale of log-likelihoods.
         """
-        weight = float(np.clip(self.mean**power, *_WEIGHTS))
+        weight = float(np.clip(self.mean**power, *RATE_WEIGHTS))
         if weight == 1:
             return lattice
         a_frame = lattice.acoustic_cost[lattice.best_path(acwt)].sum() / lattice.num_frames

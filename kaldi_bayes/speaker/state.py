@@ -8,12 +8,12 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.inference.blocks import Block
 from kaldi_bayes.inference.search import Rescored
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays
+from kaldi_bayes.speaker.blocks import Block
 
-_KIND, _VERSION = "speaker state", 2
+_KIND, _VERSION = "speaker state", 3
 
 
 class State(Block):

@@ -51,7 +51,19 @@ class UtteranceTerm:
         With P the precision of D's row noise, G and k are multiplied by `P inv(P + G)`. D's factor
         is left to average out over utterances.
         """
-        exact = stats.G.astype(np.float64)
-        share = self._row_precision @ invert(self._row_precision + exact)[0]
-        G = share @ exact
+        precision = self._row_precision.astype(stats.G.dtype)
+        share = precision @ invert(precision + stats.G)[0]
+        G = share @ stats.G
         return TransformStats((G + G.swapaxes(-1, -2)) / 2, matvec(share, stats.k), stats.count)
+
+    def strays(self, stats: TransformStats, speaker: Floats) -> Floats:
+        """Return the squared size of D's posterior mean, and what the model expects of that.
+
+        The size is in units of D's row noise. `speaker` is S, and the statistics are quadratic.
+        """
+        precision = self._row_precision.astype(stats.G.dtype)
+        covariance = invert(precision + stats.G)[0]
+        step = matvec(covariance, stats.k_at(speaker))
+        return np.array(
+            [np.vdot(step, matvec(precision, step)), np.vdot(covariance, stats.G)], float
+        )

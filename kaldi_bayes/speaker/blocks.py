@@ -1,0 +1,162 @@
+"""Blocks: which of a speaker's utterances inform the transform of each one."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.hmm.dense import FrameScores
+from kaldi_bayes.inference.lower_bound import LowerBound
+from kaldi_bayes.inference.search import UNUSABLE, Beliefs, Method, Rescored
+from kaldi_bayes.inference.streams import DenseStreams, Utterance
+from kaldi_bayes.settings import constants
+from kaldi_bayes.speaker import trust
+from kaldi_bayes.speaker.model import Heard, SpeakerModel
+from kaldi_bayes.speaker.sample import Sample
+from kaldi_bayes.transforms.statistics import Statistics, add_statistics
+
+
+class Block(ABC):
+    """One speaker's utterances. A block may look through them all before it rescores any."""
+
+    passes = 0  # the looks that it takes, with `observe` and `end_pass`
+    can_decode = True  # whether it has a `scorer`
+    has_transforms = False  # whether it has a `transform` or a `speaker_transform`
+    by_speaker = False  # which of those
+
+    def prepare(self, keys: Sequence[str], load: Callable[[str], Utterance]) -> Sequence[str]:
+        """Look through the utterances. Return their keys, in the order in which to rescore them."""
+        for _ in range(self.passes):
+            for key in keys:
+                with suppress(*UNUSABLE):  # It is counted as it is rescored.
+                    self.observe(load(key))
+            self.end_pass()
+        return keys
+
+    def observe(self, utterance: Utterance) -> None:  # noqa: B027
+        """Take in an utterance."""
+
+    def end_pass(self) -> None:  # noqa: B027
+        """Finish a look through the utterances."""
+
+    @abstractmethod
+    def rescore(self, utterance: Utterance) -> Rescored:
+        """Score the next utterance's hypotheses."""
+
+    @abstractmethod
+    def scorer(self, utterance: Utterance, result: Rescored) -> FrameScores:
+        """Return a search's log-likelihoods for the utterance just rescored."""
+
+    def transform(self, utterance: Utterance, result: Rescored) -> Floats:
+        """Return the (dim, dim + 1) fMLLR transform of the utterance just rescored."""
+        raise NotImplementedError
+
+    def speaker_transform(self) -> Floats:
+        """Return the same for the speaker as a whole."""
+        raise NotImplementedError
+
+
+class UtteranceBlock(Block):
+    """Each utterance on its own."""
+
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        self.can_decode = isinstance(method, LowerBound)
+        self.has_transforms = (
+            isinstance(method, LowerBound) and method.streams[0].family.constrained
+        )
+
+    def rescore(self, utterance: Utterance) -> Rescored:
+        """See `Block.rescore`."""
+        return self._method.rescore(utterance)
+
+    def scorer(self, utterance: Utterance, result: Rescored) -> FrameScores:
+        """See `Block.scorer`."""
+        assert isinstance(self._method, LowerBound)
+        streams = result.streams or self._method.streams
+        dense = DenseStreams(streams, self._posteriors(utterance, result)[: len(streams)])
+        return dense.scores(utterance.features, utterance.transform)
+
+    def transform(self, utterance: Utterance, result: Rescored) -> Floats:
+        """See `Block.transform`."""
+        belief = (result.shared or self._posteriors(utterance, result))[0]
+        return belief.likeliest.mean[0]  # type: ignore[no-any-return]
+
+    def _posteriors(self, utterance: Utterance, result: Rescored) -> Beliefs:
+        assert isinstance(self._method, LowerBound)
+        return self._method.posteriors(utterance, result)
+
+
+class SpeakerBlock(UtteranceBlock):
+    """All of a speaker's utterances share one transform, as in Yu and Gales's batch mode.
+
+    Not every joint hypothesis can have its own transform, so one utterance varies at a time: the
+    prior for each is the posterior after all the others. Only the sum of the statistics is kept.
+    """
+
+    by_speaker = True
+
+    def __init__(self, model: SpeakerModel) -> None:
+        super().__init__(model.method)
+        self._bound, self._judge = model.method, model.stranger
+        self.passes = max(self._bound.shared_passes, 1)
+        self.pooled: Beliefs = ()  # the posteriors for the speaker as a whole
+        self._sums: Statistics = ()
+        self._total: Statistics = ()
+        self._priors: Beliefs = ()
+        self._earlier: Beliefs = ()  # what `_total` was gathered under
+        self._tallies = Counter[str]()
+
+    def prepare(self, keys: Sequence[str], load: Callable[[str], Utterance]) -> Sequence[str]:
+        """See `Block.prepare`. A sample shows which utterances are unlike the speaker's others."""
+        if (model := self._judge.model).is_robust:
+            with suppress(*UNUSABLE):
+                sample = Sample.of(model, keys, load, constants.SAMPLE_SECONDS)
+                self._judge = sample.fit(self._judge, 1, constants.ROUGHLY)[0]
+        return super().prepare(keys, load)
+
+    def _expect(self, utterance: Utterance, beliefs: Beliefs, named: bool = False) -> Statistics:
+        """The method's E step, less what is discounted."""
+        method, judge = self._bound, self._judge
+        aligned = method.supervision.align(method, utterance, beliefs)
+        weights = judge.trust(heard := Heard(utterance, *aligned, utterance.best_alignment))
+        stats = method.statistics(utterance, heard.scores, heard.weighted(weights))
+        weight = trust.utterance_trust(judge.strays(stats), judge.typical)
+        if named:
+            trust.name_discounts(utterance.key, weights, weight)
+        return tuple(each * weight for each in stats)
+
+    def observe(self, utterance: Utterance) -> None:
+        """See `Block.observe`."""
+        utterance.check(self._bound.model)
+        stats = self._expect(utterance, self.pooled, named=not self.pooled)
+        self._sums = add_statistics(self._sums, stats)
+
+    def end_pass(self) -> None:
+        """See `Block.end_pass`."""
+        if self._sums:
+            self._total, self._sums, self._earlier = self._sums, (), self.pooled
+            self._priors = self._priors or self._bound.priors(self._total, self._tallies)
+            self.pooled = self._bound.update(self._priors, self._total, self.pooled)
+
+    def rescore(self, utterance: Utterance) -> Rescored:
+        """See `Block.rescore`."""
+        method, priors = self._bound, self._priors
+        utterance.check(method.model)
+        if method.supervision.adapts_to_each:
+            own = self._expect(utterance, self._earlier)
+            # A flat prior is not proper, so keep a trace of this utterance in it.
+            others = (a - b * (1 - 1e-4) for a, b in zip(self._total, own, strict=True))
+            priors = method.update(priors, tuple(others), self.pooled)
+        result = method.conclude(utterance, priors, self.pooled)
+        tallies, self._tallies = self._tallies, Counter()
+        return replace(result, tallies=tallies + result.tallies)
+
+    def _posteriors(self, utterance: Utterance, result: Rescored) -> Beliefs:
+        return self.pooled
+
+    def speaker_transform(self) -> Floats:
+        """See `Block.speaker_transform`."""
+        return replace(self._judge, beliefs=self.pooled).mode(0)[0]  # type: ignore[no-any-return]

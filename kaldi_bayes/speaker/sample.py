@@ -1,0 +1,84 @@
+"""Adapt a speaker's transforms to a sample of their speech, which is small enough to hold."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.inference.search import UNUSABLE
+from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.settings import constants
+from kaldi_bayes.speaker import trust
+from kaldi_bayes.speaker.model import Speaker, SpeakerModel
+from kaldi_bayes.speaker.statistics import SpeakerStats
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some utterances, and what each counts for."""
+
+    utterances: Sequence[Utterance]
+    shares: Floats
+
+    @classmethod
+    def of(
+        cls,
+        model: SpeakerModel,
+        keys: Sequence[str],
+        load: Callable[[str], Utterance],
+        seconds: float,
+    ) -> "Sample":
+        """Load usable utterances, from all over the list, until they hold this much speech."""
+        wanted = seconds * constants.FRAMES_A_SECOND
+        most, utterances, sizes = wanted * constants.LARGEST_SHARE, [], []
+        # With their bits reversed, the numbers go to the start, the middle, the quarters and so on.
+        for place in sorted(range(len(keys)), key=lambda i: f"{i:032b}"[::-1]):
+            try:
+                utterances.append(utterance := load(keys[place]))
+            except UNUSABLE:  # The step that needs all utterances counts it.
+                continue
+            transitions, alignment = model.method.model.transitions, utterance.best_alignment
+            sizes.append(trust.speech_frames(transitions, alignment, model.silence_phones))
+            if (wanted := wanted - min(sizes[-1], most)) <= 0:
+                break
+        most = max(most, float(np.median(sizes or 0)))
+        return cls(utterances, most / np.maximum(sizes, most))
+
+    def fit(
+        self, speaker: Speaker, weight: float, converged: float, start: Speaker | None = None
+    ) -> tuple[Speaker, float]:
+        """Run EM on one transform for all the utterances, whose statistics count `weight` times.
+
+        It sets out from `start`, and ends when a pass gains less than `converged`. Return the
+        speaker, with the streams' weights settled, and the whole gain. Gains are in nats a frame.
+        """
+        levels = []
+        priors = speaker.beliefs or tuple(s.prior.distribution for s in speaker.method.streams)
+        if start is not None:
+            speaker = replace(speaker, method=start.method, beliefs=start.beliefs)
+            priors = priors[: len(start.beliefs)]
+        for number in range(constants.MOST_PASSES if self.utterances else 0):
+            parts, fits, frames = [], [], []
+            for utterance in self.utterances:
+                weights = speaker.trust(heard := speaker.hear(utterance))
+                stats = speaker.method.statistics(utterance, heard.scores, heard.weighted(weights))
+                strays = speaker.strays(stats) if len(self.utterances) > 2 else np.zeros(2)
+                parts.append(SpeakerStats(stats, strays=strays))
+                fits.append([weights @ own for own in heard.loglikes])
+                frames.append(weights.sum())
+            typical = float(np.median([part.stray for part in parts]))
+            shares = self.shares * [trust.utterance_trust(part.strays, typical) for part in parts]
+            if not (count := shares @ frames) > 0:
+                break
+            fit = shares @ fits / count
+            levels.append(fit[0])
+            total = sum(map(SpeakerStats.weighted, parts, weight * shares), SpeakerStats())
+            before, main = speaker.mode(0), total.transforms[0]
+            speaker = replace(
+                speaker, beliefs=speaker.updated(priors, total.transforms), typical=typical
+            )
+            gain = (main.gain(speaker.mode(0)) - main.gain(before)) / max(main.count.sum(), 1e-9)
+            if number and (gain < converged or number + 1 == constants.MOST_PASSES):
+                return speaker.weighed(fit, 1), levels[-1] - levels[0]
+        return speaker, 0.0

@@ -1,0 +1,101 @@
+"""How much each frame, and each utterance, may say about its speaker.
+
+A recording can hold silence, noise, music, a click or another voice. The model explains all that
+as some sequence of phones, and a transform that is fitted to it harms the speaker's real speech.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.hmm.cells import CellScores
+from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.hmm.transitions import Transitions
+from kaldi_bayes.settings import constants
+
+log = logging.getLogger(__name__)
+
+_named: ContextVar[set[str]] = ContextVar("discounted")
+
+
+def frame_loglikes(scores: CellScores, occupancy: Floats, frames: int) -> Floats:
+    """Return each frame's log-likelihood, averaged over its cells by their occupancies."""
+    cells = np.flatnonzero(occupancy)
+    weighted = occupancy[cells] * scores.loglikes[cells]
+    return np.bincount(scores.cells.frames(cells), weighted, frames).astype(np.float64)
+
+
+def frame_trust(
+    transitions: Transitions, gaussians: Gaussians, alignment: Ints, loglikes: Floats
+) -> Floats:
+    """Return a weight for each frame of an alignment, given its log-likelihood under `gaussians`.
+
+    Ordinary speech has 1. A frame that no Gaussian comes near has 0, and the frames of a phone that
+    lasts too long share the weight of the longest that speech has.
+    """
+    usual = gaussians.log_consts[:: 1 + len(gaussians) // 500].mean() - gaussians.dim / 2
+    lengths = _run_lengths(transitions.state_phone[transitions.state[alignment]])
+    is_near = loglikes > usual - constants.OUTLYING * max(
+        gaussians.dim, constants.FEWEST_DIMENSIONS
+    )
+    return np.asarray(is_near * np.minimum(1, constants.LONGEST_PHONE / lengths))
+
+
+def speech_frames(
+    transitions: Transitions, alignment: Ints, silence_phones: Sequence[int]
+) -> float:
+    """Count the frames of an alignment that are speech, by the same rule for long phones."""
+    phones = transitions.state_phone[transitions.state[alignment]]
+    weights = np.minimum(1, constants.LONGEST_PHONE / _run_lengths(phones))
+    return float(weights @ ~np.isin(phones, silence_phones))
+
+
+def novelty(transitions: Transitions, alignment: Ints) -> Floats:
+    """Return what each frame adds to the others of its visit to a state. One of three has 1."""
+    correlation, lengths = constants.FRAME_CORRELATION, _run_lengths(transitions.state[alignment])
+    return (1 + 2 * correlation) / (1 + (lengths - 1) * correlation)
+
+
+def utterance_trust(strays: Floats, typical: float) -> float:
+    """Return an utterance's weight, from its `SpeakerStats.strays` and its speaker's typical ratio.
+
+    The weight falls faster than the pull grows, so a wild utterance does less than a mild one.
+    """
+    size, expected = strays  # By chance, the size varies as a chi-squared variable does.
+    limit = max(typical, constants.STEADIEST) * (
+        constants.STRAYING * expected + 3 * np.sqrt(2 * expected) + 1
+    )
+    return float(limit / size) ** 4 if size > limit else 1.0
+
+
+def name_discounts(key: str, frame_weights: Floats, weight: float) -> None:
+    """Log what counts for much less than speech does. An ordinary pause is not worth a line."""
+    outlying, dull = np.sum(frame_weights == 0), np.sum((frame_weights > 0) & (frame_weights < 0.2))
+    causes = {
+        f"{outlying} frames are unlike any speech": outlying,
+        f"{dull} frames hold one sound for too long, as silence and noise do": dull,
+        f"it is unlike the speaker's other speech, and counts for {weight:.2f}": weight < 0.5,
+    }
+    if found := [cause for cause, holds in causes.items() if holds]:
+        log.info("Discounting %s: %s.", key, "; ".join(found))
+        _named.get(set()).add(key)
+
+
+@contextmanager
+def discounts() -> Iterator[set[str]]:
+    """Yield a set that gets the key of each utterance that is discounted inside the block."""
+    token = _named.set(set())
+    try:
+        yield _named.get()
+    finally:
+        _named.reset(token)
+
+
+def _run_lengths(labels: Ints) -> Ints:
+    """Return, for each label, the length of the run of equal labels that it is in."""
+    runs = np.cumsum(np.diff(labels, prepend=-1) != 0)
+    return np.asarray(np.bincount(runs)[runs])

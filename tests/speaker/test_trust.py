@@ -1,0 +1,104 @@
+"""What is no speech of the speaker's does not move their model, in any block."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from kaldi_bayes.inference.lists import aligned, costs_in_order
+from kaldi_bayes.inference.methods import new_method
+from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.online.blocks import blocks_of
+from kaldi_bayes.settings.adaptation import AdaptOptions, RescoreOptions
+from kaldi_bayes.settings.speakers import SpeakerModelOptions
+from kaldi_bayes.speaker.supervised import Supervised
+from tests.factories import random_alignment, random_prior, sample_features, tiny_model
+from tests.speaker.test_folds import keyed, prepared
+
+DIM = 8
+MODEL = tiny_model(np.random.default_rng(0), DIM, 2, 12)
+PRIOR = random_prior(np.random.default_rng(1), MODEL, transform="fmllr", spread=0.1)
+
+
+def said(rng, bias, phones=12, scale=1.0):
+    tids = random_alignment(rng, MODEL, [1, *rng.integers(2, 14, phones).tolist()], 6 * phones)
+    return aligned(scale * sample_features(rng, MODEL, tids) + bias, tids)
+
+
+def with_click(rng):
+    utterance = said(rng, 0.3)
+    utterance.features[20] = 1e4
+    return utterance
+
+
+ODD = {
+    "a hum": lambda rng: aligned(
+        np.full((3000, DIM), 1.5), random_alignment(rng, MODEL, [3], 3000)
+    ),
+    "a click": with_click,
+    "loud": lambda rng: said(rng, 0, 200, 30.0),
+    "another voice": lambda rng: said(rng, -2.0, 200),
+}
+
+
+def harm(block, odd, place, is_robust=True):
+    """Return the nats a frame that an odd utterance costs the last four of the others."""
+
+    def cost(speech):
+        method = new_method([Stream(MODEL, PRIOR)], RescoreOptions(supervision="lattice"))
+        new = blocks_of(block, method, [SpeakerModelOptions(tree_weight=0)])
+        model = replace(new.args[0], is_robust=is_robust)
+        state, speech = prepared(new.func(model, *new.args[1:]), speech)
+        found = [costs_in_order(u, state.rescore(u).lattice)[0] for u in speech.values()]
+        return np.mean(found[-4:]) / 72
+
+    rng = np.random.default_rng(2)
+    speech = [said(rng, 0.3) for _ in range(12)]
+    return cost([*speech[:place], ODD[odd](rng), *speech[place:]]) - cost(speech)
+
+
+@pytest.mark.parametrize("odd", ODD)
+@pytest.mark.parametrize(("block", "place"), [("folds", 0), ("speaker", 0), ("incremental", 5)])
+def test_an_odd_utterance_costs_the_others_little_and_is_named(block, place, odd, caplog):
+    with caplog.at_level(logging.INFO):
+        assert harm(block, odd, place) < 0.12
+    assert {record.args[0] for record in caplog.records} == {f"u{place}"}
+    assert harm("speaker", odd, place, is_robust=False) > 0.4
+
+
+@pytest.mark.parametrize("odd", ["a hum", "a click", "loud"])
+def test_nor_does_it_move_the_transform_of_align(odd):
+    rng = np.random.default_rng(2)
+    method = Supervised(Stream(MODEL, PRIOR), AdaptOptions(), PRIOR.space.free)
+    speech = [*(said(rng, 0.3) for _ in range(30)), ODD[odd](rng)]
+    first, *rest, last = (method.statistics(u.features, u.lattice.tids) for u in speech)
+    total = sum(rest, first)
+    assert method.transform(total + last) == pytest.approx(method.transform(total), abs=0.1)
+
+
+def test_a_sample_is_filled_by_speech_and_not_by_one_utterance():
+    rng, method = np.random.default_rng(0), new_method([Stream(MODEL, PRIOR)], RescoreOptions())
+    speech = keyed([ODD["a hum"](rng), *(said(rng, 0, 100) for _ in range(9))])
+    profile = blocks_of("folds", method)()
+    profile.seconds = 10
+    sample = profile.sample(list(speech), speech.__getitem__)
+    assert [each.key for each in sample.utterances] == ["u0", "u8", "u4", "u2", "u6"]
+
+
+@pytest.mark.parametrize("block", ["utterance", "incremental", "speaker", "folds"])
+def test_a_second_stream_that_cannot_reach_the_speaker_gets_no_weight(block):
+    of_means = random_prior(np.random.default_rng(1), MODEL, num_classes=1)
+    wide = random_prior(np.random.default_rng(1), MODEL, transform="fmllr", spread=0.3)
+    streams = [Stream(MODEL, wide, 0.6), Stream(MODEL, of_means, 0.4)]
+
+    def costs(scale, streams, **options):
+        rng, method = np.random.default_rng(2), new_method(streams, RescoreOptions(**options))
+        speech = [said(rng, 0.3, 40, scale) for _ in range(3)]
+        state, speech = prepared(blocks_of(block, method)(), speech)
+        return [costs_in_order(u, state.rescore(u).lattice)[0] for u in speech.values()]
+
+    assert costs(1, streams) == pytest.approx(costs(1, streams, si_weight=0.4))
+    alone = costs(2.5, [Stream(MODEL, wide)])
+    assert costs(2.5, streams) == pytest.approx(alone, rel=2e-3)
+    assert costs(2.5, streams, si_weight=0.4) != pytest.approx(alone, rel=0.02)
