@@ -25,7 +25,7 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, run_jobs
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, run_jobs, scratch_of
 from kaldi_bayes.jobs.receipts import code_signature, digest, signature
 from kaldi_bayes.jobs.specs import encode
 from kaldi_bayes.settings.jobs import JobOptions
@@ -146,7 +146,7 @@ class Training:
     def data(self, system: System, denlats: DecodeDir | None = None) -> TrainingData:
         """Find and index the data for a system."""
         self.work_dir.mkdir(parents=True, exist_ok=True)
-        data = TrainingData.prepare(self.data_dir, system, denlats, self.work_dir)
+        data = TrainingData.prepare(self.data_dir, system, denlats, scratch_of(self.exp_dir))
         check_ready(
             data.corpus,
             self.jobs,

@@ -18,7 +18,7 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import DMTS, System, install
 from kaldi_bayes.experiment.transform_dir import TransformDir
-from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, run_jobs
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs, scratch_of
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
@@ -111,7 +111,7 @@ def train_priors(
     """Write `exp_dir`: a copy of the system, with priors and the alignments that they are from."""
     check_separate(exp_dir, data, lang, system, decoded)
     system.check_copy(exp_dir)
-    claim(exp_dir)
+    scratch = scratch_of(exp_dir)
     plan, work_dir = PriorPlan(system, lang.silence_phones, transform), exp_dir / _WORK
     files = [target.file for target in plan.targets()]
     work_dir.mkdir(parents=True, exist_ok=True)
@@ -122,8 +122,8 @@ def train_priors(
         if labels != made:
             shutil.rmtree(made, ignore_errors=True)  # An unfinished run may have left it.
         transforms = TransformDir(labels) if system.takes_fmllr else None
-        corpus = CorpusSpec.prepare(data, system, transforms, work_dir)
-        alignments = AliDir(labels).index(work_dir)
+        corpus = CorpusSpec.prepare(data, system, transforms, scratch)
+        alignments = AliDir(labels).index(scratch)
         check_ready(corpus, jobs, options.max_failed, alignments=alignments)
         counts = run_jobs(
             "acc_prior",
@@ -138,7 +138,7 @@ def train_priors(
         )
         check_failures(counts, options.max_failed, "utterances")
 
-    indexes = [index_job_archives(work_dir, f"{f}.stats.JOB", io.VECTOR, work_dir) for f in files]
+    indexes = [index_job_archives(work_dir, f"{f}.stats.JOB", io.VECTOR, scratch) for f in files]
     run_jobs(
         "est_prior",
         _estimate,
