@@ -158,14 +158,20 @@ class System(ModelDir):
         by_fmllr = FMLLR_PRIOR in files or (self.takes_fmllr and MLLR_PRIOR not in files)
         return FMLLR_PRIOR if by_fmllr and not transformed else MLLR_PRIOR
 
-    def streams(self, si_weight: float, transformed: bool, dmap: bool = False) -> list[Stream]:
-        """Return the stream of `final.mdl`, then that of `final.alimdl` if it has a prior.
+    def priors_in_use(self, si_weight: float | None, transformed: bool) -> list[str]:
+        """Name the prior of `final.mdl`, then that of `final.alimdl` if it has one and may count.
 
-        A directory with no trained prior has the streams that `train-prior` would give it.
+        A directory with no trained prior has those that `train-prior` would give it.
         """
-        main = self.stream(self.main_prior(transformed), transformed, dmap)
         has_other = SI_PRIOR in self.prior_files if self.prior_files else self.takes_fmllr
-        if not si_weight or not has_other or self.si_model is None:
+        has_other = has_other and si_weight != 0 and self.si_model is not None
+        return [self.main_prior(transformed), *[SI_PRIOR] * has_other]
+
+    def streams(self, si_weight: float, transformed: bool, dmap: bool = False) -> list[Stream]:
+        """Return the stream of each prior that is in use."""
+        name, *others = self.priors_in_use(si_weight, transformed)
+        main = self.stream(name, transformed, dmap)
+        if not others:
             return [main]
         other = self.stream(SI_PRIOR, dmap=dmap)
         return [replace(main, weight=1 - si_weight), replace(other, weight=si_weight)]

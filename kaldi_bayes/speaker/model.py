@@ -150,6 +150,7 @@ class Speaker:
     spreads: Sequence[Floats] = ()  # of each tree's levels, if not the priors'
     typical: float = np.inf  # how far one of their utterances usually strays
     near: tuple[Floats, ...] = ()  # where the search for each stream's mode started
+    sampled: Statistics = ()  # of the sample that the beliefs were last fitted to
 
     def hear(self, utterance: Utterance) -> Heard:
         """Run the E step on all of an utterance's hypotheses."""

@@ -75,9 +75,8 @@ class Sample:
             levels.append(fit[0])
             total = sum(map(SpeakerStats.weighted, parts, weight * shares), SpeakerStats())
             before, main = speaker.mode(0), total.transforms[0]
-            speaker = replace(
-                speaker, beliefs=speaker.updated(priors, total.transforms), typical=typical
-            )
+            beliefs = speaker.updated(priors, total.transforms)
+            speaker = replace(speaker, beliefs=beliefs, typical=typical, sampled=total.transforms)
             gain = (main.gain(speaker.mode(0)) - main.gain(before)) / max(main.count.sum(), 1e-9)
             if number and (gain < converged or number + 1 == constants.MOST_PASSES):
                 return speaker.weighed(fit, 1), levels[-1] - levels[0]

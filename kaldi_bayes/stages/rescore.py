@@ -12,6 +12,7 @@ from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 from kaldi_bayes.speaker.blocks import Block
@@ -50,4 +51,6 @@ def rescore(
     preset = _Rescoring(options, extras, stage.block)
     speakers = pick(extras, SpeakerOptions)
     directories = LangDir(lang_dir), DataDir(data_dir), DecodeDir(in_dir), DecodeDir(out_dir)
-    run_pass(*directories, preset, options, stage, speakers, decode, jobs)
+    refines = RefineOptions.read_with.holds(method=options.method, block=stage.block)
+    refine = pick(extras, RefineOptions) if refines else None
+    run_pass(*directories, preset, options, stage, speakers, decode, jobs, refine)

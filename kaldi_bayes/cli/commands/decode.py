@@ -8,6 +8,7 @@ from kaldi_bayes.settings.decoding import (
     SearchOptions,
 )
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
 
 COMMAND = Command(
@@ -24,6 +25,7 @@ COMMAND = Command(
         ProfileOptions,
         DecodeOptions,
         SpeakerModelOptions,
+        RefineOptions,
         JobOptions,
     ),
     main=(

@@ -5,6 +5,7 @@ from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
+from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions, SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 
@@ -36,6 +37,7 @@ COMMAND = Command(
         IncrementalOptions,
         SpeakerModelOptions,
         SpeakerOptions,
+        RefineOptions,
     ),
     main=(
         "method",

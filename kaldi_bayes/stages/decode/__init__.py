@@ -27,14 +27,17 @@ from kaldi_bayes.settings.decoding import (
     SearchOptions,
 )
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions, SpeakerOptions
 from kaldi_bayes.stages.decode.preset import UNADAPTED, Decoding, enrol_job, first_pass_job
 from kaldi_bayes.workflows.recognition.decoding import SpeakerDecoder, system_for
 from kaldi_bayes.workflows.rescoring.enrolment import check_supervision
+from kaldi_bayes.workflows.rescoring.gathering import Gathering, refined_system
 from kaldi_bayes.workflows.rescoring.presets import PassSpec, search_job
 from kaldi_bayes.workflows.rescoring.run import write_results
 from kaldi_bayes.workflows.rescoring.utterances import Sources
 from kaldi_bayes.workflows.scoring.summary import check_scorable, conclude_decode
+from kaldi_bayes.workflows.training import refining
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +54,7 @@ def decode(
     profiles: ProfileOptions,
     options: DecodeOptions,
     speakers: SpeakerModelOptions,
+    refine: RefineOptions,
     jobs: JobOptions,
 ) -> None:
     """Write `decode_dir` as `steps/decode_fmllr.sh` does, and score it."""
@@ -66,11 +70,12 @@ def decode(
     if jobs.stage <= _RESCORING:
         system = system_for(out.parent, graph, options, given)
         decoder = SpeakerDecoder(system, graph, beams, options, speakers)
-        _Run(decoder, data, out, profiles, jobs, stage.max_failed).run(given)
+        _Run(decoder, data, out, profiles, jobs, stage.max_failed).run(given, refine)
     how = {"skip_scoring": stage.skip_scoring, "scoring_opts": stage.scoring_opts}
     conclude_decode(data, graph, given, out, jobs.cmd, **how)  # type: ignore[arg-type]
     if jobs.stage <= _RESCORING:  # Last, so that a run which is killed as it scores keeps it.
         shutil.rmtree(out / _WORK)
+        shutil.rmtree(out / refining.FOLDER, ignore_errors=True)
 
 
 class _Run:
@@ -103,7 +108,7 @@ class _Run:
         self._count = choose_num_jobs(jobs, len(data.utterances if jobs.nj else data.spk2utt))
         self._tallies = Counter[str]()
 
-    def run(self, given: DecodeDir | None) -> None:
+    def run(self, given: DecodeDir | None, refine: RefineOptions) -> None:
         """Write the lattices, transforms and states."""
         data, jobs, work = self._data, self._jobs, self._out / _WORK
         claim(self._out.path)
@@ -115,6 +120,7 @@ class _Run:
         elif jobs.stage <= _SEARCH:
             task: Any = self._spec, work / "first_pass"
             self._use(lattices=self._step(first_pass_job, task, len(data.spk2utt), _FIRST_PASS))
+        self._refine(refine)
         task = self._spec, self._decoder.search, work / "decode"
         self._use(lattices=(index := self._step(search_job, task, len(data.utterances), _SEARCH)))
 
@@ -137,6 +143,18 @@ class _Run:
 
     def _use(self, **indexes: Any) -> None:
         self._spec = replace(self._spec, sources=replace(self._spec.sources, **indexes))
+
+    def _refine(self, options: RefineOptions) -> None:
+        """Go on with priors that are refined from the first pass, unless they were trained."""
+        decoder, sources, beams = self._decoder, self._spec.sources, self._decoder.beams
+        gathering = Gathering(sources, beams.acwt, seconds=beams.first_seconds)
+        jobs = replace(self._jobs, nj=self._count)
+        system = refined_system(gathering, decoder.options.si_weight, self._out.path, options, jobs)
+        if system is not decoder.system:
+            self._decoder = replace(decoder, system=system)
+            self._spec = replace(self._spec, preset=Decoding(self._decoder))
+            self._use(corpus=replace(sources.corpus, system=system))
+            self._inputs = list(dict.fromkeys(self._inputs + system.inputs))
 
     def _enrol(self) -> None:
         """Align the enrolment of the speakers who are to be decoded."""

@@ -22,10 +22,12 @@ from kaldi_bayes.jobs import check_failures, choose_num_jobs, replacing, run_job
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions
+from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 from kaldi_bayes.workflows.rescoring import saved_states
 from kaldi_bayes.workflows.rescoring.enrolment import check_supervision, report_supervision
+from kaldi_bayes.workflows.rescoring.gathering import Gathering, refined_system
 from kaldi_bayes.workflows.rescoring.groups import utterances_by_group, warn_of_unknown_speakers
 from kaldi_bayes.workflows.rescoring.preflight import check_sources
 from kaldi_bayes.workflows.rescoring.presets import (
@@ -37,6 +39,7 @@ from kaldi_bayes.workflows.rescoring.presets import (
 )
 from kaldi_bayes.workflows.rescoring.utterances import Sources
 from kaldi_bayes.workflows.scoring.summary import check_scorable, score_and_compare
+from kaldi_bayes.workflows.training import refining
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +70,7 @@ def run_pass(
     speakers: SpeakerOptions,
     decode: DecodeAgainOptions,
     jobs: JobOptions,
+    refine: RefineOptions | None = None,
 ) -> None:
     """Write the lattices of `first_pass`, rescored, to `out`, and score them."""
     system = System(out.parent)
@@ -96,13 +100,22 @@ def run_pass(
         corpus = CorpusSpec.prepare(data, system, transforms, scratch)
         sources = Sources.prepare(corpus, first_pass, speakers, scratch)
         check_sources(sources, groups, jobs, stage.max_failed)
-        spec = PassSpec(preset, sources, out, block.has_transforms)
         jobs = replace(jobs, nj=choose_num_jobs(jobs, len(groups), usual))
+        if (
+            isinstance(options, RescoreOptions)
+            and isinstance(stage, RescoreStageOptions)
+            and refine
+        ):
+            gathering = Gathering(sources, options.acwt, stage.block == "utterance")
+            system = refined_system(gathering, options.si_weight, out.path, refine, jobs)
+            sources = replace(sources, corpus=replace(corpus, system=system))
+        spec = PassSpec(preset, sources, out, block.has_transforms)
         inputs = [*sources.inputs, *preset.inputs(system), *earlier]
         if search is not None:
             spec = replace(spec, searched=_search_again(spec, search, inputs, jobs))
         _report(write_results(spec, inputs, jobs, stage.max_failed, earlier))
-        shutil.rmtree(out / _SEARCHED, ignore_errors=True)
+        for name in (_SEARCHED, refining.FOLDER):
+            shutil.rmtree(out / name, ignore_errors=True)
     if not stage.skip_scoring:
         score_and_compare(data, lang, first_pass, out, jobs.cmd)
 

@@ -1,7 +1,7 @@
 """Refine the priors of a model that has no trained ones, from the speech that a stage is given.
 
-A stage's own jobs gather the statistics of a sample of its speakers, and one more job refines each
-prior from them. The sample, and its order, do not depend on the number of jobs.
+Jobs gather the statistics of a sample of the speakers, in a way that the stage supplies, and one
+more job refines each prior from them. Neither the sample nor its order depends on the job count.
 """
 
 import logging
@@ -9,6 +9,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
@@ -22,6 +25,10 @@ from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to
 
 log = logging.getLogger(__name__)
 
+Spec = TypeVar("Spec")
+
+FOLDER = ".refined"  # in a stage's output directory. The stage removes it once it has finished.
+
 _STATISTICS = "stats.JOB"
 _ANY_SPACE = "0" * 16  # These statistics never leave the run, so they need no fingerprint.
 
@@ -33,7 +40,7 @@ class Refining:
     system: System
     priors: tuple[str, ...]  # the name of each stream's
     keys: tuple[str, ...]  # of the sample: speakers, or whatever else has one transform
-    folder: Path  # in the stage's output directory. The stage removes it once it has finished.
+    folder: Path
 
     @classmethod
     def of(
@@ -41,7 +48,7 @@ class Refining:
         system: System,
         priors: Sequence[str],
         keys: Sequence[str],
-        folder: Path,
+        out_dir: Path,
         options: RefineOptions,
     ) -> "Refining | None":
         """Return the plan, or None if the priors are to stay as they are."""
@@ -49,45 +56,50 @@ class Refining:
             options.warn_if_given("refine_prior", f"with the trained priors in {system}")
         if system.prior_files or not options.refine_prior or len(keys) < 2:
             return None
-        return cls(system, tuple(priors), tuple(sample_of(keys)), folder)
+        return cls(system, tuple(priors), tuple(sample_of(keys)), out_dir / FOLDER)
 
     @property
-    def outputs(self) -> Path:
-        """The pattern of what `writer` writes."""
-        return self.folder / _STATISTICS
+    def result(self) -> System:
+        """The system with the refined priors, once `run` has written them."""
+        return self.system.refined_in(self.folder)
+
+    def run(
+        self,
+        gather: Callable[[tuple["Refining", Spec], Job], None],
+        spec: Spec,
+        num_jobs: int,
+        jobs: JobOptions,
+        inputs: Sequence[Path],
+    ) -> None:
+        """Run `gather`, which uses `writer` for its share of the keys, and refine the priors."""
+        self.folder.mkdir(exist_ok=True)
+        out_dir, written = self.folder.parent, [self.folder / name for name in self.priors]
+        run_jobs(
+            *("acc_refine", gather, (self, spec), num_jobs, out_dir, jobs),
+            total=len(self.keys),
+            inputs=inputs,
+            outputs=self.folder / _STATISTICS,
+        )
+        index = index_job_archives(self.folder, _STATISTICS, io.VECTOR, self.folder)
+        run_jobs("refine", _refine, (self, index), 1, out_dir, jobs, inputs=inputs, outputs=written)
+        log.info(
+            "The prior is refined from this speech, so each result depends on the other "
+            "utterances. --refine-prior=false turns that off."
+        )
 
     @contextmanager
     def writer(self, job: Job) -> Iterator[Callable[[str, Statistics], None]]:
-        """Yield a function that takes a key and its streams' statistics, weighted as in use."""
-        self.folder.mkdir(parents=True, exist_ok=True)
+        """Yield a function that takes a key and its streams' statistics, if it has any."""
         with io.TableWriter.to_file(self.folder / f"stats.{job.index}", io.VECTOR) as table:
 
             def write(key: str, statistics: Statistics) -> None:
                 for name, stats in zip(self.priors, statistics, strict=False):
-                    table.write(f"{name}-{key}", stats_to_vector(stats, _ANY_SPACE))
+                    vector = stats_to_vector(stats, _ANY_SPACE)
+                    if np.isfinite(vector).all():
+                        table.write(f"{name}-{key}", vector)
+                job.done()
 
             yield write
-
-    def run(self, out_dir: Path, jobs: JobOptions) -> System:
-        """Refine the priors from what the jobs have written, and return the system with them."""
-        index = index_job_archives(self.folder, _STATISTICS, io.VECTOR, self.folder)
-        system = self.system.refined_in(self.folder)
-        outputs = [self.folder / name for name in self.priors]
-        run_jobs(
-            "refine_prior",
-            _refine,
-            (self, index),
-            1,
-            out_dir,
-            jobs,
-            inputs=self.system.inputs,
-            outputs=outputs,
-        )
-        log.info(
-            "The prior is refined from this speech, so each result depends on the other speakers. "
-            "--refine-prior=false turns that off."
-        )
-        return system
 
 
 def _refine(spec: tuple[Refining, ArchiveIndex], job: Job) -> None:
