@@ -3,6 +3,7 @@
 from kaldi_bayes.cli.command import Argument, Command, lazily
 from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.priors import RefineOptions
 
 COMMAND = Command(
     summary="Align transcripts, adapting to each speaker however little they say.",
@@ -13,7 +14,7 @@ COMMAND = Command(
         Argument("align-dir", "Receives `ali.JOB.gz`, `trans.JOB`, the models and `fit.tsv`."),
     ),
     example="kaldi-bayes align --times=ctm data/test data/lang exp/tri3 exp/tri3_ali_test",
-    options=(AlignOptions, AlignerOptions, JobOptions),
+    options=(AlignOptions, AlignerOptions, RefineOptions, JobOptions),
     main=("times", "boundaries", "beam", "retry_beam", "boost_silence", "nj", "cmd", "stage"),
     run=lazily("stages.align", "align"),
     details="""

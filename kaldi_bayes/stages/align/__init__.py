@@ -1,7 +1,9 @@
 """The `align` stage: check the inputs, run the jobs, and complete the directory."""
 
 import logging
+import shutil
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 from kaldi_bayes import io
@@ -16,14 +18,16 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.model_dir import EXPERIMENT_FILES
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.recordings import Recordings
-from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
+from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, System
 from kaldi_bayes.experiment.training_graphs import GRAPHS, check_compiler, graph_inputs
 from kaldi_bayes.jobs import check_failures, choose_num_jobs, claim, replacing, run_jobs
 from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.stages.align import fit_table, times
-from kaldi_bayes.stages.align.job import AlignSpec, align_job
+from kaldi_bayes.stages.align.job import AlignSpec, align_job, gather_job
 from kaldi_bayes.workflows.recognition.aligning import adapting_stream
+from kaldi_bayes.workflows.training.refining import FOLDER, Refining
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +42,7 @@ def align(
     ali_dir: Path,
     options: AlignOptions,
     search: AlignerOptions,
+    refine: RefineOptions,
     jobs: JobOptions,
 ) -> None:
     """Write `ali_dir` as `steps/align_fmllr.sh` does, with the table of fit and any times."""
@@ -59,7 +64,7 @@ def align(
         _check(data, lang, system, options, search, jobs)
         shift = recordings.frame_times.step
         spec = AlignSpec(data, lang, system, out, graphs, search, shift, posterior)
-        _align(spec, jobs, options.max_failed)
+        _align(spec, refine, jobs, options.max_failed)
     elif timer is None:
         log.warning("--stage=%d and --times=%s leave nothing to do.", jobs.stage, options.times)
     else:
@@ -109,7 +114,7 @@ def _given_graphs(
     return None
 
 
-def _align(spec: AlignSpec, jobs: JobOptions, max_failed: float) -> None:
+def _align(spec: AlignSpec, refine: RefineOptions, jobs: JobOptions, max_failed: float) -> None:
     data, lang, system, out = spec.data, spec.lang, spec.system, spec.out
     graphs = [] if spec.graphs is None else job_archives(spec.graphs.path, GRAPHS)
     count = choose_num_jobs(jobs, len(data.spk2utt), len(graphs))
@@ -122,7 +127,13 @@ def _align(spec: AlignSpec, jobs: JobOptions, max_failed: float) -> None:
     inputs = [*data.inputs, data / "text", *system.inputs, *system.pipeline_inputs]
     outputs = [ALIGNMENTS, fit_table.PARTS, *[GRAPHS] * (not graphs)]
     outputs += [times.POSTERIORS] * spec.posterior
-    outputs += [_TRANSFORMS] * adapting_stream(system).family.constrained
+    by_fmllr = adapting_stream(system).family.constrained
+    outputs += [_TRANSFORMS] * by_fmllr
+    inputs += [*graph_inputs(lang, system), *graphs]
+    priors = [FMLLR_PRIOR if by_fmllr else MLLR_PRIOR]
+    if plan := Refining.of(system, priors, list(data.spk2utt), out.path, refine):
+        plan.run(gather_job, spec, count, jobs, inputs)
+        spec, inputs = replace(spec, system=plan.result), inputs + plan.result.inputs
 
     results = [
         *EXPERIMENT_FILES,
@@ -140,7 +151,7 @@ def _align(spec: AlignSpec, jobs: JobOptions, max_failed: float) -> None:
             out.path,
             jobs,
             total=len(data.utterances),
-            inputs=[*inputs, *graph_inputs(lang, system), *graphs],
+            inputs=inputs,
             outputs=[draft / name for name in outputs],
         )
         io.write_file(draft / "num_jobs", b"%d\n" % count)
@@ -151,6 +162,7 @@ def _align(spec: AlignSpec, jobs: JobOptions, max_failed: float) -> None:
             io.copy_file(lang / "phones.txt", draft / "phones.txt")
         own = ["ali.*.gz", "trans.*", "raw_trans.*", "num_jobs"]
         system.copy_to(draft, without=own + [path.name for path in lang.existing("phones.txt")])
+    shutil.rmtree(out / FOLDER, ignore_errors=True)
     log.info("%s has each utterance's fit or fault, worst first.", out / fit_table.TABLE)
 
 

@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -24,17 +26,25 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.training_graphs import GRAPHS, compile_graphs
 from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.io.fsts import FST, Fst
 from kaldi_bayes.io.sorted_writer import sorted_archive
 from kaldi_bayes.io.spool import Spool, spool
 from kaldi_bayes.jobs import Job, draft_of, split_speakers, temporary_folder
 from kaldi_bayes.jobs.receipts import for_job
+from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.alignment import AlignerOptions
+from kaldi_bayes.speaker.supervised import Supervised
 from kaldi_bayes.stages.align import fit_table
 from kaldi_bayes.stages.align.times import POSTERIORS
+from kaldi_bayes.training.refinement import sample_of
+from kaldi_bayes.transforms.statistics import Statistics, add_statistics
 from kaldi_bayes.workflows.recognition.aligning import SpeakerAligner
+from kaldi_bayes.workflows.training.refining import Refining
 
 log = logging.getLogger(__name__)
+
+_SAMPLE = 6  # utterances of a speaker that refine a prior, which is usually about half a minute
 
 
 @dataclass(frozen=True)
@@ -78,6 +88,31 @@ def align_job(spec: AlignSpec, job: Job) -> None:
                 transform = work.align(data.spk2utt[speaker], features)
             if write_transform is not None:
                 write_transform(speaker, transform[0])
+
+
+def gather_job(work: tuple[Refining, AlignSpec], job: Job) -> None:
+    """Align a sample of some speakers' utterances, and write the statistics that refine a prior."""
+    plan, spec = work
+    data, model, wanted = spec.data, spec.system.model, set(plan.keys)
+    aligner = SpeakerAligner(spec.system, spec.lang.optional_silence, spec.search)
+    method = Supervised(aligner.stream, AdaptOptions(), aligner.stream.prior.space.free)
+    speakers = filter(wanted.__contains__, split_speakers(data.spk2utt, job.count)[job.index - 1])
+    samples = {speaker: sample_of(data.spk2utt[speaker], _SAMPLE) for speaker in speakers}
+    features = partial(Corpus(data, spec.system.pipeline, None, "").features, model=model)
+    with temporary_folder(plan.folder) as scratch, plan.writer(job) as write:
+        path = for_job(spec.graphs / GRAPHS, job.index) if spec.graphs else scratch / "fsts.gz"
+        with _graphs(spec, list(chain(*samples.values())), path, scratch) as read_graph:
+
+            def transcript(utt: str) -> Compiled:
+                return Compiled(Graph.of_fst(read_graph(utt)), spec.search)
+
+            for speaker, utts in samples.items():
+                total: Statistics = ()
+                for utt, found in aligner.align(utts, features, transcript).paths.items():
+                    with suppress(*UNUSABLE):  # The step that needs all utterances counts it.
+                        own = method.statistics(features(utt), found.tids, utt)
+                        total = add_statistics(total, (own,))
+                write(speaker, total)
 
 
 @contextmanager
