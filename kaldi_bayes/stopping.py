@@ -67,7 +67,7 @@ def _is_fragile(frame: FrameType | None) -> bool:
 
 def _send_again(number: int) -> None:
     """Have the signal come a moment later. `threading` takes locks, which a handler must not."""
-    _thread.start_new_thread(signal.pthread_kill, (threading.main_thread().ident, number))
+    _thread.start_new_thread(signal.pthread_kill, (threading.get_ident(), number))
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from kaldi_bayes.hmm.paths import HmmPaths, StateGraph
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.kernels.transition_counts import count_transitions
 from kaldi_bayes.settings.online import OnlineOptions
+from kaldi_bayes.speaker.trust import without_gross_faults
 
 _TOLERANCE = 1e-5
 
@@ -48,6 +49,8 @@ def expect(
         arcs, posteriors = utterance.arcs(model), lattice.arc_posteriors(options.acwt)[0]
         scores, occupancy = arcs.cells.score(model.gaussians, features), arcs.occupancy(posteriors)
         tids, weights = lattice.tids, np.repeat(posteriors, np.diff(lattice.offsets))
+    best = lattice.best_alignment(options.acwt)
+    occupancy = without_gross_faults(model, scores, occupancy, best, utterance.key)
     stats = ModelStats.zeros(model)
     stats.add_frames(features, scores.occupancies(occupancy, tolerance))
     stats.transitions[:] = np.bincount(tids, weights, len(stats.transitions))

@@ -108,7 +108,8 @@ class Stepped(State):
             self.learn(replace(utterance, lattice=result.lattice))
         else:
             best = NBest.of(result.lattice, 1, self._options.acwt).alignments()[0]
-            self.learn(aligned(utterance.features, best, utterance.transform))
+            path = aligned(utterance.features, best, utterance.transform)
+            self.learn(replace(path, key=utterance.key))
 
     def learn(self, utterance: Utterance) -> None:
         """See `State.learn`. It takes a lattice too."""

@@ -14,11 +14,13 @@ import numpy as np
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.cells import CellScores
 from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.settings import constants
 
 log = logging.getLogger(__name__)
 
+_DULL = 0.2  # A frame that counts for less is part of no ordinary pause.
 _named: ContextVar[set[str]] = ContextVar("discounted")
 
 
@@ -43,6 +45,24 @@ def frame_trust(
         gaussians.dim, constants.FEWEST_DIMENSIONS
     )
     return np.asarray(is_near * np.minimum(1, constants.LONGEST_PHONE / lengths))
+
+
+def without_gross_faults(
+    model: AcousticModel, scores: CellScores, occupancy: Floats, alignment: Ints, key: str
+) -> Floats:
+    """Return cells' occupancies, less only those frames that `name_discounts` names.
+
+    It is for the papers' methods and the filters, which must count ordinary speech and pauses in
+    full, as the papers and Kaldi do.
+    """
+    loglikes = frame_loglikes(scores, occupancy, len(alignment))
+    weights = frame_trust(model.transitions, model.gaussians, alignment, loglikes)
+    if (weights >= _DULL).all():
+        return occupancy
+    name_discounts(key, weights, 1.0)
+    cells, kept = np.flatnonzero(occupancy), occupancy.copy()
+    kept[cells] *= np.where(weights < _DULL, weights, 1)[scores.cells.frames(cells)]
+    return kept
 
 
 def speech_frames(
@@ -74,7 +94,10 @@ def utterance_trust(strays: Floats, typical: float) -> float:
 
 def name_discounts(key: str, frame_weights: Floats, weight: float) -> None:
     """Log what counts for much less than speech does. An ordinary pause is not worth a line."""
-    outlying, dull = np.sum(frame_weights == 0), np.sum((frame_weights > 0) & (frame_weights < 0.2))
+    outlying, dull = (
+        np.sum(frame_weights == 0),
+        np.sum((frame_weights > 0) & (frame_weights < _DULL)),
+    )
     causes = {
         f"{outlying} frames are unlike any speech": outlying,
         f"{dull} frames hold one sound for too long, as silence and noise do": dull,

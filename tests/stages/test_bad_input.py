@@ -19,6 +19,7 @@ import pytest
 from kaldi_bayes import io
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.transitions import Transitions
 from tests.conftest import rewrite, script
@@ -222,6 +223,31 @@ def test_training_leaves_out_an_utterance_with_bad_features(cli, cause):
     log = cli(*TRAIN).err
     assert re.search(rf"WARNING (?=.*tr03-01)(?=.*({cause}))", log), log
     assert "Done 35, failed 1." in log
+
+
+def with_a_click(features):
+    return np.where(np.arange(len(features))[:, None] == 50, np.float32(1e4), features)
+
+
+def test_a_wild_frame_does_not_move_what_is_learnt_of_its_speaker(cli):
+    def learnt():
+        tables = "ark:feats.ark", "ark:exp/tri3/decode_small.si/lat.1.gz", "ark:trans"
+        logs = [
+            cli("est-transform", "--spk2utt=ark:data/small/spk2utt", "exp/tri3_bayes", *tables).err,
+            cli("adapt-online", "--export", "--skip-scoring", *RESCORE[-4:]).err,
+        ]
+        means = AcousticModel.load(f"{OUT}/states/te01.mdl").gaussians.means
+        return logs, read("trans", io.MATRIX)["te01"] - np.eye(40, 41), means - start
+
+    start = AcousticModel.load("exp/tri2/final.mdl").gaussians.means
+    logs, *clean = learnt()
+    assert UTT not in "".join(logs)
+    change_features("small", UTT, with_a_click)
+    change_entry("feats.ark", io.MATRIX, UTT, with_a_click)
+    logs, *spoilt = learnt()
+    assert all(UTT in log for log in logs)
+    for before, after in zip(clean, spoilt, strict=True):
+        assert np.linalg.norm(after - before) < 0.1 * np.linalg.norm(before)
 
 
 @pytest.mark.parametrize("system", ["tri2", "tri3"])
