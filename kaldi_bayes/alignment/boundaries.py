@@ -56,7 +56,7 @@ class _Chain:
         begins[path.edges[:-1]] = True
         starts = np.flatnonzero(begins)
         phones = np.searchsorted(path.edges, starts, side="right") - 1
-        kept = ~path.is_skip[phones]  # Its frames go to the state before.
+        kept = ~path.is_skip[phones] | path.is_skip.all()  # Its frames go to the state before.
         starts = np.append(starts[kept], len(begins))
         tids, starts[0] = path.tids[starts[:-1]], 0
         return cls(starts, tids, phones[kept])

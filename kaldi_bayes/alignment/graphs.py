@@ -19,7 +19,8 @@ from kaldi_bayes.hmm.transitions import Transitions
 NO_WORD = -1
 
 _START, _END = 0, 1  # The first two nodes of every network, which are not phones.
-_JUMPS = 1, 2, 4, 8, 16  # The numbers of words that a gap can pass over in one frame.
+_JUMPS = (*range(1, 13), 16, 24)  # The numbers of words that a gap can pass over in one frame.
+_FEWEST_SKIPPED = 4  # phones
 _SHORTEST_SPEECH = 20  # frames
 _NUDGE = 0.2  # The cost of going e times further.
 _MOST_KEPT = 100_000  # HMMs
@@ -33,12 +34,16 @@ class GapCosts:
     """What it costs to depart from the transcript, where a nat of acoustics counts for 0.1."""
 
     opening: float = 7.0  # for leaving it, to pass over speech or words or both
-    word: float = 0.5  # for each word that is passed over
-    most: float = 4.0  # for any number of words at once
+    skip: float = 3.0  # for passing over any words
+    word: float = 0.3  # for each word that is passed over
+    most: float = 6.0  # for any number of words at once, where the place has been lost
 
     def of_skipping(self, words: Ints) -> Floats:
         """Return the cost of passing over words. It never stops growing, so the nearest wins."""
-        return np.asarray(np.minimum(self.word * words, self.most) + _NUDGE * np.log1p(words))
+        return np.asarray(
+            np.minimum(self.skip * (words > 0) + self.word * words, self.most)
+            + _NUDGE * np.log1p(words)
+        )
 
 
 @dataclass
@@ -49,13 +54,14 @@ class Network:
     words: list[int] = field(default_factory=lambda: [NO_WORD, NO_WORD])  # places in the transcript
     following: list[list[tuple[int, float]]] = field(default_factory=lambda: [[], []])
     gaps: list[int] = field(default_factory=list)  # The node before each word, and after the last.
+    brief: list[bool] = field(default_factory=list)  # see `TranscriptGraph`
 
     @classmethod
     def of_words(
         cls, words: Sequence[Word], pauses: Pauses, gaps: GapCosts | None = None
     ) -> "Network":
         """Return the words in order, with optional pauses around each, and gaps if these cost."""
-        network = cls()
+        network = cls(brief=[min(len(p.phones) for p in word) < _FEWEST_SKIPPED for word in words])
         link, ends = network._link, [(_START, pauses.start)]
         for place in range(len(words) + 1):
             starts, next_ends = [(_END, pauses.end)] * (place == len(words)), []
@@ -80,7 +86,8 @@ class Network:
                 for following, costs in starts + silences:
                     link(gap, following, costs[True])
                 for jump in (jump for jump in _JUMPS if jump <= place):
-                    link(network.gaps[place - jump], gap, jump * gaps.word)
+                    if jump > 1 or not network.brief[place - 1]:
+                        link(network.gaps[place - jump], gap, gaps.skip + jump * gaps.word)
             ends = next_ends
         return network
 
@@ -103,6 +110,12 @@ class BestPath:
     phones: Ints
     edges: Ints
     words: Ints  # by phone: its word's place in the transcript, or NO_WORD
+    unspoken: int = 0  # how many of the transcript's words it lacks
+
+    @property
+    def spoken(self) -> int:
+        """How many words it is known to have."""
+        return len(np.unique(self.words[self.words != NO_WORD]))
 
     @classmethod
     def of_tids(cls, tids: Ints, transitions: Transitions) -> "BestPath":
@@ -110,11 +123,33 @@ class BestPath:
         phones, edges = split_phones(transitions, tids)
         return cls(tids.astype(np.int32), phones, edges, np.full(len(phones), NO_WORD))
 
+    @classmethod
+    def joined(cls, paths: Sequence["BestPath"]) -> "BestPath":
+        """Return paths end to end."""
+        tids, phones, lengths, words = (
+            np.concatenate(each)
+            for each in zip(
+                *((p.tids, p.phones, np.diff(p.edges), p.words) for p in paths), strict=True
+            )
+        )
+        return cls(tids, phones, ragged.offsets_of(lengths), words)
+
+    def between(self, first: int, stop: int) -> "BestPath":
+        """Return a run of its phones."""
+        edges, phones = self.edges[first : stop + 1], slice(first, stop)
+        tids = self.tids[edges[0] : edges[-1]]
+        return BestPath(tids, self.phones[phones], edges - edges[0], self.words[phones])
+
+    @property
+    def untranscribed(self) -> Bools:
+        """By phone: whether it is speech that the transcript lacks."""
+        return np.asarray((self.phones == GAP) & (self.words == NO_WORD) & ~self.is_skip)
+
     @property
     def is_skip(self) -> Bools:
         """By phone: whether it is a gap too brief for a word, such as a creak or a skip."""
         brief = np.diff(self.edges) < _SHORTEST_SPEECH
-        return np.asarray((self.phones == GAP) & (self.words == NO_WORD) & brief & (len(brief) > 1))
+        return np.asarray((self.phones == GAP) & (self.words == NO_WORD) & brief)
 
 
 @dataclass(frozen=True)
@@ -125,6 +160,7 @@ class TranscriptGraph:
     phones: Ints  # by state
     words: Ints  # by state: the word's place in the transcript, or NO_WORD
     gaps: Ints  # The state before each word and after the last, if there are gaps.
+    brief: Bools  # By word: it is never left out on its own, since speech may all but swallow it.
 
     def sources(self, arcs: Ints) -> Ints:
         """Return the state that each arc leaves."""
@@ -188,7 +224,9 @@ class GraphCompiler:
         states = np.zeros(len(network.phones), np.int64)
         states[nodes] = first[:-1]
         phones, words = np.array(network.phones)[owners], np.array(network.words)[owners]
-        return TranscriptGraph(graph, phones, words, states[network.gaps])
+        return TranscriptGraph(
+            graph, phones, words, states[network.gaps], np.array(network.brief, bool)
+        )
 
     def _in_context(
         self, network: Network

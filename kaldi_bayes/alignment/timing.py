@@ -97,7 +97,7 @@ def viterbi_edges(path: BestPath) -> Floats:
     """Return a path's own edges as one column, with its skips given to the phone before."""
     kept = np.flatnonzero(np.append(~path.is_skip, True))
     edges = path.edges[kept[np.searchsorted(kept, np.arange(len(path.edges)))]]
-    edges[: kept[0] + 1] = 0
+    edges[: min(kept[0] + 1, len(edges) - 1)] = 0
     return edges[:, None].astype(np.float64)
 
 

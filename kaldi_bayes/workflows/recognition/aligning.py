@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_bayes.alignment.boundaries import Boundaries, Speech
-from kaldi_bayes.alignment.graphs import BestPath
+from kaldi_bayes.alignment.graphs import NO_WORD, BestPath
 from kaldi_bayes.alignment.scoring import CHUNK, FrameScorer
 from kaldi_bayes.alignment.search import GAP, Scales, Search
 from kaldi_bayes.alignment.transcripts import Transcript
-from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, System
 from kaldi_bayes.inference.search import UNUSABLE
@@ -29,7 +29,13 @@ log = logging.getLogger(__name__)
 
 Features = Callable[[str], Floats]  # by key
 
-_MOST_ROUNDS, _WORTH_A_ROUND = 4, 1.05  # It adapts again if it has found this much more speech.
+# Nats a frame that a gap gains over the background model. In four corpora, the right words gained 4
+# to 10 once adapted, and wrong ones -4 to 2. Before adapting, the right ones may gain nothing.
+_GAP_GAIN, _FIRST_GAP_GAIN, _FORCING_GAP_GAIN = 1.25, 0.0, -5.0
+_MOST_ROUNDS, _SETTLED = 4, 0.05  # It adapts again if the speech in words changes by this share.
+_ENOUGH = 1000  # Frames. If fewer are found before adapting, all the words are forced in.
+_LONGEST_PHONE = 50  # Frames. A longer one is likely to be music or noise.
+_EDGE = 100  # frames at each end of a pause that are adapted to
 _STRUCTURES = {"full": "full", "diag": "diagonal", "offset": "bias"}
 
 
@@ -65,7 +71,7 @@ class SpeakerAligner:
         if (first := self.stream.initial) is not None:
             self._first = FrameScorer(first.transitions, first.gaussians)
         silent = model.transitions.pdfs_of_phones(list(pauses), model.gaussians.num_pdfs)
-        self._boosts = np.append(silent * np.log(options.boost_silence), 0)
+        self._boosts = silent * np.log(options.boost_silence)
         self._scales = Scales(**options.scales)
 
     def align(
@@ -73,12 +79,15 @@ class SpeakerAligner:
     ) -> SpeakerAlignment:
         """Align the model's features. Either function may raise UtteranceError for a key."""
         keys = list(keys)
-        paths, faults = self._search(self._first, keys, features, transcript)
+        paths, faults = self._search(self._first, _FIRST_GAP_GAIN, keys, features, transcript)
+        if _speech_found(paths) < _ENOUGH:
+            doubtful = [key for key, path in paths.items() if path.unspoken]
+            paths |= self._search(self._first, _FORCING_GAP_GAIN, doubtful, features, transcript)[0]
         for _ in range(_MOST_ROUNDS):
             transform, adapted = self._adapt(paths, features)
-            scorer, before = self._under(transform), _frames_in_words(paths)
-            paths, faults = self._search(scorer, keys, features, transcript)
-            if _frames_in_words(paths) <= _WORTH_A_ROUND * before:
+            scorer, before = self._under(transform), _speech_found(paths)
+            paths, faults = self._search(scorer, _GAP_GAIN, keys, features, transcript)
+            if abs(_speech_found(paths) - before) <= _SETTLED * before:
                 break
         return SpeakerAlignment(paths, faults, transform, scorer, adapted)
 
@@ -86,7 +95,7 @@ class SpeakerAligner:
         """Return the speaker's transform, and whether any speech went into it."""
         total: TransformStats | None = None
         for key, path in paths.items():
-            own, known = features(key), np.flatnonzero(path.tids != GAP)
+            own, known = features(key), np.flatnonzero(_informative(path))
             for rows in (known[start : start + CHUNK] for start in range(0, len(known), CHUNK)):
                 with suppress(*UNUSABLE):  # The next search may still align it.
                     stats = self._method.statistics(own[rows], path.tids[rows])
@@ -106,11 +115,13 @@ class SpeakerAligner:
     def _search(
         self,
         scorer: FrameScorer,
+        gap_gain: float,
         keys: Sequence[str],
         features: Features,
         transcript: Callable[[str], Transcript],
     ) -> tuple[dict[str, BestPath], dict[str, str]]:
-        search, paths, faults = Search(scorer, self._scales, self._boosts), {}, {}
+        boosts = np.append(self._boosts, gap_gain)
+        search, paths, faults = Search(scorer, self._scales, boosts), {}, {}
         for key in keys:
             try:
                 words = transcript(key)
@@ -147,10 +158,19 @@ class SpeakerAligner:
         return lambda key: finder.of(*speech(key))
 
 
+def _informative(path: BestPath) -> Bools:
+    """Mark the frames to adapt to. Gaps, drawn-out phones and most of a long pause are left out."""
+    lengths = np.diff(path.edges)
+    within = np.arange(len(path.tids)) - np.repeat(path.edges[:-1], lengths)
+    from_end = np.minimum(within, np.repeat(lengths, lengths) - 1 - within)
+    drawn_out = np.repeat((path.words != NO_WORD) & (lengths > _LONGEST_PHONE), lengths)
+    return np.asarray((path.tids != GAP) & (from_end < _EDGE) & ~drawn_out)
+
+
+def _speech_found(paths: Mapping[str, BestPath]) -> int:
+    return sum(int(_informative(path).sum()) for path in paths.values())
+
+
 def _to_raw(front_end: FrontEnd) -> Floats:
     """Return the regression of a raw frame on the model's features. Windows are symmetric."""
     return np.asarray(front_end.to_window[len(front_end.to_window) // 2].T, np.float32)
-
-
-def _frames_in_words(paths: Mapping[str, BestPath]) -> int:
-    return sum(int(np.count_nonzero(path.tids != GAP)) for path in paths.values())

@@ -14,7 +14,9 @@ from kaldi_bayes.io.audio import resampled
 from kaldi_bayes.io.audio_features import FeatureExtractor
 from kaldi_bayes.workflows.recognition.words import WordAligner
 
-_QUIETEST = 0.05  # This share of a speaker's frames shows what their silence is like.
+_QUIETEST = 10  # This many frames in a row show what a speaker's silence is like.
+# Sound is steady if, within this many frames, its level swings by less than this share of speech's.
+_AROUND, _STEADY = 100, 0.4
 
 
 @dataclass(frozen=True)
@@ -76,18 +78,37 @@ class AudioAligner:
     def model_features(self, raw: Mapping[str, tuple[Floats, Bools]]) -> dict[str, Floats]:
         """Normalise by the speaker's mean, and apply the model's deltas or LDA.
 
-        Digital silence is like nothing that a model has heard. It is left out of the mean, and is
-        overwritten with the speaker's quietest sound.
+        The mean is that of speech with short pauses, as in training. So long stretches of steady
+        sound are left out of it. So is digital silence, which is like nothing that a model has
+        heard, and is overwritten with the speaker's quietest frames.
         """
         if not raw:
             return {}
-        sound = np.concatenate([features[~blank] for features, blank in raw.values()])
         mfcc = self.extractor.mfcc
-        levels = sound[:, mfcc.num_ceps - 1 if mfcc.htk_compat else 0]
-        quiet = sound[levels <= np.quantile(levels, _QUIETEST)].mean(0)
+        level = mfcc.num_ceps - 1 if mfcc.htk_compat else 0
+        heard = [features[~blank] for features, blank in raw.values()]
+        swings = np.concatenate([_swing(each[:, level]) for each in heard])
+        sound = np.concatenate(heard)[swings >= _STEADY * np.quantile(swings, 0.9)]
+        quiet = _quietest(sound, level)
         for features, blank in raw.values():
-            features[blank] = quiet
+            features[blank] = np.resize(quiet, features[blank].shape)
         return normalised({key: own for key, (own, _) in raw.items()}, sound, self.pipeline)
+
+
+def _quietest(sound: Floats, level: int) -> Floats:
+    """Return the quietest run of frames, and the same backwards, so that it repeats smoothly."""
+    size = min(_QUIETEST, len(sound))
+    start = np.convolve(sound[:, level], np.ones(size), "valid").argmin()
+    return np.concatenate([run := sound[start : start + size], run[::-1]])
+
+
+def _swing(levels: Floats) -> Floats:
+    """Return the standard deviation of the level around each frame."""
+    frames = np.arange(len(levels))
+    first, stop = np.maximum(frames - _AROUND, 0), np.minimum(frames + _AROUND + 1, len(levels))
+    sums = np.cumsum(np.pad(levels.astype(np.float64)[:, None] ** [1, 2], ((1, 0), (0, 0))), 0)
+    mean, square = (sums[stop] - sums[first]).T / (stop - first)
+    return np.asarray(np.sqrt(np.maximum(square - mean**2, 0)))
 
 
 def normalised(

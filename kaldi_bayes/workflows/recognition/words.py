@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from kaldi_bayes.alignment.boundaries import kinds_of
-from kaldi_bayes.alignment.graphs import GapCosts, GraphCompiler, Network
+from kaldi_bayes.alignment.graphs import GraphCompiler, Network
 from kaldi_bayes.alignment.lexicon import Lexicon, Pronunciation, Word
 from kaldi_bayes.alignment.search import GAP
 from kaldi_bayes.alignment.spelling import Token
@@ -15,7 +15,7 @@ from kaldi_bayes.alignment.timing import (
     viterbi_edges,
     without_scores,
 )
-from kaldi_bayes.alignment.tracking import Loose
+from kaldi_bayes.alignment.loose import Loose
 from kaldi_bayes.alignment.transcripts import Exact, Transcript
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import UtteranceError
@@ -64,11 +64,10 @@ class WordAligner:
         return self._aligner.align(utterances, utterances.__getitem__, transcript)
 
     def _compiled(self, tokens: Sequence[Token], exact: bool) -> Transcript:
-        words, gaps = [self._pronunciations(token, exact) for token in tokens], GapCosts()
-        network = Network.of_words(words, self.lexicon.pauses, None if exact else gaps)
+        words, pauses = [self._pronunciations(each, exact) for each in tokens], self.lexicon.pauses
         if exact:
-            return Exact(self._compiler.compile(network), self._options)
-        return Loose(self._compiler.compile(network), gaps, self._options.beam + gaps.opening)
+            return Exact(self._compiler.compile(Network.of_words(words, pauses)), self._options)
+        return Loose(words, pauses, self._compiler, self._options.beam)
 
     def tokens(self, words: Sequence[str | Token]) -> list[Token]:
         """Look up plain words."""
