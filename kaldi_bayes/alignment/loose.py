@@ -68,7 +68,7 @@ class Loose:
             places = due[(due < before.place + 1 + most) | (due >= after.place - most)]
             fewer = len(places) <= _FEW_WORDS or len(places) < len(due)
             promising = fewer or any(word.solid for word in inside)
-            if depth and promising and 0 < len(places) < len(self._words):
+            if depth and promising and len(places) < len(self._words):
                 own = features[path.edges[before.stop] : path.edges[after.first]]
                 words = [self._words[place] for place in places]
                 again = Loose(words, self._pauses, self._compiler, self._beam)

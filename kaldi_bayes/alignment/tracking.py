@@ -22,6 +22,9 @@ _LOST = 100
 _FIRST_PROBE, _BETWEEN_PROBES, _PROBE = 1000, 2500, 500
 _NEARBY = 150  # words on each side, which is more than anyone says between two probes
 _SURE = 5  # This many words in a row settle the place.
+# While the place is sought, a frame of gap costs this much less. Among hundreds of words, some would
+# otherwise match by chance, and push the right place out of the beam.
+_WARY = 0.1
 _SMALL = 2_000_000  # states times frames, up to which nothing need be pruned
 _MOST_BEHIND = 8.0  # nats that one frame can lose to a gap, so that a click or creak opens none
 
@@ -40,6 +43,7 @@ class Tracker:
         ends[gaps[-2:-1]] += np.inf if words.brief[-1:].any() else 0
         self._ending = replace(graph, final_costs=ends)
         self._going_on = replace(graph, final_costs=np.zeros(len(ends)))
+        self._wary_costs = graph.costs - _WARY * (graph.tids == GAP)
         self.is_exhaustive = len(ends) * len(features) <= _SMALL
 
     def arcs(self) -> Ints:
@@ -92,6 +96,8 @@ class Tracker:
         last = at + size + _OVERLAP >= len(self._features)
         graph: Graph = self._ending if last else self._going_on
         graph = replace(graph, starts=starts, start_costs=costs)
+        if at and len(starts) > 1:
+            graph = replace(graph, costs=self._wary_costs)
         features = self._features[at : None if last else at + size]
         for width in (beam, 4 * beam, np.inf):
             arcs, cost = self._search.best_path(graph, features, width, _MOST_BEHIND)

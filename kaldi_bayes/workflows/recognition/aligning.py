@@ -22,7 +22,7 @@ from kaldi_bayes.settings.alignment import AlignerOptions
 from kaldi_bayes.speaker.supervised import Supervised
 from kaldi_bayes.training.front_end import FrontEnd
 from kaldi_bayes.transforms.families import Mllr
-from kaldi_bayes.transforms.space import free_entries
+from kaldi_bayes.transforms.space import update_entries
 from kaldi_bayes.transforms.statistics import TransformStats
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,6 @@ _MOST_ROUNDS, _SETTLED = 4, 0.05  # It adapts again if the speech in words chang
 _ENOUGH = 1000  # Frames. If fewer are found before adapting, all the words are forced in.
 _LONGEST_PHONE = 50  # Frames. A longer one is likely to be music or noise.
 _EDGE = 100  # frames at each end of a pause that are adapted to
-_STRUCTURES = {"full": "full", "diag": "diagonal", "offset": "bias"}
 
 
 def adapting_stream(system: System) -> Stream:
@@ -64,7 +63,7 @@ class SpeakerAligner:
         self.stream, self._front_end = adapting_stream(system), system.front_end
         model, kind = self.stream.model, options.fmllr_update_type
         kind = kind if self.stream.family.constrained else "full"
-        free = free_entries(_STRUCTURES.get(kind, "full"), model.gaussians.dim) & (kind != "none")
+        free = update_entries(kind, model.gaussians.dim)
         weighting = AdaptOptions(stats_weight=options.stats_weight)
         self._method = Supervised(self.stream, weighting, free)
         self._final = self._first = FrameScorer(model.transitions, model.gaussians)
@@ -98,7 +97,7 @@ class SpeakerAligner:
             own, known = features(key), np.flatnonzero(_informative(path))
             for rows in (known[start : start + CHUNK] for start in range(0, len(known), CHUNK)):
                 with suppress(*UNUSABLE):  # The next search may still align it.
-                    stats = self._method.statistics(own[rows], path.tids[rows])
+                    stats = self._method.statistics(own[rows], path.tids[rows], key)
                     total = stats if total is None else total + stats
         try:
             return self._method.transform(total), total is not None
