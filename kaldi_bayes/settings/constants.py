@@ -75,11 +75,16 @@ FRAME_CORRELATION = 0.5
 # A speaker's own folds have as much say in the levels' variances as the prior has, once they hold
 # this many frames of speech.
 SPREAD_FRAMES = 10_000.0
+# Training learns the variances from about this many frames. More would not change them.
+LEARNING_FRAMES = 150_000
 
 # The utterance's own transform
 
 # Its variance about the speaker's, as a multiple of the prior's, unless a prior has learnt it.
 UTTERANCE_SPREAD = 0.5
+# In training, that value counts as if this many entries of transforms had shown it. They are about
+# what five utterances determine.
+SPREAD_ENTRIES = 1000.0
 
 # The rate of speech
 

@@ -109,15 +109,9 @@ class Folds(State):
         first, second = (sum(folds[half::2], SpeakerStats()) for half in (0, 1))
         if not (first.trees and second.trees):
             return []
-        speaker, spreads = self._start.given(first), []
-        for index, halves in enumerate(zip(first.trees, second.trees, strict=True)):
-            agreement = self.model.trees[index].agreement(
-                *(speaker.residuals(index, h) for h in halves)
-            )
-            spreads.append(
-                agreement.spreads(spreads_of(speaker.method.streams[index].prior.strengths))
-            )
-        return spreads
+        speaker = self._start.given(first)
+        pairs = zip(speaker.agreements(first, second), speaker.method.streams, strict=False)
+        return [found.spreads(spreads_of(stream.prior.strengths)) for found, stream in pairs]
 
     def _without(self, fold: int) -> Speaker:
         """Return the speaker as all but one fold show them."""

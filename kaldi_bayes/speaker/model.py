@@ -27,7 +27,7 @@ from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.speaker import trust
 from kaldi_bayes.speaker.speaking_rate import SpeakingRate
 from kaldi_bayes.speaker.statistics import SpeakerStats, TreeSums
-from kaldi_bayes.speaker.tree import Residuals, ShiftTree, spreads_of
+from kaldi_bayes.speaker.tree import Agreement, Residuals, ShiftTree, spreads_of
 from kaldi_bayes.speaker.utterance_term import UtteranceTerm
 from kaldi_bayes.transforms.algebra import extend
 from kaldi_bayes.transforms.families import Mllr
@@ -276,6 +276,13 @@ class Speaker:
         else:
             totals, means = sums.moments @ transform[0].T.astype(np.float32), g.means
         return Residuals(counts, totals - counts[:, None] * means.astype(np.float32), sums.squares)
+
+    def agreements(self, first: SpeakerStats, second: SpeakerStats) -> list[Agreement]:
+        """Compare what the transforms leave of two parts of the speech, in each stream."""
+        return [
+            self.model.trees[index].agreement(*(self.residuals(index, each) for each in halves))
+            for index, halves in enumerate(zip(first.trees, second.trees, strict=True))
+        ]
 
     @cached_property
     def _scoring(self) -> LowerBound:

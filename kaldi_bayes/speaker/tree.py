@@ -8,6 +8,7 @@ is called its spread. With little speech only the wide levels move, and with mor
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.kernels.likelihoods import scatter_rows
 from kaldi_bayes.settings import constants
+from kaldi_bayes.transforms.algebra import extend
 
 LEVELS = tuple(constants.TREE_SPREADS)
 _RIDGE = 1e-3  # It keeps the regions' kernel matrix invertible.
@@ -130,6 +132,13 @@ class ShiftTree:
         phones, rows = self.nodes[0], squares * self.gaussians.inv_vars[used]
         return _sums(phones[used], rows, weights, int(phones.max()) + 1)
 
+    @cached_property
+    def _bends(self) -> Floats:
+        """The regions without their affine part. The transform hides that from `agreement`."""
+        xi = extend(self.gaussians.means - self.gaussians.means.mean(0))
+        fit = np.linalg.lstsq(xi.T @ xi, xi.T @ self.regions, rcond=None)[0]
+        return np.asarray(self.regions - xi.astype(np.float32) @ fit.astype(np.float32))
+
     def agreement(self, first: Residuals, second: Residuals) -> Agreement:
         """Compare what one transform leaves of two parts of a speaker's speech."""
         scales = np.sqrt(
@@ -139,7 +148,7 @@ class ShiftTree:
         for errors in (first, second):  # A common Gaussian must not outvote all the others.
             used = np.flatnonzero(errors.counts)
             shares = 1 / (1 + errors.counts[used] * constants.TREE_SPREADS["gaussian"])
-            weights, basis = shares * errors.counts[used], self.regions[used]
+            weights, basis = shares * errors.counts[used], self._bends[used]
             rows = np.column_stack([shares[:, None] * errors.sums[used] * scales, weights])
             by_node = [
                 (_sums(own[used], rows, size=size), _sums(own[used], basis, weights, size))

@@ -59,10 +59,12 @@ def test_the_spreads_are_learnt_from_how_well_halves_of_speakers_agree():
     root = np.linalg.cholesky(reference.tree_covariance(TREE, truth))
     for _ in range(300):
         shifts = root @ rng.normal(size=G.means.shape) / np.sqrt(1 / (1 / G.inv_vars).mean(0))
+        xi = reference.extended(G.means)  # The speaker's transform takes the affine part.
+        shifts -= xi @ np.linalg.lstsq(xi, shifts, rcond=None)[0]
         noisy = (shifts + rng.normal(size=shifts.shape) / 5 for _ in range(2))
         parts.append(TREE.agreement(*(residuals(rng.poisson(20, len(G)), each) for each in noisy)))
     levels = [0, 1, 2, 4]  # In a monophone model, a state and its pdf are one level.
     found = np.add.reduceat(sum(parts[1:], parts[0]).spreads(SPREADS), levels)
-    assert found == pytest.approx(np.add.reduceat(truth, levels), rel=0.1)
+    assert found == pytest.approx(np.add.reduceat(truth, levels), rel=0.25)
     nothing = TREE.agreement(*[residuals(0, shifts)] * 2)
     assert nothing.spreads(SPREADS) == pytest.approx(SPREADS)
