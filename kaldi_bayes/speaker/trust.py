@@ -39,12 +39,20 @@ def frame_trust(
     Ordinary speech has 1. A frame that no Gaussian comes near has 0, and the frames of a phone that
     lasts too long share the weight of the longest that speech has.
     """
-    usual = gaussians.log_consts[:: 1 + len(gaussians) // 500].mean() - gaussians.dim / 2
-    lengths = _run_lengths(transitions.state_phone[transitions.state[alignment]])
-    is_near = loglikes > usual - constants.OUTLYING * max(
-        gaussians.dim, constants.FEWEST_DIMENSIONS
-    )
-    return np.asarray(is_near * np.minimum(1, constants.LONGEST_PHONE / lengths))
+    furthest = constants.OUTLYING * max(gaussians.dim, constants.FEWEST_DIMENSIONS)
+    is_near = loglikes > usual_loglike(gaussians) - furthest
+    return np.asarray(is_near * length_weights(transitions, alignment))
+
+
+def usual_loglike(gaussians: Gaussians) -> float:
+    """Return about the log-likelihood of a frame that the model explains well."""
+    return float(gaussians.log_consts[:: 1 + len(gaussians) // 500].mean() - gaussians.dim / 2)
+
+
+def length_weights(transitions: Transitions, alignment: Ints) -> Floats:
+    """Return 1 for each frame, or less if its phone lasts longer than any in speech."""
+    phones = transitions.state_phone[transitions.state[alignment]]
+    return np.asarray(np.minimum(1, constants.LONGEST_PHONE / _run_lengths(phones)))
 
 
 def without_gross_faults(
@@ -70,8 +78,7 @@ def speech_frames(
 ) -> float:
     """Count the frames of an alignment that are speech, by the same rule for long phones."""
     phones = transitions.state_phone[transitions.state[alignment]]
-    weights = np.minimum(1, constants.LONGEST_PHONE / _run_lengths(phones))
-    return float(weights @ ~np.isin(phones, silence_phones))
+    return float(length_weights(transitions, alignment) @ ~np.isin(phones, silence_phones))
 
 
 def novelty(transitions: Transitions, alignment: Ints) -> Floats:

@@ -91,3 +91,38 @@ def test_with_nothing_to_learn_from_it_says_to_decode_first(cli):
 def test_a_decode_of_other_speech_is_refused_by_name(cli):
     error = train(cli, "data/few", FIRST_PASS["tri2"], status=1).err
     assert "exp/tri2/decode_small/lat.JOB.gz has no lattice for it" in error
+
+
+def with_odd_utterances(spoil):
+    """Write `data/odd`, where each speaker's first utterance is spoilt. Return those."""
+    data, rng = DataDir("data/few"), np.random.default_rng(0)
+    odd = [utts[0] for utts in data.spk2utt.values()]
+    subset(Path("data/train"), Path("data/odd"), len(odd))
+    with io.TableWriter("ark,scp:odd.ark,data/odd/feats.scp", io.MATRIX) as table:
+        for utt in data.utterances:
+            raw = data.raw_features(utt)
+            table.write(utt, spoil(raw, rng).astype(np.float32) if utt in odd else raw)
+    return odd
+
+
+SPOILT = {
+    "a wild frame": lambda x, rng: x + 1e4 * (np.arange(len(x)) == 50)[:, None],
+    "zeros": lambda x, rng: 0 * x,
+    "noise": lambda x, rng: x.mean(0) + x.std(0) * rng.normal(size=x.shape),
+}
+
+
+@pytest.mark.parametrize("kind", SPOILT)
+def test_an_utterance_that_is_no_speech_is_named_and_does_not_spoil_the_prior(cli, kind):
+    odd = with_odd_utterances(SPOILT[kind])
+    log = train(cli, "data/odd", "exp/tri3").err
+    assert f"Leaving out {len(odd)} utterances" in log and odd[0] in log
+    assert distance(mean("exp/new"), mean("exp/tri3_bayes")) < 0.2
+
+
+def test_a_wild_frame_does_not_spoil_the_gaussians_of_adaptive_training(cli):
+    with_odd_utterances(SPOILT["a wild frame"])
+    words = "--nj=1", "--num-iters=1", "--rank=2", "data/odd", "data/lang", "exp/tri2_bayes"
+    assert "Leaving out 6 utterances" in cli("train-sat", *words, "exp/new").err
+    before, after = (System(f"exp/{name}").model.gaussians for name in ("tri2", "new"))
+    assert np.all(after.inv_vars > before.inv_vars / 3)

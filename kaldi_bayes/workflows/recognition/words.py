@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from kaldi_bayes.alignment.boundaries import kinds_of
 from kaldi_bayes.alignment.graphs import GraphCompiler, Network
 from kaldi_bayes.alignment.lexicon import Lexicon, Pronunciation, Word
+from kaldi_bayes.alignment.loose import Loose
 from kaldi_bayes.alignment.search import GAP
 from kaldi_bayes.alignment.spelling import Token
 from kaldi_bayes.alignment.timing import (
@@ -15,7 +16,6 @@ from kaldi_bayes.alignment.timing import (
     viterbi_edges,
     without_scores,
 )
-from kaldi_bayes.alignment.loose import Loose
 from kaldi_bayes.alignment.transcripts import Exact, Transcript
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import UtteranceError

@@ -29,6 +29,7 @@ from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
 from kaldi_bayes.jobs.drafts import matches
 from kaldi_bayes.settings.decoding import SearchOptions
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.training.screening import misfits
 from kaldi_bayes.workflows.recognition.words import WordAligner
 from kaldi_bayes.workflows.training.data import Aligned, TrainingBlock
 from kaldi_bayes.workflows.training.map_transforms import map_transform
@@ -125,7 +126,9 @@ def _label(spec: _Spec, job: Job) -> None:
                 write(utt, tids)
                 job.done()
             if system.takes_fmllr and found:
-                write_transform(corpus.data.utt2spk[utts[0]], _transform(stream, corpus, found))
+                write_transform(
+                    corpus.data.utt2spk[utts[0]], _transform(system, stream, corpus, found)
+                )
 
 
 def _aligner(
@@ -166,13 +169,16 @@ def _aligner(
     return best_paths
 
 
-def _transform(stream: Stream, corpus: Corpus, alignments: Mapping[str, Ints]) -> Floats:
+def _transform(
+    system: System, stream: Stream, corpus: Corpus, alignments: Mapping[str, Ints]
+) -> Floats:
     """Return a speaker's MAP fMLLR transform, or the prior's mean if their speech gives none."""
 
     def load(utt: str) -> Aligned:
         return Aligned.of(corpus.features(utt, stream.model), alignments[utt], None)
 
-    utts = list(alignments)
+    odd = misfits({utt: load(utt).fit(system) for utt in alignments}, stream.model.gaussians.dim)
     with suppress(*UNUSABLE):
-        return np.asarray(map_transform(stream, TrainingBlock(utts[0], utts, load), 1.0)[0][0])
+        if utts := [utt for utt in alignments if utt not in odd]:
+            return np.asarray(map_transform(stream, TrainingBlock(utts[0], utts, load), 1.0)[0][0])
     return np.asarray(stream.prior.distribution.mean[0])

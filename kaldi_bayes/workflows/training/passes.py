@@ -29,7 +29,7 @@ from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, run_jo
 from kaldi_bayes.jobs.receipts import code_signature, digest, signature
 from kaldi_bayes.jobs.specs import encode
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.workflows.training.data import TrainingBlock, TrainingData
+from kaldi_bayes.workflows.training.data import TrainingBlock, TrainingData, report_left_out
 
 log = logging.getLogger(__name__)
 
@@ -106,7 +106,7 @@ def _load_state(work_dir: Path, number: int) -> Arrays:
 def _accumulate(spec: _Spec, job: Job) -> None:
     system, step = spec.data.corpus.system, spec.step
     with ExitStack() as stack:
-        blocks = stack.enter_context(spec.data.blocks(system.model, step.block_size, job))
+        blocks = stack.enter_context(spec.data.blocks(step.block_size, job))
         kept = {} if spec.kept is None else stack.enter_context(spec.kept.open(io.VECTOR))
         path = spec.work_dir / f"blocks{spec.number}.{job.index}"
         writer = stack.enter_context(io.TableWriter.to_file(path, io.VECTOR))
@@ -184,6 +184,8 @@ class Training:
                 outputs=[work_dir / "sums.JOB", work_dir / f"blocks{number}.JOB"],
             )
             check_failures(counts, self.max_failed, "utterances")
+            if number == first:
+                report_left_out(counts)
             sums: Arrays = {}
             for index in range(1, num_jobs + 1):
                 add_to(sums, io.load_arrays(work_dir / f"sums.{index}", _SUMS, _VERSION)[2])

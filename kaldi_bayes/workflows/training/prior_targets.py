@@ -9,6 +9,7 @@ from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, SI_PRIOR, Sys
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.paths import FixedPaths
 from kaldi_bayes.settings.priors import TransformOptions
+from kaldi_bayes.speaker import trust
 from kaldi_bayes.transforms.space import TransformSpace
 from kaldi_bayes.transforms.statistics import TransformStats
 
@@ -26,11 +27,17 @@ class Target:
     aligner: AcousticModel  # gives the occupancies
 
     def statistics(self, features: Floats, transformed: Floats, alignment: Ints) -> TransformStats:
-        """Return the statistics of one aligned utterance."""
+        """Return the statistics of one aligned utterance, whose frames count as in decoding."""
         aligned = transformed if self.after_fmllr or self.space.constrained else features
         paths = FixedPaths(self.model, alignment[None])
         scores = paths.cells.score(self.aligner.gaussians, aligned)
         occupancy = paths.align(scores.loglikes).occupancy(0, len(paths.cells))
+        loglikes = trust.frame_loglikes(scores, occupancy, len(alignment))
+        trusted = trust.frame_trust(
+            self.model.transitions, self.aligner.gaussians, alignment, loglikes
+        )
+        used = np.flatnonzero(occupancy)
+        occupancy[used] *= trusted[paths.cells.frames(used)]
         weights = paths.cells.weighted(occupancy, self.space.pdf_weights)
         family = self.space.family(self.model.gaussians)
         regression = family.regression(

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.experiment.ali_dir import AliDir, read_alignment
+from kaldi_bayes.experiment.ali_dir import AliDir
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
@@ -25,6 +25,7 @@ from kaldi_bayes.settings.stages import TrainPriorOptions
 from kaldi_bayes.training.priors import estimate_prior
 from kaldi_bayes.transforms.statistics import Statistics, TransformStats, add_statistics
 from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
+from kaldi_bayes.workflows.training.data import TrainingData, report_left_out
 from kaldi_bayes.workflows.training.labelling import find_labels
 from kaldi_bayes.workflows.training.prior_targets import PriorPlan
 
@@ -37,8 +38,7 @@ _WORK = ".prior"  # Holds the statistics, and the priors until all are ready.
 class _Accumulation:
     plan: PriorPlan
     work_dir: Path
-    corpus: CorpusSpec
-    alignments: ArchiveIndex
+    data: TrainingData
     block_size: int
 
 
@@ -54,30 +54,19 @@ class _Estimation:
 def _accumulate(spec: _Accumulation, job: Job) -> None:
     """Write the statistics of each block, under the name of its first utterance."""
     targets = spec.plan.targets()
-    model = targets[0].model
     with ExitStack() as stack:
-        corpus = stack.enter_context(spec.corpus.open())
-        alignments = stack.enter_context(spec.alignments.open(io.INT_VECTOR))
         paths = [spec.work_dir / f"{target.file}.stats.{job.index}" for target in targets]
         writers = [stack.enter_context(io.TableWriter.to_file(p, io.VECTOR)) for p in paths]
-        for block in corpus.blocks(job, spec.block_size):
+        for block in stack.enter_context(spec.data.blocks(spec.block_size, job)):
             sums: Statistics = ()
-            for utt in block:
+            for utt, each in zip(block.utts, block, strict=True):
+                speech = each.utterance.features, each.utterance.transformed, each.alignment
                 try:
-                    features = corpus.features(utt, model)
-                    alignment = read_alignment(
-                        alignments, spec.alignments.source, utt, len(features), model
-                    )
-                    matrix = corpus.transform(utt, model.gaussians.dim)
-                    moved = features if matrix is None else io.apply_transform(features, matrix)
-                    stats = [target.statistics(features, moved, alignment) for target in targets]
+                    sums = add_statistics(sums, tuple(t.statistics(*speech) for t in targets))
                 except UtteranceError as error:
-                    job.failed(utt, str(error))
-                    continue
-                sums = add_statistics(sums, tuple(stats))
-                job.done()
+                    log.warning("Leaving out %s: %s", utt, error)
             for target, writer, total in zip(targets, writers, sums, strict=False):
-                writer.write(block[0], stats_to_vector(total, target.space.fingerprint))
+                writer.write(block.key, stats_to_vector(total, target.space.fingerprint))
 
 
 def _estimate(spec: _Estimation, job: Job) -> None:
@@ -128,7 +117,9 @@ def train_priors(
         counts = run_jobs(
             "acc_prior",
             _accumulate,
-            _Accumulation(plan, work_dir, corpus, alignments, options.block_size),
+            _Accumulation(
+                plan, work_dir, TrainingData(corpus, alignments, None), options.block_size
+            ),
             choose_num_jobs(jobs, len(data.spk2utt)),
             exp_dir,
             jobs,
@@ -136,6 +127,7 @@ def train_priors(
             inputs=[*corpus.inputs, *system.inputs],
             outputs=[work_dir / f"{file}.stats.JOB" for file in files],
         )
+        report_left_out(counts)
         check_failures(counts, options.max_failed, "utterances")
 
     indexes = [index_job_archives(work_dir, f"{f}.stats.JOB", io.VECTOR, scratch) for f in files]
