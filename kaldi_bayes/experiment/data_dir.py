@@ -152,6 +152,18 @@ class DataDir(Directory):
         """Return an utterance's (frames, dim) features as `feats.scp` gives them."""
         return self._load("feats.scp", utt)
 
+    def known_lengths(self) -> dict[str, int]:
+        """Return the number of frames of each utterance, where that needs no command to be run."""
+        listed = read_text_table(*found) if (found := self.existing("utt2num_frames")) else {}
+        entries, lengths = self.script("feats.scp").entries, {}
+        for utt in self.utterances:
+            with suppress(InputError, ValueError, KeyError, IndexError):  # Its own stage says why.
+                if utt in listed:
+                    lengths[utt] = int(listed[utt][0])
+                elif not entries[utt].rstrip().endswith("|"):
+                    lengths[utt] = len(self.raw_features(utt))
+        return lengths
+
     def cmvn_stats(self, spk: str) -> Floats:
         """Return a speaker's (2, dim + 1) sums and count, over sums of squares."""
         stats = self._load("cmvn.scp", spk)

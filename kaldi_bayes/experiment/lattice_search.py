@@ -29,12 +29,15 @@ from kaldi_bayes.io.codec import Sink
 from kaldi_bayes.io.fsts import FST, Fst, read_graph
 from kaldi_bayes.io.source import located
 from kaldi_bayes.jobs import temporary_folder
+from kaldi_bayes.jobs.memory import most_memory
 
 log = logging.getLogger(__name__)
 
 _PROGRAM = "latgen-faster-mapped"
 _PRUNE_INTERVAL = 100  # Frames between tidyings of the lattice. It changes no result.
 _CHUNK = 256  # frames of likelihoods that are written at once
+_KALDIS_COPIES = 2  # of an utterance's (frames, pdfs) likelihoods
+_OWN_BYTES = 10_000  # for each frame, in our own search and rescoring
 
 # Takes the keys that have been searched already, and yields the others with their scores.
 Utterances = Callable[[Container[str]], Iterable[tuple[str, FrameScores]]]
@@ -67,6 +70,19 @@ class LatticeSearch:
         fst = read_graph(self.graph_dir.graph_file)
         with located(self.graph_dir.graph_file):
             return Graph.of(fst, self._transitions)
+
+    def check_length(self, frames: int) -> None:
+        """Raise UtteranceError if an utterance is too long for the memory that there is."""
+        needed = frames * (_KALDIS_COPIES * 4 * (int(self._transitions.pdf.max()) + 1) + _OWN_BYTES)
+        if needed > self._memory:
+            raise UtteranceError(
+                f"its {frames} frames need {needed / 1e9:.1f} GB to decode, and there are "
+                f"{self._memory / 1e9:.1f}. Cut it into shorter utterances with a segments file"
+            )
+
+    @cached_property
+    def _memory(self) -> int:
+        return most_memory()
 
     def lattices(self, utterances: Iterable[tuple[str, FrameScores]]) -> dict[str, io.Lattice]:
         """Return the lattice of each utterance that has a path. Keys must suit an archive."""
@@ -113,6 +129,7 @@ class LatticeSearch:
         """Yield each utterance's graph and then its likelihoods, which Kaldi reads in turn."""
         for key, scores in utterances:
             try:
+                self.check_length(scores.shape[0])
                 paths = self.graph.search(scores, self.beams)
             except UtteranceError as error:
                 log.warning("%s: %s", key, error)

@@ -1,7 +1,7 @@
 """Refuse a stage that is bound to fail, while its output directory still has the old results."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 
@@ -24,10 +24,12 @@ def check_ready(
     lattices: ArchiveIndex | None = None,
     alignments: ArchiveIndex | None = None,
     utts: Sequence[str] | None = None,
+    unusable: Mapping[str, str] | None = None,
 ) -> None:
     """Raise InputError unless jobs can start, and enough utterances, or `utts`, have their inputs.
 
-    Keys are looked up for all of them. They are read only until one fits the model.
+    Keys are looked up for all of them. They are read only until one fits the model. The caller
+    may have found some `unusable` already, each with its cause.
     """
     if utts is None:
         spec.data.warn_of_strangers()
@@ -37,7 +39,9 @@ def check_ready(
     with ExitStack() as stack:
         corpus = stack.enter_context(spec.open())
         loaders: list[Callable[[str], object]] = [partial(corpus.features, model=model)]
-        causes = {utt: cause for utt in utts if (cause := _lack(corpus, utt))}
+        causes = {utt: cause for utt in utts if (cause := _lack(corpus, utt))} | {
+            **(unusable or {})
+        }
         if lattices is not None:
             decoded, name = stack.enter_context(lattices.open(io.LATTICE)), str(lattices.source)
             loaders.append(Decoded(corpus, decoded, name, model).load)

@@ -99,9 +99,9 @@ class System(ModelDir):
 
     def prior(self, name: str) -> Prior:
         """Return one of the priors: the trained one, or else the refined one, or the derived."""
-        for folder in filter(None, (self.path, self.refined)):
-            if (folder / name).exists():
-                return Prior.load(folder / name)
+        for path in (self / name, self.refined and self.refined / name):
+            if path and path.exists():
+                return Prior.load(path)
         if not self._derived:
             front_end = self.front_end
             log.info(

@@ -342,7 +342,7 @@ class Speaker:
         near = self.mode(0) if stream is self.method.streams[0] else None
         for stats in self.known.features:
             belief = belief.given(replace(stats, G=stats.G.astype(np.float32)), near)
-        return np.asarray(belief.likeliest.mean[0])
+        return stream.prior.space.exactly(belief.likeliest.mean[0])
 
     def export(self, path: Path) -> None:
         """Write the fMLLR matrix, or else the model with its adapted means."""

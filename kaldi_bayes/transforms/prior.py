@@ -93,8 +93,9 @@ class Prior:
         for held in (part.given(holding) for part in self.distribution.components):
             mean, loading = np.where(free, held.mean, identity), held.loading * free[..., None]
             parts.append(TransformGaussian(mean, with_fixed(held.precision, free), loading))
+        mixture = TransformMixture(tuple(parts), self.distribution.log_weights)
         return replace(
-            self, distribution=TransformMixture(tuple(parts), self.distribution.log_weights)
+            self, space=replace(self.space, free=self.space.free & free), distribution=mixture
         )
 
     def check_model(self, model: AcousticModel) -> None:

@@ -77,6 +77,10 @@ class TransformSpace:
         text = f"{self.model} {self.constrained}".encode()
         return hashlib.sha256(b"".join([text, *parts])).hexdigest()[:16]
 
+    def exactly(self, transform: Floats) -> Floats:
+        """Return a transform with the identity's own values in the entries that are not free."""
+        return np.where(self.free, transform, np.eye(*self.free.shape))
+
     def family(self, gaussians: Gaussians) -> Family:
         """Return how these transforms act on the model's Gaussians."""
         if self.constrained:

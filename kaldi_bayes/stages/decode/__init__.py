@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.ali_dir import ALIGNMENTS
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
@@ -42,6 +42,7 @@ from kaldi_bayes.workflows.training import refining
 log = logging.getLogger(__name__)
 
 _FIRST_PASS, _SEARCH, _RESCORING = 0, 2, 4  # the last step of each
+_JOB_FRAMES = 6000  # Unless --nj asks for it, less speech is not worth a job of its own.
 _WORK = ".decoding"  # Holds what the steps hand on, until the stage is finished.
 
 
@@ -103,10 +104,30 @@ class _Run:
                 raise InputError(f"{enrolment.data} has no transcripts (text) to enrol on")
         if jobs.stage <= _SEARCH:
             require_decoder("decode")
-        check_ready(corpus, jobs, max_failed)
+        too_long, frames = self._lengths()
+        check_ready(corpus, jobs, max_failed, unusable=too_long)
+        for utt, cause in too_long.items():
+            log.warning("%s will be left out: %s.", utt, cause)
         self._inputs = [*self._spec.sources.inputs, *preset.inputs(decoder.system), *self._earlier]
-        self._count = choose_num_jobs(jobs, len(data.utterances if jobs.nj else data.spk2utt))
+        parts = (
+            len(data.utterances) if jobs.nj else min(frames // _JOB_FRAMES, len(data.utterances))
+        )
+        self._count = choose_num_jobs(jobs, max(parts, len(data.spk2utt)))
         self._tallies = Counter[str]()
+
+    def _lengths(self) -> tuple[dict[str, str], int]:
+        """Return the utterances that do not fit in memory, with why, and the number of all frames.
+
+        A queue's jobs may have more memory than there is here, so they judge for themselves.
+        """
+        too_long, lengths = {}, self._data.known_lengths()
+        is_local = Path((self._jobs.cmd or "run.pl").split()[0]).name == "run.pl"
+        for utt, frames in lengths.items() if is_local else ():
+            try:
+                self._decoder.search.check_length(frames)
+            except UtteranceError as error:
+                too_long[utt] = str(error)
+        return too_long, sum(lengths.values())
 
     def run(self, given: DecodeDir | None, refine: RefineOptions) -> None:
         """Write the lattices, transforms and states."""

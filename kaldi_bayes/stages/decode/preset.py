@@ -56,7 +56,8 @@ class Decoding(Preset):
         speaker = self.decoder.adapted(block, block.sample(speech.keys, speech.load), speech.name)
         for utt in left:
             try:
-                scores = (speaker or block.model.stranger).scores(speech.features(utt))
+                self.decoder.search.check_length(len(features := speech.features(utt)))
+                scores = (speaker or block.model.stranger).scores(features)
             except UtteranceError as error:
                 job.failed(utt, error)
                 continue
@@ -72,7 +73,8 @@ class Decoding(Preset):
         """See `Preset.not_rescored`. A lattice of the adapted search is a result as it stands."""
         try:
             if utt not in source.lattices:
-                source.corpus.features(utt, source.model)  # They may be the cause.
+                features = source.corpus.features(utt, source.model)  # They may be the cause.
+                self.decoder.search.check_length(len(features))
                 raise UtteranceError(NO_PATH)
             SortedLattice.of(source.lattices[utt])  # It may be empty.
         except UtteranceError as cause:

@@ -121,6 +121,7 @@ class SpeakerDecoder:
         )
 
     def _roughly(self, speaker: Speaker, key: str, features: Floats) -> Utterance:
+        self.search.check_length(len(features))
         own = self.beams
         beams = Beams(own.acwt, own.first_beam, own.first_max_active, constants.FIRST_LATTICE_BEAM)
         return Utterance(
@@ -144,7 +145,7 @@ class SpeakerDecoder:
                     profile.so_far, constants.SAMPLE_WEIGHT, constants.CONVERGED, speaker
                 )
         except UNUSABLE as error:
-            log.warning("Speaker %s is searched unadapted: %s", name, error)
+            log.warning("Speaker %s is searched unadapted: %s", name, str(error))
             return None
         if len(speaker.method.streams) < len(self.model.method.streams):
             log.info("The second stream does not fit %s, and is left out.", name)
@@ -164,6 +165,7 @@ class SpeakerDecoder:
         def scores() -> Iterator[tuple[str, FrameScores]]:
             for number, key in enumerate(keys):  # Kaldi gets numbers, since a key may be anything.
                 try:
+                    self.search.check_length(len(features[key]))
                     yield str(number), (speaker or self.model.stranger).scores(features[key])
                 except UtteranceError as error:
                     faults[key] = str(error)
@@ -176,6 +178,6 @@ class SpeakerDecoder:
             if not isinstance(outcome, Exception):
                 results[key] = outcome[1].lattice.to_lattice()
             elif key in lattices:
-                log.warning("%s is not rescored: %s", key, outcome)
+                log.warning("%s is not rescored: %s", key, str(outcome))
         profile.finish()
         return results, faults

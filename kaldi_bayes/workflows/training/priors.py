@@ -1,16 +1,18 @@
 """Train the priors of a system: statistics for each training speaker, then the priors."""
 
 import logging
+import random
 import shutil
-from contextlib import ExitStack
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.ali_dir import AliDir
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
-from kaldi_bayes.experiment.corpus import CorpusSpec
+from kaldi_bayes.experiment.corpus import CorpusSpec, Transcribed
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
@@ -18,10 +20,12 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import DMTS, System, install
 from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs, scratch_of
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
+from kaldi_bayes.speaker.strengths import learnt_strengths
 from kaldi_bayes.training.priors import estimate_prior
 from kaldi_bayes.transforms.statistics import Statistics, TransformStats, add_statistics
 from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
@@ -46,7 +50,8 @@ class _Accumulation:
 class _Estimation:
     plan: PriorPlan
     work_dir: Path
-    data: DataDir
+    corpus: CorpusSpec
+    alignments: ArchiveIndex
     statistics: tuple[ArchiveIndex, ...]  # one for each target
     options: PriorOptions
 
@@ -72,7 +77,7 @@ def _accumulate(spec: _Accumulation, job: Job) -> None:
 def _estimate(spec: _Estimation, job: Job) -> None:
     """Estimate one of the priors."""
     target, index = spec.plan.targets()[job.index - 1], spec.statistics[job.index - 1]
-    utt2spk = spec.data.utt2spk
+    utt2spk = spec.corpus.data.utt2spk
     log.info("Estimating %s.", target.file)
     with index.open(io.VECTOR) as vectors:
 
@@ -82,8 +87,27 @@ def _estimate(spec: _Estimation, job: Job) -> None:
         speakers = {key: utt2spk[key] for key in vectors}
         derived = spec.plan.system.derived_prior(target.file, target.space)
         prior = estimate_prior(speakers, read, derived, spec.options)
+    if not target.after_fmllr:  # No speaker's model has that prior.
+        prior = replace(prior, strengths=_strengths(spec, Stream(target.model, prior)))
+        for name, value in prior.strengths.items():
+            log.info("The spread of the %s is %.4f.", name, value)
     prior.save(spec.work_dir / f"prior.{job.index}")
     job.done()
+
+
+def _strengths(spec: _Estimation, stream: Stream) -> dict[str, float]:
+    """Learn them from speakers in a shuffled order, since the first few will do."""
+    system, speakers = spec.plan.system, list(spec.corpus.data.spk2utt.values())
+    random.Random(0).shuffle(speakers)
+    with spec.corpus.open() as corpus, spec.alignments.open(io.INT_VECTOR) as table:
+        source = Transcribed(corpus, table, str(spec.alignments.source), stream.model)
+
+        def usable(utts: list[str]) -> Iterator[Utterance]:
+            for utt in utts:
+                with suppress(UtteranceError):  # The first step has counted it.
+                    yield source.load(utt)
+
+        return learnt_strengths(replace(stream, initial=system.si_model), map(usable, speakers))
 
 
 def train_priors(
@@ -130,16 +154,18 @@ def train_priors(
         report_left_out(counts)
         check_failures(counts, options.max_failed, "utterances")
 
+    plain = CorpusSpec(data, system, None)
+    alignments = AliDir(made if made.exists() else system.path).index(scratch)
     indexes = [index_job_archives(work_dir, f"{f}.stats.JOB", io.VECTOR, scratch) for f in files]
     run_jobs(
         "est_prior",
         _estimate,
-        _Estimation(plan, work_dir, data, tuple(indexes), prior),
+        _Estimation(plan, work_dir, plain, alignments, tuple(indexes), prior),
         len(files),
         exp_dir,
         jobs,
         total=len(files),
-        inputs=system.inputs,
+        inputs=[*plain.inputs, *system.inputs],
         outputs=[work_dir / "prior.JOB"],
     )
     written = {file: work_dir / f"prior.{number}" for number, file in enumerate(files, 1)}
