@@ -18,7 +18,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf
 from kaldi_bayes.io.audio_features import Framing
 from kaldi_bayes.io.features import read_step
-from kaldi_bayes.io.text import read_lines, read_options, to_str
+from kaldi_bayes.io.text import read_lines, to_str
 
 log = logging.getLogger(__name__)
 
@@ -53,10 +53,7 @@ def seconds_in(text: str, place: object) -> float:
 
 def read_framing(path: Path) -> Framing:
     """Read the options of any of Kaldi's feature programs that say where the frames lie."""
-    names = {
-        option.partition("=")[0][2:].replace("-", "_").lower() for option in read_options(path)
-    }
-    return read_step(path, Framing(), tuple(names - vars(Framing()).keys()))
+    return read_step(path, Framing(), idle=None)
 
 
 def find_frame_times(

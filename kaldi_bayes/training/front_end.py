@@ -11,6 +11,7 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.io.feature_steps import Deltas, Splice
 
@@ -33,6 +34,10 @@ class MfccOptions:
     cepstral_lifter: float = 22.0
     use_energy: bool = True
     htk_compat: bool = False
+
+    def __post_init__(self) -> None:
+        if min(self.num_ceps, self.num_mel_bins) < 1 or self.cepstral_lifter < 0:
+            raise InputError("the numbers of cepstra and of bins, or the lifter, are too low")
 
     def matrix(self) -> Floats:
         """Return the matrix that makes such features of plain cepstra."""
