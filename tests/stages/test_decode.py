@@ -54,7 +54,7 @@ def test_any_number_of_jobs_and_any_launcher_give_the_same_hypotheses(decode):
     decode("--nj=1", "--skip-scoring")
     wanted = best_words(lattices())
     assert list(wanted) == list(DataDir(Path("data/small")).utterances)
-    for name, options in (("two", ["--nj=2"]), ("three", ["--nj=3", "--cmd=./launcher.sh"])):
+    for name, options in (("two", ["--nj=2", "--cmd=./launcher.sh"]), ("three", ["--nj=3"])):
         decode(*options, "--skip-scoring", out=OUT + name)
         assert best_words(lattices(OUT + name)) == wanted
     assert Path(OUT + "three", "num_jobs").read_text() == "3\n"
@@ -77,7 +77,7 @@ def test_a_terminal_shows_progress(decode):
     ours, theirs = pty.openpty()
     fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
     shown = b""
-    with subprocess.Popen([*PROGRAM, "decode", "--nj=2", *SAT, OUT], stderr=theirs) as run:
+    with subprocess.Popen([*PROGRAM, "decode", "--nj=1", *SAT, OUT], stderr=theirs) as run:
         os.close(theirs)
         with suppress(OSError):  # That is how a terminal ends.
             while more := os.read(ours, 1 << 16):
