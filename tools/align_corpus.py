@@ -2,8 +2,8 @@
 """Measure `align-corpus` on speech with labelled boundaries. Run it alone.
 
 The experiment has `corpus/<speaker>/*.wav` and `.lab`, TIMIT's files in `labels/`, and a model and
-dictionary in `mfa/libri.zip` and `mfa/libri.dict`. The scorer is a Python file that pairs phones and
-words with their labels: it has `references`, `read_ctm` and `matches`.
+dictionary in `mfa/libri.zip` and `mfa/libri.dict`. The scorer is a Python file that pairs phones
+and words with their labels: it has `references`, `read_ctm` and `matches`.
 """
 
 import argparse

@@ -7,7 +7,8 @@ cd "$(dirname "$0")/.."
 . tools/venv.sh
 . tools/kaldi.sh
 
-use_venv --editable .
+use_venv --editable '.[audio]'
 use_kaldi || echo "Kaldi's programs could not be installed, so the demo goes on without them." >&2
 cd egs/toy/s5
+./align_corpus.sh
 exec ./run.sh

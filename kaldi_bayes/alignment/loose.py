@@ -21,7 +21,7 @@ from kaldi_bayes.arrays import Floats
 
 _SOLID = 100  # A run with this many frames in its words is no accident.
 _LONG_PHONE = 15  # The most frames that one phone counts for in that.
-_FEW_MISSING = 2  # A shorter run is believed beside no more unspoken words than this.
+_MISSING = 2  # A shorter run is doubted beside over this many times as many unspoken words.
 _QUICKEST_WORD = 20  # frames, on average
 _FEW_WORDS = 40  # Between two solid runs, this many are always worth another search.
 
@@ -144,6 +144,10 @@ def _without_accidents(path: BestPath, words: int) -> BestPath:
     accidents = set[_Found]()
     for (*_, before), run, (after, *_) in zip(rows, rows[1:], rows[2:], strict=False):
         missing = after.place - before.place - 1 - len(run)
-        if not run[0].solid and missing > _FEW_MISSING and gaps[after.first] > gaps[before.stop]:
+        if (
+            not run[0].solid
+            and missing > _MISSING * len(run)
+            and gaps[after.first] > gaps[before.stop]
+        ):
             accidents.update(run)
     return _blanked(path, accidents)

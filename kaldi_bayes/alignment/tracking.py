@@ -16,16 +16,16 @@ from kaldi_bayes.errors import UtteranceError
 
 # In frames. The end of a window only shows what comes next, and is searched again.
 _WINDOW, _SEEKING_WINDOW, _OVERLAP = 4000, 1500, 500
-# The place is lost if this many of the next `_OVERLAP` frames are in gaps, and twice as many as are
-# in words.
+_SURE_WORDS, _SURE_FRAMES = 6, 150  # A run of words this long settles the place.
+# The place is lost if this many of the next `_OVERLAP` frames are speech outside such runs, and
+# twice as many as are inside them.
 _LOST = 100
 _FIRST_PROBE, _BETWEEN_PROBES, _PROBE = 1000, 2500, 500
 _NEARBY = 150  # words on each side, which is more than anyone says between two probes
-_SURE = 5  # This many words in a row settle the place.
-# While the place is sought, a frame of gap costs this much less. Among hundreds of words, some would
-# otherwise match by chance, and push the right place out of the beam.
+# While the place is sought, a frame of gap costs this much less. Among hundreds of words, some
+# would otherwise match by chance, and push the right place out of the beam.
 _WARY = 0.1
-_SMALL = 2_000_000  # states times frames, up to which nothing need be pruned
+_SMALL, _WIDE_BEAM = 6_000_000, 80.0  # Up to this many states times frames, one search does it all.
 _MOST_BEHIND = 8.0  # nats that one frame can lose to a gap, so that a click or creak opens none
 
 
@@ -50,7 +50,7 @@ class Tracker:
         """Return each frame's arc. They join up, but for jumps from one gap to another."""
         frames, graph = len(self._features), self._words.graph
         if self.is_exhaustive:
-            return self._window(0, frames, *self._starts(0, 0, 0), np.inf)[0]
+            return self._window(0, frames, *self._starts(0, 0, 0), _WIDE_BEAM)[0]
         arcs, at, state = np.empty(frames, np.int64), 0, None
         place, back_to, probe_at = 0, 0, _FIRST_PROBE  # The last sure word, and what follows it.
         while at < frames:
@@ -70,7 +70,7 @@ class Tracker:
             stop, lost = self._trusted(own, at + len(own) == frames, seeking=state is None)
             arcs[at : at + stop], at = own[:stop], at + stop
             state = None if lost else int(graph.targets[own[stop - 1]])
-            if len(sure := self._sure_words(own[:stop])):
+            if len(sure := self._sure(own[:stop])):
                 place = int(self._word_of(own[sure[-1:]])[0])
                 if at >= back_to:  # A stretch that is being searched again gets no second probe.
                     back_to, probe_at = at, at + _FIRST_PROBE
@@ -114,9 +114,7 @@ class Tracker:
             for centre in range(_NEARBY, len(self._words.gaps) + _NEARBY, 2 * _NEARBY)
         )
         arcs, _ = min(tries, key=lambda found: found[1])
-        return (
-            int(self._word_of(arcs[sure[:1]])[0]) if len(sure := self._sure_words(arcs)) else None
-        )
+        return int(self._word_of(arcs[sure[:1]])[0]) if len(sure := self._sure(arcs)) else None
 
     def _in_gap(self, arcs: Ints) -> Bools:
         return np.asarray((self._words.graph.tids[arcs] == GAP) & (self._word_of(arcs) == NO_WORD))
@@ -124,23 +122,30 @@ class Tracker:
     def _word_of(self, arcs: Ints) -> Ints:
         return self._words.words[self._words.sources(arcs)]
 
-    def _sure_words(self, arcs: Ints) -> Ints:
-        """Return the first frame of each word that ends a run of `_SURE`, with no gap in it."""
-        words = self._word_of(arcs)
-        firsts = np.flatnonzero((words != NO_WORD) & (np.diff(words, prepend=NO_WORD) != 0))
-        gaps_before = np.cumsum(self._in_gap(arcs))[firsts]
-        return firsts[_SURE - 1 :][gaps_before[_SURE - 1 :] == gaps_before[: 1 - _SURE]]
+    def _sure(self, arcs: Ints) -> Ints:
+        """Return the frames of the words in long runs, which have no gap in them."""
+        words, runs = self._word_of(arcs), np.cumsum(self._in_gap(arcs))
+        spoken = words != NO_WORD
+        counts = np.bincount(runs, spoken & (np.diff(words, prepend=NO_WORD) != 0))
+        long = (counts >= _SURE_WORDS) & (np.bincount(runs, spoken) >= _SURE_FRAMES)
+        return np.flatnonzero(spoken & long[runs])
 
     def _trusted(self, arcs: Ints, last: bool, seeking: bool) -> tuple[int, bool]:
         """Return how many of a window's frames to keep, and whether the place is then lost."""
         gap, end = self._in_gap(arcs), len(arcs) - _OVERLAP * (not last)
-        lost = gap & (_ahead(gap) >= np.maximum(_LOST, 2 * _ahead(self._word_of(arcs) != NO_WORD)))
+        spoken = self._word_of(arcs) != NO_WORD
+        sure, settled = self._sure(arcs), np.zeros(len(arcs), bool)
+        settled[sure] = True
+        lost = gap & (_ahead((gap | spoken) & ~settled) >= np.maximum(_LOST, 2 * _ahead(settled)))
         if seeking:  # It has had its choice of places for the gaps before its first sure word.
-            sure = self._sure_words(arcs)
             lost[: sure[0] if len(sure) else len(lost)] = False
-            # A jump may leave only a gap, and not the middle of a word or a pause.
-            if not len(sure) and not last and gap[1 : end + 1].any():
-                return 1 + int(np.flatnonzero(gap[1 : end + 1])[-1]), True
+            if not len(sure):
+                # A chance match has pruned the other places, so they start again just after it.
+                after = np.flatnonzero((gap & (np.cumsum(spoken) > 0))[:end])
+                if len(after) and len(self._words.gaps) > _SURE_WORDS:
+                    return int(after[0]), True
+                if not last and gap[1 : end + 1].any():  # A jump may leave only a gap.
+                    return 1 + int(np.flatnonzero(gap[1 : end + 1])[-1]), True
         return (int(lost.argmax()), True) if lost[:end].any() else (end, False)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -18,7 +17,7 @@ from kaldi_bayes.alignment.lexicon import Lexicon
 from kaldi_bayes.alignment.spelling import Speller, Token
 from kaldi_bayes.alignment.timing import Alignment, Clock
 from kaldi_bayes.alignment.unknown_words import check_known
-from kaldi_bayes.api.checks import floats
+from kaldi_bayes.api.checks import floats, number, path_of
 from kaldi_bayes.api.signatures import ALIGNER
 from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, word_list
 from kaldi_bayes.arrays import Floats
@@ -55,8 +54,8 @@ class Aligner:
     ) -> None:
         """Take a Kaldi experiment directory or MFA zip, and a lang directory or dictionary file."""
         built = ALIGNER.build(options)
-        self._options, lexicon = pick(built, TimingOptions), Path(lang_dir)
-        with open_model(Path(exp_dir), self._options.mfcc_config) as model:
+        self._options, lexicon = pick(built, TimingOptions), path_of(lang_dir, "lang_dir")
+        with open_model(path_of(exp_dir, "exp_dir"), self._options.mfcc_config) as model:
             words: Lexicon
             if lexicon.is_dir():
                 model.system.checked(lang := LangDir(lexicon))
@@ -104,16 +103,11 @@ class Aligner:
     ) -> dict[str, Alignment]:
         """Do the same for several recordings of one speaker. Faults are treated as in `align`."""
         check_mappings(recordings=recordings, texts=texts)
-        if not isinstance(sample_rate, numbers.Real) or not (
-            _LOWEST_RATE <= float(sample_rate) <= _HIGHEST_RATE
-        ):
-            raise InputError(
-                f"sample_rate must be a rate in Hz, such as 16000, not {sample_rate!r}"
-            )
+        rate = number(sample_rate, "sample_rate, in Hz,", _LOWEST_RATE, _HIGHEST_RATE)
         clips, faults = {}, {}
         for key, samples in recordings.items():
             try:
-                clips[key] = self._clip(samples, float(sample_rate), texts.get(key), key)
+                clips[key] = self._clip(samples, rate, texts.get(key), key)
             except UtteranceError as error:
                 faults[key] = str(error)
         self._check_known(clip.tokens for clip in clips.values())

@@ -1,7 +1,8 @@
 """One speaker's utterances, as `Decoder` and `Aligner` take them and report on them."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sized
 from typing import TypeVar
 
 import numpy as np
@@ -50,13 +51,17 @@ def speaker_features(
         except UtteranceError as error:
             faults[key] = str(error)
             continue
+        if isinstance(value, Sized) and getattr(value, "ndim", 1) and not len(value):
+            value = np.zeros((0, 0))
         own = floats(value, f"The features of {key}", ("frames", "dim"), np.float32, False)
-        if len(own) and np.isfinite(own).all():
+        if own.size and np.isfinite(own).all():
             given[key] = own
         else:
             faults[key] = "its features are empty, or hold NaN or infinite values"
-    if len({own.shape[1] for own in given.values()}) > 1:
-        raise InputError("The utterances' features differ in their dimensions")
+    dims = Counter(own.shape[1] for own in given.values())
+    usual = max(dims, key=lambda dim: (dims[dim], dim == model.gaussians.dim), default=0)
+    for key in [key for key, own in given.items() if own.shape[1] != usual]:
+        faults[key] = f"its features have {given.pop(key).shape[1]} dimensions, and others {usual}"
     if all(own.shape[1] == model.gaussians.dim for own in given.values()):
         return given, None, faults
     features = normalised(given, np.concatenate([*given.values()]), pipeline)

@@ -147,6 +147,10 @@ def open_model(path: Path, mfcc_config: Path | None = None) -> Iterator[AudioMod
             meta = unpack(path, folder)
             yield AudioModel(System(folder), meta, None)
         except InputError as error:
+            if "cannot write" in str(error):  # Then it is the temporary folder that is at fault.
+                raise InputError(
+                    f"Cannot unpack {path}: {error}. TMPDIR sets that place."
+                ) from None
             raise type(error)(str(error).replace(str(folder), str(path))) from None
         finally:
             logger.removeFilter(rename)

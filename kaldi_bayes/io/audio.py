@@ -94,8 +94,21 @@ class AudioFile:
         """Return each channel's weight for a speaker, given when they and any others speak."""
         if self.channels == 1:
             return np.ones(1, np.float32)
-        mine, theirs = ((b for span in spans for b in self.blocks(span)) for spans in (own, others))
+        alone = _without(own, others) or own, _without(others, own)
+        mine, theirs = ((b for span in spans for b in self.blocks(span)) for spans in alone)
         return choose_mix(self.channels, mine, theirs)
+
+
+def _without(spans: Sequence[Span], others: Sequence[Span]) -> list[Span]:
+    """Return the parts of some spans that no other overlaps."""
+    parts, others = [], sorted(others)
+    for start, end in spans:
+        for first, last in (each for each in others if each[0] < end):
+            if first > start:
+                parts.append((start, first))
+            start = max(start, last)
+        parts += [(start, end)] * (start < end)
+    return parts
 
 
 def choose_mix(channels: int, own: Iterable[Floats], others: Iterable[Floats] = ()) -> Floats:

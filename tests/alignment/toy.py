@@ -2,11 +2,15 @@
 
 import functools
 
+import numpy as np
+import pytest
+
 from kaldi_bayes import io
 from kaldi_bayes.alignment.graphs import GraphCompiler, Network
 from kaldi_bayes.alignment.lexicon import FstLexicon
 from kaldi_bayes.alignment.scoring import FrameScorer
 from kaldi_bayes.alignment.search import Scales, Search
+from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.model_dir import ModelDir
 from kaldi_bayes.io.fsts import FST
@@ -39,3 +43,17 @@ def search():
 def graph_of(words, gaps=None):
     said = [lexicon().pronunciations(word) for word in LANG.word_ids(words)]
     return compiler().compile(Network.of_words(said, lexicon().pauses, gaps))
+
+
+@functools.cache
+def utterances():
+    """The features and words of some training speech."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(TOY)
+        data = DataDir("data/train")
+        return [(data.features(u, SYSTEM.pipeline), data.text[u]) for u in data.utterances[:60]]
+
+
+def speech(count):
+    features, words = zip(*utterances()[:count], strict=True)
+    return np.concatenate(features), [word for own in words for word in own]

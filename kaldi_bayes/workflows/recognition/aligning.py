@@ -32,7 +32,7 @@ Features = Callable[[str], Floats]  # by key
 # Nats a frame that a gap gains over the background model. In four corpora, the right words gained 4
 # to 10 once adapted, and wrong ones -4 to 2. Before adapting, the right ones may gain nothing.
 _GAP_GAIN, _FIRST_GAP_GAIN, _FORCING_GAP_GAIN = 1.25, 0.0, -5.0
-_MOST_ROUNDS, _SETTLED = 4, 0.05  # It adapts again if the speech in words changes by this share.
+_MOST_ROUNDS, _SETTLED = 4, 0.03  # It adapts again if it has found or lost this share of frames.
 _ENOUGH = 1000  # Frames. If fewer are found before adapting, all the words are forced in.
 _LONGEST_PHONE = 50  # Frames. A longer one is likely to be music or noise.
 _EDGE = 100  # frames at each end of a pause that are adapted to
@@ -86,7 +86,9 @@ class SpeakerAligner:
             transform, adapted = self._adapt(paths, features)
             scorer, before = self._under(transform), _speech_found(paths)
             paths, faults = self._search(scorer, _GAP_GAIN, keys, features, transcript)
-            if abs(_speech_found(paths) - before) <= _SETTLED * before:
+            if abs(_speech_found(paths) - before) <= _SETTLED * sum(
+                len(p.tids) for p in paths.values()
+            ):
                 break
         return SpeakerAlignment(paths, faults, transform, scorer, adapted)
 

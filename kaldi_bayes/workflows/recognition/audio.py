@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_bayes.alignment.spelling import Token
-from kaldi_bayes.alignment.timing import Alignment, Clock
+from kaldi_bayes.alignment.timing import Alignment, Clock, Segment
 from kaldi_bayes.arrays import Bools, Floats
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.io import FeaturePipeline
@@ -15,6 +15,7 @@ from kaldi_bayes.io.audio_features import FeatureExtractor
 from kaldi_bayes.workflows.recognition.words import WordAligner
 
 _QUIETEST = 10  # This many frames in a row show what a speaker's silence is like.
+_AUDIBLE = 0.35  # Speech gets this far from the quietest level towards the peak of a usual word.
 # Sound is steady if, within this many frames, its level swings by less than this share of speech's.
 _AROUND, _STEADY = 100, 0.4
 
@@ -58,7 +59,35 @@ class AudioAligner:
             posterior=posterior,
             raw={key: own for key, (own, _) in raw.items()},
         )
+        for key, alignment in alignments.items():
+            levels, blank = raw[key][0][:, self._level], raw[key][1]
+            self._drop_quiet_gaps(
+                alignment, np.where(blank, levels.min(), levels), clips[key].start
+            )
         return alignments, faults | unaligned
+
+    @property
+    def _level(self) -> int:
+        """The raw feature that says how loud a frame is."""
+        return self.extractor.mfcc.num_ceps - 1 if self.extractor.mfcc.htk_compat else 0
+
+    def _drop_quiet_gaps(self, alignment: Alignment, levels: Floats, start: float) -> None:
+        """A silence that is unlike the model's is still no untranscribed speech."""
+
+        def heard(segment: Segment) -> Floats:
+            first, last = (
+                int((t - start) / self.extractor.mfcc.step) for t in (segment.start, segment.end)
+            )
+            return levels[min(first, len(levels) - 1) : last + 1]
+
+        if alignment.untranscribed:
+            quiet = np.quantile(levels, 0.1)
+            usual = np.median([heard(word).max() for word in alignment.words])
+            alignment.untranscribed[:] = [
+                gap
+                for gap in alignment.untranscribed
+                if np.sum(heard(gap) > quiet + _AUDIBLE * (usual - quiet)) >= _QUIETEST
+            ]
 
     def raw_features(
         self, clips: Mapping[str, Clip]
@@ -84,8 +113,7 @@ class AudioAligner:
         """
         if not raw:
             return {}
-        mfcc = self.extractor.mfcc
-        level = mfcc.num_ceps - 1 if mfcc.htk_compat else 0
+        level = self._level
         heard = [features[~blank] for features, blank in raw.values()]
         swings = np.concatenate([_swing(each[:, level]) for each in heard])
         sound = np.concatenate(heard)[swings >= _STEADY * np.quantile(swings, 0.9)]

@@ -1,6 +1,7 @@
 """The alignments, the transforms and the table of fit, on synthetic speech."""
 
 import os
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -275,3 +276,55 @@ def test_the_manuals_example_runs(cli):
     training, aligning = map(shlex.split, blocks(ROOT / "docs/align.md", "sh")[0].splitlines())
     cli(*training[1:], "--nj=1", *PRIOR)
     assert "Timed 144 utterances" in cli(*aligning[1:], "--nj=1").err
+
+
+# Every variable that steps/align_fmllr.sh lets its user set, with a value that is not its default.
+KALDIS_OPTIONS = {
+    "stage": "-1",
+    "nj": "2",
+    "cmd": "",
+    "use_graphs": "true",
+    "scale_opts": "--transition-scale=1.0 --acoustic-scale=0.083 --self-loop-scale=0.1",
+    "beam": "8",
+    "retry_beam": "100",
+    "careful": "true",
+    "boost_silence": "1.25",
+    "fmllr_update_type": "diag",
+}
+
+
+def test_every_option_of_kaldis_script_is_taken_as_a_recipe_gives_it(cli):
+    words = [
+        w for name, value in KALDIS_OPTIONS.items() for w in (f"--{name.replace('_', '-')}", value)
+    ]
+    assert "Done 18, failed 0" in align(cli, *words, system="exp/tri3").err
+    rewrite("align.conf", "".join(f'{name}="{value}"\n' for name, value in KALDIS_OPTIONS.items()))
+    align(cli, "--config", "align.conf", system="exp/tri3", out="exp/configured")
+    assert_same(alignments("exp/configured"), alignments())
+    matrix = dict(kb.read_transforms(OUT))["te00"][:, :-1]
+    assert (OUT / "ali.2.gz").exists() and np.allclose(matrix, np.diag(np.diag(matrix)), atol=1e-4)
+
+
+def test_those_are_all_the_options_of_kaldis_script():
+    link_kaldi()
+    head = Path("steps/align_fmllr.sh").read_text().partition("parse_options.sh")[0]
+    assert set(re.findall(r"^(\w+)=", head, re.M)) == set(KALDIS_OPTIONS)
+
+
+def test_careful_fails_a_transcript_that_ends_early_as_kaldi_does(cli):
+    text = lines_of("data/small/text")
+    change("data/small/text", {"te00-00": text["te00-00"][:2], "te00-01": text["te00-01"][:1]})
+    for careful in ("false", "true"):
+        align(cli, f"--careful={careful}", "--fmllr-update-type=none", "--max-failed=0.5")
+        options = f"{SCALES} --careful={careful}"
+        assert list(alignments()) == list(
+            kaldi_aligns("exp/tri3/final.mdl", "ark:feats.ark", options)
+        )
+
+
+def test_a_text_as_people_type_it_is_refused_with_the_cause(cli):
+    text = lines_of("data/small/text")
+    change(
+        "data/small/text", {utt: [word.title() + "," for word in own] for utt, own in text.items()}
+    )
+    assert "use align-corpus" in align(cli, status=1).err and not OUT.exists()

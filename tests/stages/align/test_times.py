@@ -5,7 +5,9 @@ import shutil
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
 import pytest
+import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -139,3 +141,36 @@ def test_any_key_names_one_visible_file_that_no_other_key_does(key):
     assert name != file_name(io.to_str(key + b"x"))
     if "%~" not in name:
         assert unquote(name, errors="surrogateescape") == io.to_str(key) + ".TextGrid"
+
+
+def test_a_textgrid_keeps_its_tiers_and_its_audios_length_whatever_failed(recipe, cli):
+    align(cli)
+    seconds = {utt: float(row["seconds"]) + 0.015 for utt, row in fit_rows().items()}
+    starts = {utt: 5 * int(utt[-1]) + 40 * (utt[3] == "1") for utt in seconds}
+    places = {u: ["solo" if u > "te02" else "talk", t, t + seconds[u]] for u, t in starts.items()}
+    length = places["te02-05"][2]
+    places["te02-05"][2] += 0.3  # extract-segments cuts such a segment at the end of its audio.
+    change("data/small/segments", {utt: [*map(str, place)] for utt, place in places.items()})
+    soundfile.write("solo.wav", np.zeros(round(length * 8000)), 8000)
+    rewrite("data/small/wav.scp", "solo solo.wav\ntalk false |\n")
+    change("data/small/text", {utt: ["SEVEN"] * 40 for utt in seconds if "te01" in utt})
+    err = align(cli, "--times=textgrid", "--max-failed=0.4").err
+    assert "takes at least 600 frames" in err and "beam" not in err and "frame shift" not in err
+    talk, duration = tiers("talk.TextGrid")
+    assert [bool(talk[f"{speaker} - words"]) for speaker in ("te00", "te01")] == [True, False]
+    assert duration == pytest.approx(places["te01-05"][2])
+    assert tiers("solo.TextGrid")[1] == pytest.approx(length)
+
+
+def test_posterior_times_come_with_scores_and_intervals_and_leave_the_alignments(recipe, cli):
+    align(cli, "--times=ctm")
+    plain, before = ctm(OUT / "words.ctm"), (OUT / "ali.1.gz").read_bytes()
+    assert "without --boundaries" in align(cli, "--boundaries=posterior", "--stage=4", status=1).err
+    align(cli, "--boundaries=posterior")
+    words = ctm(OUT / "words.ctm")
+    moves = np.abs(np.subtract(spans(words), spans(plain)))
+    assert (OUT / "ali.1.gz").read_bytes() == before and 0.003 < moves.mean() < 0.03
+    assert np.median([float(row[5]) for row in words]) > 0.8
+    rows = [line.split("\t") for line in (OUT / "boundaries.tsv").read_text().splitlines()[1:]]
+    assert [row[2] for row in rows if row[1] == "words"] == [row[4] for row in words]
+    assert all(float(row[6]) <= float(row[3]) <= float(row[7]) for row in rows)
