@@ -57,7 +57,7 @@ class Loose:
             return path
         found = _words_in(path)
         kept = _in_order([word for word in found if word.solid or not depth])
-        parts, done = [], 0
+        parts, done = list[BestPath](), 0
         for before, after, inside in _holes(found, kept, len(path.phones), len(self._words)):
             hole = path.between(before.stop, after.first)
             if not inside and not hole.untranscribed.any():

@@ -14,7 +14,7 @@ from kaldi_bayes.arrays import Floats, Ints
 UNTRANSCRIBED = "<untranscribed>"
 
 # Labelled boundaries are spread this much more widely than the posterior says.
-_WIDER_IN_WORDS, _WIDER_BETWEEN_WORDS = 1.15, 1.7
+_WIDER_IN_WORDS, _WIDER_BETWEEN_WORDS = 1.1, 1.9
 # The log odds that a word is right, against its having been put in at random, from its evidence.
 # They were fitted to such words in four corpora, and suit each.
 _ODDS_SLOPE, _ODDS_OFFSET = 0.6, -1.3

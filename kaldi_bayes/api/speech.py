@@ -51,7 +51,7 @@ def speaker_features(
         except UtteranceError as error:
             faults[key] = str(error)
             continue
-        if isinstance(value, Sized) and getattr(value, "ndim", 1) and not len(value):
+        if isinstance(value, Sized) and getattr(value, "shape", None) != () and not len(value):
             value = np.zeros((0, 0))
         own = floats(value, f"The features of {key}", ("frames", "dim"), np.float32, False)
         if own.size and np.isfinite(own).all():

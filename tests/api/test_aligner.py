@@ -24,9 +24,9 @@ def speaker(name="te00"):
 
 @pytest.mark.parametrize("boundaries", ["viterbi", "posterior"])
 def test_it_gives_the_commands_alignments_and_times_from_either_kind_of_features(cli, boundaries):
-    align(cli, "--times=ctm", f"--boundaries={boundaries}", "--boost-silence=2", system="exp/tri3")
+    align(cli, "--times=ctm", f"--boundaries={boundaries}", "--boost-silence=2")
     ready, raw, text = speaker()
-    aligner = kb.Aligner("exp/tri3", "data/lang", boundaries=boundaries, boost_silence=2)
+    aligner = kb.Aligner("exp/tri3_bayes", "data/lang", boundaries=boundaries, boost_silence=2)
     wanted, found = dict(kb.read_alignments(OUT)), aligner.align(raw, text)
     for result in (found, aligner.align(ready, text)):
         assert list(result) == list(ready)
