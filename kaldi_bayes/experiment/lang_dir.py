@@ -122,7 +122,7 @@ class LangDir(Directory):
             return found[0]
         raise InputError(
             f"{self / 'phones'} has neither word_boundary.int nor align_lexicon.int, so words "
-            "cannot be timed. Name the lang directory, or use --skip-ctm."
+            "cannot be timed. Name a lang directory that has one of them."
         )
 
     @cached_property

@@ -79,7 +79,10 @@ def decode_directory(
     if not options.skip_ctm:
         model = _model_file(decode, options)
         lang.check_phones(model.parent, read_object(model, GMM_MODEL).transitions)
-        inputs += [model, lang.word_finder_file]
+        try:
+            inputs += [model, lang.word_finder_file]
+        except InputError as error:
+            raise InputError(f"{error} Or give --skip-ctm, to go without times.") from None
         recordings = Recordings(data, options.frame_shift, model.parent)
 
     task = _Task(lang, model, lmwt, penalty, options)

@@ -12,7 +12,7 @@ from kaldi_bayes.options import flags_of
 from tests.conftest import ROOT, rewrite
 
 # These name the options of Kaldi's programs, or stand for any option.
-NOT_OURS = "io/feature_steps.py", "io/audio_features.py", "cli/config.py"
+NOT_OURS = "io/feature_steps.py", "io/audio_features.py", "cli/config.py", "cli/sourcing.py"
 
 
 def messages():
@@ -96,3 +96,14 @@ def test_a_missing_directory_is_called_that_in_every_place(toy, cli, line):
         wrong = *words[:place], "typo/x", *words[place + 1 :]
         assert "typo: no such directory" in cli(*wrong, status=1).err.splitlines()[-1]
     assert not (toy / "typo").exists() and not (toy / "exp/new").exists()
+
+
+def test_the_way_out_of_a_shared_fault_is_an_option_of_the_command_that_was_run(toy, cli):
+    for name in ("word_boundary", "align_lexicon"):
+        (toy / f"data/lang/phones/{name}.int").unlink()
+    for line, options in (
+        ("align --times=ctm data/test data/lang exp/tri2 exp/new", []),
+        ("decode-mbr data/test data/lang exp/tri2/decode_test exp/new", ["--skip-ctm"]),
+    ):
+        error = cli(*line.split(), status=1).err.splitlines()[-1]
+        assert "cannot be timed" in error and re.findall(r"--[a-z-]+", error) == options

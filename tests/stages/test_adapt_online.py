@@ -204,8 +204,9 @@ def test_options_that_cannot_work_are_refused(run, command, message):
     assert message in run(command, "all", status=1)
 
 
-def test_a_system_without_a_prior_is_told_what_to_do(run):
-    assert "--predictor=bias" in run(["adapt-online"], "one", status=1, out=Path("exp/tri2/new"))
+def test_a_system_without_a_prior_gets_one_from_its_model(run):
+    out = run(["adapt-online"], "one", out=Path("exp/tri2/new"))
+    assert "Done 6, failed 0." in (out / "log/adapt_online.1.log").read_text()
 
 
 def test_a_failed_enrolment_leaves_no_result(run, tmp_path):

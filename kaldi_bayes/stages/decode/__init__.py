@@ -183,6 +183,7 @@ class _Run:
             return
         names = [name for name in corpus.data.spk2utt if name in self._data.spk2utt]
         self._inputs += [*corpus.data.existing("text"), self._profiles.lang]
+        self._inputs += [self._profiles.lang / "phones"]
         task = corpus, LangDir(self._profiles.lang), names, self._out / _WORK / "enrol"
         self._use(enrol_alignments=self._step(enrol_job, task, len(names), _FIRST_PASS))
 
