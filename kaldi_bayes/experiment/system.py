@@ -142,8 +142,8 @@ class System(ModelDir):
         elif prior.after_fmllr and not transformed:
             raise InputError(
                 f"{prior.name} is for features that have had fMLLR, as this SAT system's have. "
-                "Give the transforms (--transform-dir, or --fmllr in a filter), or run train-prior "
-                "without --transform."
+                "Give the transforms, if this command takes them. Otherwise run train-prior again, "
+                f"and let it choose the kind of transform, so that it writes {FMLLR_PRIOR}."
             )
         initial = None if transformed else self.si_model
         return Stream(self.model, replace(prior, after_fmllr=transformed), 1.0, initial, mapping)
