@@ -66,7 +66,7 @@ def run_program(
     """Feed a program for as long as it reads, and return its warnings and its last message.
 
     Any exit status but `statuses` raises InputError. The program ends with its input, so it does
-    not outlive an error here for long.
+    not outlive an error here for long. A signal that stops us kills it.
     """
     with tempfile.TemporaryFile() as messages:
         command = after_path_sh(name, *arguments)
@@ -80,6 +80,11 @@ def run_program(
         try:
             with suppress(BrokenPipeError):
                 process.stdin.writelines(stdin)
+                process.stdin.close()
+            process.wait()
+        except KeyboardInterrupt:  # One utterance may keep it busy for minutes.
+            process.kill()
+            raise
         finally:
             with suppress(BrokenPipeError):
                 process.stdin.close()

@@ -1,5 +1,7 @@
 """A program's exit status, and nothing else, decides whether it failed."""
 
+import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -37,6 +39,18 @@ def test_an_error_line_from_elsewhere_is_no_failure(run):
 def test_a_failure_is_given_its_own_cause(run, body, cause):
     with pytest.raises(InputError, match=cause):
         run(body)
+
+
+def test_a_signal_does_not_wait_for_a_busy_program_or_leave_it_running(run):
+    earlier = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(f"cat; echo $$ >pid; kill -USR1 {os.getpid()}; sleep 2; touch finished")
+    finally:
+        signal.signal(signal.SIGUSR1, earlier)
+    assert not Path("finished").exists()
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(Path("pid").read_text()), 0)
 
 
 def test_a_path_sh_that_exits_is_blamed_and_not_the_installation(run):
