@@ -123,14 +123,22 @@ class Scales:
 class Search:
     """Searches graphs with one scorer. A pdf's `boosts` add to its log-likelihood.
 
-    The last of them is for the background model, which scores gaps.
+    A gap has the background model's log-likelihood, and `gap_gain`. If the search `insists`, a
+    transcript that is allowed gaps is to have none if it can.
     """
 
-    def __init__(self, scorer: FrameScorer, scales: Scales, boosts: Floats | None = None) -> None:
-        self.scorer, self._acoustic_scale = scorer, scales.acoustic_scale
-        self._costs = scales.costs(scorer.transitions)
-        if boosts is not None:
-            self._costs -= scales.acoustic_scale * boosts[scorer.pdfs]
+    def __init__(
+        self,
+        scorer: FrameScorer,
+        scales: Scales,
+        boosts: Floats | None = None,
+        gap_gain: float = 0.0,
+        insists: bool = False,
+    ) -> None:
+        self.scorer, self.gap_gain, self.insists = scorer, gap_gain, insists
+        self._costs, self._acoustic_scale = scales.costs(scorer.transitions), scales.acoustic_scale
+        boosts = np.zeros(scorer.gaussians.num_pdfs) if boosts is None else boosts
+        self._costs -= scales.acoustic_scale * np.append(boosts, gap_gain)[scorer.pdfs]
 
     def best_path(
         self, graph: Graph, features: Floats, beam: float, most_behind: float = np.inf

@@ -49,6 +49,12 @@ class Tracker:
     def arcs(self) -> Ints:
         """Return each frame's arc. They join up, but for jumps from one gap to another."""
         frames, graph = len(self._features), self._words.graph
+        if self.is_exhaustive and self._search.insists:
+            into_gap = np.isin(graph.targets, self._words.gaps)
+            closed = replace(graph, costs=np.where(into_gap, np.inf, graph.costs))
+            arcs, cost = self._search.best_path(closed, self._features, np.inf)
+            if cost < np.inf:
+                return arcs
         if self.is_exhaustive:
             return self._window(0, frames, *self._starts(0, 0, 0), _WIDE_BEAM)[0]
         arcs, at, state = np.empty(frames, np.int64), 0, None
@@ -99,8 +105,9 @@ class Tracker:
         if at and len(starts) > 1:
             graph = replace(graph, costs=self._wary_costs)
         features = self._features[at : None if last else at + size]
+        most_behind = _MOST_BEHIND - min(self._search.gap_gain, 0)
         for width in (beam, 4 * beam, np.inf):
-            arcs, cost = self._search.best_path(graph, features, width, _MOST_BEHIND)
+            arcs, cost = self._search.best_path(graph, features, width, most_behind)
             if cost < np.inf:
                 return arcs, cost
         raise UtteranceError(f"its {len(self._features)} frames are too few to hold a word")

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import median
 
 from kaldi_bayes import io
 from kaldi_bayes.alignment.timing import UNTRANSCRIBED
@@ -20,7 +21,12 @@ FILES, UNKNOWN, TO_CHECK = TABLES = "report.tsv", "unknown_words.tsv", "to_check
 
 _DOUBTFUL = 0.25  # Words that score less are listed.
 _SHOWN = 10
-_STATUSES = _FAILED, _PARTLY, _ALIGNED = "not aligned", "partly aligned", "aligned"
+_STATUSES = _FAILED, _POOR, _PARTLY, _ALIGNED = (
+    "not aligned",
+    "doubtful",
+    "partly aligned",
+    "aligned",
+)
 _COLUMNS = "file", "status", "seconds", "words", "unspoken", "untranscribed", "lowest_score", "note"
 
 
@@ -32,6 +38,7 @@ class Report:
     _files: list[tuple[int, float, list[object]]] = field(default_factory=list)
     _places: list[tuple[float, list[object]]] = field(default_factory=list)
     _faults: list[str] = field(default_factory=list)
+    _poor: list[str] = field(default_factory=list)
     _totals: Counter[str] = field(default_factory=Counter)
 
     def failed(self, name: str, cause: str) -> None:
@@ -42,7 +49,7 @@ class Report:
 
     def aligned(self, name: str, result: Aligned, faults: Sequence[str]) -> None:
         """Add one that has, with the faults of any of its turns."""
-        words, unspoken, gaps, lowest = 0, 0, 0.0, math.inf
+        words, unspoken, gaps, scores = 0, 0, 0.0, list[float]()
         for said in result.speakers:
             for each in said.segments("words"):
                 place = [name, said.speaker, f"{each.start:.3f}", f"{each.end:.3f}"]
@@ -51,15 +58,19 @@ class Report:
                     self._places.append((-1, [*place, "untranscribed", UNTRANSCRIBED, ""]))
                     continue
                 words += 1
-                lowest = min(lowest, math.inf if each.score is None else each.score)
+                scores += [] if each.score is None else [each.score]
                 if each.score is not None and each.score < _DOUBTFUL:
-                    self._totals["doubtful"] += 1
+                    self._totals["low"] += 1
                     self._places.append((each.score, [*place, "low score", each.label, each.score]))
             unspoken += len(missing := said.segments("unspoken"))
             for time, text in joined_by_time(missing):
                 place = [name, said.speaker, *[f"{time:.3f}"] * 2]
                 self._places.append((-1, [*place, "unspoken", text, ""]))
         status = _PARTLY if faults or unspoken or gaps else _ALIGNED
+        lowest = min(scores, default=math.inf)
+        if scores and median(scores) < _DOUBTFUL:
+            status = _POOR
+            self._poor.append(name)
         self.counts["done"] += 1
         self._totals.update(
             {status: 1, "words": words, "unspoken": unspoken, "ms": round(1000 * gaps)}
@@ -92,6 +103,12 @@ class Report:
             log.warning("Not aligned: %s", fault)
         if len(self._faults) > _SHOWN:
             log.warning("%d more are in %s.", len(self._faults) - _SHOWN, folder / FILES)
+        if self._poor:
+            log.warning(
+                "In %d files most words fit no better than wrong ones would, so their times are "
+                "doubtful. Are the transcripts right, and is the model for this language? %s",
+                *(len(self._poor), some_of(self._poor)),
+            )
         if plan.unknown:
             log.warning(
                 "%d of the %d words are not in %s, and were aligned as spoken noise: %s. %s has "
@@ -103,7 +120,7 @@ class Report:
             log.info(
                 "To check by hand, in %s: %d words that were not spoken, %.1f s of speech that is "
                 "not in the transcripts, and %d words with a low score.",
-                *(folder / TO_CHECK, totals["unspoken"], totals["ms"] / 1000, totals["doubtful"]),
+                *(folder / TO_CHECK, totals["unspoken"], totals["ms"] / 1000, totals["low"]),
             )
         partly = f", {totals[_PARTLY]} of them in part" if totals[_PARTLY] else ""
         log.info(

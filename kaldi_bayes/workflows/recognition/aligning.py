@@ -30,10 +30,15 @@ log = logging.getLogger(__name__)
 Features = Callable[[str], Floats]  # by key
 
 # Nats a frame that a gap gains over the background model. In four corpora, the right words gained 4
-# to 10 once adapted, and wrong ones -4 to 2. Before adapting, the right ones may gain nothing.
-_GAP_GAIN, _FIRST_GAP_GAIN, _FORCING_GAP_GAIN = 1.25, 0.0, -5.0
+# to 10 once adapted, and wrong ones -4 to 2. A model that is weak, or for another language, may
+# gain nothing with the right words, so the gap is also kept some way behind the speaker's words.
+_GAP_GAIN, _FIRST_GAP_GAIN, _GAP_BEHIND = 1.25, 0.0, 3.5
+_MOST_BEHIND = 8.0  # the most that a frame's loss counts for in that
+_INSISTING = -2.0  # With a lower gain, the model cannot tell what was said, and places every word.
 _MOST_ROUNDS, _SETTLED = 4, 0.03  # It adapts again if it has found or lost this share of frames.
 _ENOUGH = 1000  # Frames. If fewer are found before adapting, all the words are forced in.
+_SHORT = 3000  # Frames. They are also forced into utterances this short, if most were not found.
+_SAMPLE = 10_000  # frames that show what the words gain
 _LONGEST_PHONE = 50  # Frames. A longer one is likely to be music or noise.
 _EDGE = 100  # frames at each end of a pause that are adapted to
 
@@ -74,21 +79,24 @@ class SpeakerAligner:
         self._scales = Scales(**options.scales)
 
     def align(
-        self, keys: Iterable[str], features: Features, transcript: Callable[[str], Transcript]
+        self,
+        keys: Iterable[str],
+        features: Features,
+        transcript: Callable[[str], Transcript],
+        with_gaps: bool = False,
     ) -> SpeakerAlignment:
         """Align the model's features. Either function may raise UtteranceError for a key."""
         keys = list(keys)
         paths, faults = self._search(self._first, _FIRST_GAP_GAIN, keys, features, transcript)
-        if _speech_found(paths) < _ENOUGH:
-            doubtful = [key for key, path in paths.items() if path.unspoken]
-            paths |= self._search(self._first, _FORCING_GAP_GAIN, doubtful, features, transcript)[0]
+        forced = _to_force(paths)
+        paths |= self._search(self._first, -_MOST_BEHIND, forced, features, transcript)[0]
         for _ in range(_MOST_ROUNDS):
             transform, adapted = self._adapt(paths, features)
             scorer, before = self._under(transform), _speech_found(paths)
-            paths, faults = self._search(scorer, _GAP_GAIN, keys, features, transcript)
-            if abs(_speech_found(paths) - before) <= _SETTLED * sum(
-                len(p.tids) for p in paths.values()
-            ):
+            gain = _gap_gain(scorer, paths, features) if with_gaps else 0.0
+            paths, faults = self._search(scorer, gain, keys, features, transcript)
+            frames = sum(len(path.tids) for path in paths.values())
+            if abs(_speech_found(paths) - before) <= _SETTLED * frames:
                 break
         return SpeakerAlignment(paths, faults, transform, scorer, adapted)
 
@@ -121,8 +129,8 @@ class SpeakerAligner:
         features: Features,
         transcript: Callable[[str], Transcript],
     ) -> tuple[dict[str, BestPath], dict[str, str]]:
-        boosts = np.append(self._boosts, gap_gain)
-        search, paths, faults = Search(scorer, self._scales, boosts), {}, {}
+        search = Search(scorer, self._scales, self._boosts, gap_gain, gap_gain < _INSISTING)
+        paths, faults = {}, {}
         for key in keys:
             try:
                 words = transcript(key)
@@ -166,6 +174,30 @@ def _informative(path: BestPath) -> Bools:
     from_end = np.minimum(within, np.repeat(lengths, lengths) - 1 - within)
     drawn_out = np.repeat((path.words != NO_WORD) & (lengths > _LONGEST_PHONE), lengths)
     return np.asarray((path.tids != GAP) & (from_end < _EDGE) & ~drawn_out)
+
+
+def _to_force(paths: Mapping[str, BestPath]) -> list[str]:
+    """Return the utterances whose words are all to be placed, if too few were found to adapt to."""
+
+    def unexplained(path: BestPath) -> int:
+        lengths = np.diff(path.edges)
+        return int(lengths @ path.untranscribed - lengths @ (path.words != NO_WORD))
+
+    lost = [key for key, path in paths.items() if path.unspoken and unexplained(path) > 0]
+    if _speech_found(paths) < _ENOUGH:
+        return lost
+    return [key for key in lost if len(paths[key].tids) < _SHORT and 2 * len(lost) > len(paths)]
+
+
+def _gap_gain(scorer: FrameScorer, paths: Mapping[str, BestPath], features: Features) -> float:
+    gains = [np.zeros(0)]
+    for key, path in paths.items():
+        spoken = np.repeat((path.words != NO_WORD) & (path.phones != GAP), np.diff(path.edges))
+        rows = np.flatnonzero(spoken)[: max(_ENOUGH, _SAMPLE // len(paths))]
+        with suppress(UtteranceError):
+            gains.append(np.subtract(*scorer.along(features(key)[rows], path.tids[rows])))
+    own = np.maximum(np.concatenate(gains), -_MOST_BEHIND)
+    return float(np.clip(own.mean() - _GAP_BEHIND, -_MOST_BEHIND, _GAP_GAIN)) if len(own) else 0.0
 
 
 def _speech_found(paths: Mapping[str, BestPath]) -> int:

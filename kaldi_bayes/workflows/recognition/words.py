@@ -61,7 +61,7 @@ class WordAligner:
                 kept[key], room = own, room - len(transcripts[key])
             return own
 
-        return self._aligner.align(utterances, utterances.__getitem__, transcript)
+        return self._aligner.align(utterances, utterances.__getitem__, transcript, not exact)
 
     def _compiled(self, tokens: Sequence[Token], exact: bool) -> Transcript:
         words, pauses = [self._pronunciations(each, exact) for each in tokens], self.lexicon.pauses

@@ -222,3 +222,13 @@ def test_praat_opens_the_textgrids(cli):
     Path("open.praat").write_text("\n".join(script))
     shown = subprocess.check_output(["praat", "--no-pref-files", "--run", "open.praat"], text=True)
     assert shown.strip() == 'eight six five seven|Six one h"é"llo nine two L'
+
+
+def test_a_wrong_transcript_is_rejected_among_right_ones_and_doubted_on_its_own(cli):
+    Path("corpus/second/plate.lab").write_text("seven zero five zero seven three")
+    assert "plate.flac: none of its words were found" in run(cli)
+    assert "times are doubtful" in run(cli, "--speakers=file")
+    assert [(row["file"], row["status"]) for row in rows("report.tsv")[:2]] == [
+        ("second/plate.flac", "doubtful"),
+        ("second/imperfect.flac", "partly aligned"),
+    ]
