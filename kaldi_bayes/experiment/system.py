@@ -158,22 +158,30 @@ class System(ModelDir):
         by_fmllr = FMLLR_PRIOR in files or (self.takes_fmllr and MLLR_PRIOR not in files)
         return FMLLR_PRIOR if by_fmllr and not transformed else MLLR_PRIOR
 
-    def priors_in_use(self, si_weight: float | None, transformed: bool) -> list[str]:
-        """Name the prior of `final.mdl`, then that of `final.alimdl` if it has one and may count.
+    def priors_in_use(
+        self, si_weight: float | None, transformed: bool, searching: bool = False
+    ) -> list[str]:
+        """Name the prior of `final.mdl`, then that of a second stream, if there is one to count.
 
-        A directory with no trained prior has those that `train-prior` would give it.
+        A directory with no trained prior has those that `train-prior` would give it, except in
+        `searching` without SAT. There fMLLR comes first, as in Kaldi's script, since a transform of
+        the means alone cannot follow speech that is far from the model.
         """
+        if searching and not self.prior_files and self.si_model is None and not self.is_mllr_sat:
+            return [FMLLR_PRIOR, *[MLLR_PRIOR] * (si_weight != 0)]
         has_other = SI_PRIOR in self.prior_files if self.prior_files else self.takes_fmllr
         has_other = has_other and si_weight != 0 and self.si_model is not None
         return [self.main_prior(transformed), *[SI_PRIOR] * has_other]
 
-    def streams(self, si_weight: float, transformed: bool, dmap: bool = False) -> list[Stream]:
+    def streams(
+        self, si_weight: float, transformed: bool, dmap: bool = False, searching: bool = False
+    ) -> list[Stream]:
         """Return the stream of each prior that is in use."""
-        name, *others = self.priors_in_use(si_weight, transformed)
+        name, *others = self.priors_in_use(si_weight, transformed, searching)
         main = self.stream(name, transformed, dmap)
         if not others:
             return [main]
-        other = self.stream(SI_PRIOR, dmap=dmap)
+        other = self.stream(others[0], dmap=dmap)
         return [replace(main, weight=1 - si_weight), replace(other, weight=si_weight)]
 
     def method(
@@ -184,7 +192,9 @@ class System(ModelDir):
             return Unadapted(self.model_for(transformed), options)
         return new_method(self.streams_for(options, transformed), options, extras)
 
-    def streams_for(self, options: RescoreOptions, transformed: bool) -> list[Stream]:
+    def streams_for(
+        self, options: RescoreOptions, transformed: bool, searching: bool = False
+    ) -> list[Stream]:
         """Return the streams that the options call for."""
         dmap = options.method == "dmap"
         if dmap and not any((self / name).exists() for name in DMAP_PRIORS.values()):
@@ -194,7 +204,7 @@ class System(ModelDir):
                 self.path,
             )
         weight = SI_WEIGHT if options.si_weight is None else options.si_weight
-        streams = self.streams(weight, transformed, dmap)
+        streams = self.streams(weight, transformed, dmap, searching)
         if options.si_weight and len(streams) == 1:
             options.warn_if_given("si_weight", f"without final.alimdl and {SI_PRIOR} in {self}")
         return streams

@@ -168,7 +168,7 @@ class _Run:
     def _refine(self, options: RefineOptions) -> None:
         """Go on with priors that are refined from the first pass, unless they were trained."""
         decoder, sources, beams = self._decoder, self._spec.sources, self._decoder.beams
-        gathering = Gathering(sources, beams.acwt, seconds=beams.first_seconds)
+        gathering = Gathering(sources, beams.acwt, seconds=beams.first_seconds, searching=True)
         jobs = replace(self._jobs, nj=self._count)
         system = refined_system(gathering, decoder.options.si_weight, self._out.path, options, jobs)
         if system is not decoder.system:

@@ -78,7 +78,7 @@ class SpeakerDecoder:
         system, own = self.system, self.options
         # The search has aligned every path under the adapted models, so none needs it again.
         options = own.recast(RescoreOptions, acwt=self.beams.acwt, exact_paths=0)
-        streams = [self._restricted(s) for s in system.streams_for(options, transformed=False)]
+        streams = [self._restricted(s) for s in system.streams_for(options, False, searching=True)]
         method = new_method(streams, options)
         assert isinstance(method, LowerBound)
         model = SpeakerModel(method, self.speakers)

@@ -29,6 +29,7 @@ class Gathering:
     acwt: float
     by_utterance: bool = False  # Each utterance counts as a speaker.
     seconds: float = constants.SAMPLE_SECONDS
+    searching: bool = False  # See `System.priors_in_use`.
 
     @property
     def speakers(self) -> dict[str, list[str]]:
@@ -48,7 +49,7 @@ def refined_system(
 ) -> System:
     """Return the system that a stage is to use. Without lattices, an earlier run has refined it."""
     corpus = spec.sources.corpus
-    priors = corpus.system.priors_in_use(si_weight, corpus.transforms is not None)
+    priors = corpus.system.priors_in_use(si_weight, corpus.transforms is not None, spec.searching)
     plan = Refining.of(corpus.system, priors, list(spec.speakers), out_dir, options)
     if plan is None:
         return corpus.system
@@ -63,7 +64,8 @@ def _gather(work: tuple[Refining, Gathering], job: Job) -> None:
     plan, spec = work
     transformed, speakers = spec.sources.corpus.transforms is not None, spec.speakers
     weight = constants.SI_WEIGHT * (len(plan.priors) > 1)
-    method = Map(plan.system.streams(weight, transformed), RescoreOptions(acwt=spec.acwt))
+    streams = plan.system.streams(weight, transformed, searching=spec.searching)
+    method = Map(streams, RescoreOptions(acwt=spec.acwt))
     model = SpeakerModel(method, SpeakerModelOptions())
     with spec.sources.open() as source, plan.writer(job) as write:
         for key in plan.keys[job.index - 1 :: job.count]:
