@@ -11,9 +11,11 @@ import math
 import os
 import shutil
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from streams import draw
 from workspace import PROGRAM, ROOT, Run, Workspace, table
 
@@ -22,10 +24,20 @@ sys.path.insert(0, str(ROOT))
 import kaldi_bayes as kb
 from kaldi_bayes import io
 from kaldi_bayes.evaluation.report.charts import Axis
+from kaldi_bayes.experiment.data_dir import DataDir
 
 OURS, WITH_DMT = "kaldi-bayes decode", "kaldi-bayes decode, with a DMT"
 FMLLR, BASIS = "steps/decode_fmllr.sh", "steps/decode_basis_fmllr.sh"
 AGAIN, INCREMENTAL = ("--decode-again", "--decode-beam=11"), ("--block=incremental",)
+FAST_BEAM = 9  # At this beam, decode has no more errors than Kaldi's script has at 11.
+PARTS = (
+    "--si-weight=0",
+    "--si-weight=0.4",
+    "--tree-weight=0",
+    "--supervision=lattice",
+    "--rate-power=0",
+)
+STUDIES = "cost", "service", "errors", "parts", "rescoring", "mmi", "curve", "memory", "long"
 CURVE = 1, 3, 8, 0  # utterances a speaker; 0 is all
 
 
@@ -55,6 +67,10 @@ class Decodes:
             for name, rows in tables.items():
                 (target / name).write_text("".join(" ".join(row) + "\n" for row in sorted(rows)))
         return str(target)
+
+    @property
+    def prior(self) -> str:
+        return f"exp/{self.system}_bayes"
 
     def directory(self, method: str, size: int, beam: int) -> str:
         suffix = {OURS: "_bayes/ours", WITH_DMT: "_dmt/ours", FMLLR: "/fmllr", BASIS: "/basis"}
@@ -90,22 +106,83 @@ class Decodes:
         return merged
 
     def cost(self) -> str:
-        """Time whole commands, first passes included, in one job each."""
-        rows, few = [], self.workspace.subset(self.data, "first", lambda utts: utts[:1])
-        warm_up = f"exp/{self.system}/graph", f"data/{few}", f"exp/{self.system}_bayes/warm_up"
+        """Time whole commands by speaker, first passes included, in one job each."""
+        few = self.workspace.subset(self.data, "first", lambda utts: utts[:1])
+        warm_up = f"exp/{self.system}/graph", f"data/{few}", f"{self.prior}/warm_up"
         self.workspace.time(*PROGRAM, "decode", "--beam=7", *warm_up)  # This compiles the kernels.
-        for name, size, rival in ("The speaker", 0, FMLLR), ("One utterance", 1, BASIS):
-            for method in (OURS, rival):
-                for suffix in ("", ".si", "_large"):
-                    shutil.rmtree(self.directory(method, size, 11) + suffix, ignore_errors=True)
-            ours, theirs = self.run(OURS, size), self.run(rival, size)
-            times = f"{ours.cpu:.0f}", f"{theirs.cpu:.0f}", f"{ours.cpu / theirs.cpu:.2f}"
-            rows.append((name, f"`{rival}`", *times, f"{ours.megabytes:.0f}"))
-        header = "Sees", "Against", "Our CPU s", "Its CPU s", "Ratio", "Our largest process, MB"
-        return table(header, rows)
+        runs, rows = [(OURS, 11), (OURS, FAST_BEAM), (FMLLR, 11)], []
+        for method, beam in runs:
+            for suffix in ("", ".si", "_large"):
+                shutil.rmtree(self.directory(method, 0, beam) + suffix, ignore_errors=True)
+        done = [self.run(method, 0, beam) for method, beam in runs]
+        for (method, beam), run in zip(runs, done, strict=True):
+            times = f"{run.cpu:.0f}", f"{run.cpu / done[-1].cpu:.2f}", f"{run.megabytes:.0f}"
+            rows.append((f"`{method}`", beam, self.wers(method, 0, beam)[-1], *times))
+        return table(("Command", "Beam", "WER", "CPU s", "Ratio", "Largest process, MB"), rows)
+
+    def service(self) -> str:
+        """Time the command, and a warm `Decoder`, on the utterance that is nearest to 3 seconds."""
+        features = kb.read_features(f"data/{self.data}", self.prior)
+        utt = min(features, key=lambda each: abs(len(features[each]) - 300))
+        one = self.workspace.subset(self.data, "one", lambda utts: [u for u in utts if u == utt])
+        graph, speech = f"exp/{self.system}/graph", {utt: features[utt]}
+        decoder, ours, theirs = kb.Decoder(self.prior, graph), [], []
+        for number in range(6):  # The first round warms both up.
+            start = time.monotonic()
+            decoder.decode(speech)
+            ours.append(time.monotonic() - start)
+            words = (
+                "--skip-scoring",
+                graph,
+                f"data/{one}",
+                f"{self.prior}/one_{os.getpid()}_{number}",
+            )
+            theirs.append(self.workspace.time(*PROGRAM, "decode", *words).wall)
+        call, command = (sorted(each[1:])[2] for each in (ours, theirs))
+        return f"A call takes {call:.3f} s and the command {command:.2f} s: {call / command:.2f}."
+
+    def parts(self) -> str:
+        """Rescore `decode`'s lattices by its own last step, with each part changed in turn."""
+        self.run(OURS, 0)
+        inputs = f"exp/{self.system}/graph", f"data/{self.data}", self.directory(OURS, 0, 11)
+        rows = []
+        for flags in ((), *([each] for each in PARTS)):
+            out = self.workspace.decode_dir(f"{self.system}_bayes", self.data, "folds", *flags)
+            words = "--nj=1", "--skip-scoring", "--block=folds", "--exact-paths=0", *flags
+            self.workspace.once(out, "rescore", *words, *inputs, out)
+            rows.append((" ".join(flags), self.workspace.wers_of(out, self.data)[-1]))
+        return table(("Change", "WER"), rows)
+
+    def mmi(self) -> str:
+        """Decode with Kaldi's boosted MMI model, under transforms from the ML one."""
+        ml, folder = f"exp/{self.system}", f"exp/{self.system}_mmi"
+        words = "--boost", 0.1, "data/train", "data/lang", ml, f"{ml}_denlats", folder
+        self.workspace.once(folder, *words, program=["steps/train_mmi.sh"])
+        chosen = f"--adapt-model={self.prior}/final.mdl", f"--alignment-model={ml}/final.alimdl"
+        words = "--nj=1", "--beam=11", "--skip-scoring", *chosen, f"{ml}/graph", f"data/{self.data}"
+        self.workspace.once(out := f"{folder}/ours_{self.data}", "decode", *words, out)
+        return f"With the MMI model: {self.workspace.wers_of(out, self.data)}"
+
+    def long(self) -> str:
+        """Give the peak memory for one utterance of one minute, and for one of five."""
+        source, peaks = DataDir(Path("data", self.data)), []
+        raw = np.concatenate([source.raw_features(utt) for utt in source.utterances])
+        for minutes in (1, 5):
+            (target := Path("data", f"{self.data}_{minutes}_minutes")).mkdir(exist_ok=True)
+            with io.TableWriter(f"ark,scp:{target}/feats.ark,{target}/feats.scp", io.MATRIX) as out:
+                out.write("all", raw[: 6000 * minutes])
+            (target / "utt2spk").write_text("all all\n")
+            stats = f"ark,scp:{target}/cmvn.ark,{target}/cmvn.scp"
+            self.workspace.time("compute-cmvn-stats", f"scp:{target}/feats.scp", stats)
+            words = "--beam=11", "--skip-scoring", f"exp/{self.system}/graph", target
+            folder = f"{self.prior}/{target.name}"
+            peaks.append(self.workspace.once(folder, "decode", *words, folder).megabytes)
+        return "The largest process has {:.0f} MB for one minute, and {:.0f} for five.".format(
+            *peaks
+        )
 
     def errors(self) -> str:
-        runs = [(FMLLR, 0, 11), (OURS, 0, 11), (BASIS, 1, 11), (OURS, 1, 11), (OURS, 0, 13)]
+        runs = [(FMLLR, 0, 11), (OURS, 0, 11), (BASIS, 1, 11), (OURS, 1, 11)]
         if Path(f"exp/{self.system}_dmt").exists():
             runs += [(WITH_DMT, 0, 11), (WITH_DMT, 1, 11)]
         rows = [
@@ -180,9 +257,7 @@ def main() -> None:
     parser.add_argument("experiment", type=Path, help="has data/ and exp/; it is only read")
     parser.add_argument("work", type=Path, help="receives the runs")
     parser.add_argument("system", help="the SAT system, such as tri3b")
-    parser.add_argument(
-        "parts", nargs="+", choices=("cost", "errors", "rescoring", "curve", "memory")
-    )
+    parser.add_argument("parts", nargs="+", choices=STUDIES)
     parser.add_argument("--data", default="dev")
     args = parser.parse_args()
     workspace = Workspace(args.experiment, args.work)

@@ -115,7 +115,8 @@ class Workspace:
         """Make a set of the utterances chosen from each speaker's. It shares the first pass."""
         source, target = (self.path / "data" / each for each in (data, f"{data}_{name}"))
         rows = map(str.split, (source / "spk2utt").read_text().splitlines())
-        kept = {key for speaker, *utts in rows for key in (speaker, *choose(utts))}
+        chosen = [(speaker, choose(utts)) for speaker, *utts in rows]
+        kept = {key for speaker, utts in chosen if utts for key in (speaker, *utts)}
         target.mkdir(exist_ok=True)
         for file in ("utt2spk", "feats.scp", "text", "cmvn.scp"):
             lines = (source / file).read_text().splitlines(keepends=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import kaldi_bayes
 from kaldi_bayes import io
-from tests.conftest import ROOT
+from tests.conftest import ROOT, need_kaldi
 from tests.io.helpers import assert_same
 from tests.small_recipe import read_jobs
 from tests.test_docs import blocks
@@ -18,7 +18,7 @@ def test_the_examples_run_and_the_short_program_gives_the_commands_result(toy, c
         cli(*words, "--nj=1")
         return float(Path(words[-1], "scoring_kaldi/best_wer").read_text().split()[1])
 
-    training, program, *others, new_prior = blocks(PAGE, "python")
+    training, program, *others, new_prior = blocks(PAGE, "python")[3:]
     assert len(program.splitlines()) < 10
     assert len([line for line in new_prior.splitlines() if line]) <= 20
     exec(training, {})
@@ -34,6 +34,14 @@ def test_the_examples_run_and_the_short_program_gives_the_commands_result(toy, c
     assert wer("score", "data/test", "data/lang", ours) == commands < 15.83
     assert_same(*(read_jobs(each, "lat.*.gz", io.LATTICE) for each in (ours, theirs)))
     assert wer("score", "data/test", "data/lang", "exp/tri2_bayes/decode_diagonal") < 15.83
+
+
+def test_the_page_starts_with_decoding_and_aligning(toy, capsys):
+    need_kaldi()
+    exec("\n".join(blocks(PAGE, "python")[:3]), names := {})
+    assert list(names["lattices"]) == names["later"] and Path("anna.state").exists()
+    printed = capsys.readouterr().out.splitlines()
+    assert [line.split()[0] for line in printed[6:]] == names["text"][names["first"]]
 
 
 def test_the_page_names_all_that_is_public():
