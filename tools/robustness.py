@@ -96,7 +96,7 @@ class Studies:
                 file.writeframes(sound(kind).tobytes())
             tables = (f"scp:echo odd {kind}.{suffix}|" for suffix in ("wav", "mat"))
             dither = f"--dither={int(kind != 'zeros')}"
-            self.workspace.time("compute-mfcc-feats", "--config=conf/mfcc.conf", dither, *tables)
+            self.workspace.time("compute-mfcc-feats", self.args.mfcc_option, dither, *tables)
         return io.read_object(Path(f"{kind}.mat"), io.MATRIX)
 
     def with_odd(self, kind: str, place: str) -> str:
@@ -143,6 +143,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="+", choices=("foreign", "enrolment", "odd", "mixed"))
     parser.add_argument("--data", default="dev")
     parser.add_argument("--foreign", type=lambda text: Path(text).resolve())
+    parser.add_argument("--mfcc-option", default="--use-energy=false", help="such as --config=...")
     every = [f"{kind},{place}" for kind in ODD for place in ("first", "last")]
     parser.add_argument("--odd", nargs="+", choices=every, default=every, metavar="KIND,PLACE")
     args = parser.parse_args()

@@ -34,6 +34,9 @@ CONVERGED, ROUGHLY, MOST_PASSES = 0.2, 1.0, 5
 # gains more, the pass has found too few of the words, and is repeated under the adapted model. Each
 # number is the gain that calls for one more search.
 FAR = 8.0, 0.5, 0.5
+# A sample with less than this share of the speech that is wanted is searched again in any case,
+# since each of its errors weighs more.
+SHORT_SAMPLE = 0.5
 
 # What is discounted
 
@@ -59,6 +62,9 @@ FOLDS = 8
 # A speaker with few utterances has them cut into pieces of at least this many frames, which is
 # enough for a piece's own transform.
 SHORTEST_PIECE = 300
+# The variance of a lone utterance's pieces about it, as a share of that of utterances about their
+# speaker. They have the same microphone, mood and moment.
+PIECE_STRAYING = 0.4
 
 # The tree
 
@@ -82,8 +88,8 @@ LEARNING_FRAMES = 150_000
 
 # Its variance about the speaker's, as a multiple of the prior's, unless a prior has learnt it.
 UTTERANCE_SPREAD = 0.5
-# In training, that value counts as if this many entries of transforms had shown it. They are about
-# what five utterances determine.
+# Training, and then each speaker's own utterances, revise that value. It counts as if this many
+# entries of transforms had shown it, which is about what five utterances determine.
 SPREAD_ENTRIES = 1000.0
 
 # The rate of speech

@@ -90,7 +90,11 @@ class Folds(State):
         self._has_earlier = bool(self.so_far.known.transforms)
         with suppress(*UNUSABLE):
             self._add(start, list(self._folds.values()))
-            self._start = replace(start, spreads=self._spreads())
+            is_learnt = self.model.options.utterance_variance is None and len(keys) > 2
+            straying = self.so_far.known.straying if is_learnt else 1.0
+            if len(keys) == 1 and len(self._folds) > 1:
+                straying = constants.PIECE_STRAYING
+            self._start = replace(start, spreads=self._spreads(), straying=straying)
         return sorted(keys, key=lambda key: self._places[key] % constants.FOLDS)
 
     def finish(self) -> None:
@@ -119,6 +123,10 @@ class Folds(State):
             known, speaker = self.so_far.known, self._start
             if self._has_earlier or self._folds.keys() - {fold}:
                 others = known + self._folds.get(fold, SpeakerStats()) * -1
+                if len(self._places) == 1:  # Pieces of one utterance share its own transform.
+                    rest = (own for number, own in self._folds.items() if number != fold)
+                    more = 1 / self.model.options.hypothesis_weight - 1
+                    others += SpeakerStats(sum(rest, SpeakerStats()).weighted(more).transforms)
                 speaker = speaker.given(others.of_streams(len(speaker.method.streams)))
             self._last = fold, replace(speaker, known=replace(speaker.known, rate=known.rate))
         return self._last[1]

@@ -148,6 +148,7 @@ class Speaker:
     beliefs: Beliefs = ()  # the posteriors of the transforms; empty before any speech
     known: SpeakerStats = field(default_factory=SpeakerStats)
     spreads: Sequence[Floats] = ()  # of each tree's levels, if not the priors'
+    straying: float = 1.0  # the variance of their utterances about them, over the model's
     typical: float = np.inf  # how far one of their utterances usually strays
     near: tuple[Floats, ...] = ()  # where the search for each stream's mode started
     sampled: Statistics = ()  # of the sample that the beliefs were last fitted to
@@ -308,7 +309,10 @@ class Speaker:
         """What is believed of the next utterance's transforms. Empty stands for the priors."""
         if not (self.model.terms and self.known.transforms):
             return self.beliefs if self.known.transforms else ()
-        return tuple(t.widened(b) for t, b in zip(self.model.terms, self.beliefs, strict=False))
+        return tuple(
+            t.widened(b, self.straying)
+            for t, b in zip(self.model.terms, self.beliefs, strict=False)
+        )
 
     def rescore(self, utterance: Utterance, priors: Beliefs = ()) -> Rescored:
         """Score an utterance that the speaker has not learnt from (Yu and Gales, eq. 31)."""

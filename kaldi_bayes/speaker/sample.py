@@ -20,6 +20,7 @@ class Sample:
 
     utterances: Sequence[Utterance]
     shares: Floats
+    is_short: bool = False  # whether the speaker has much less speech than was wanted
 
     @classmethod
     def of(
@@ -43,7 +44,8 @@ class Sample:
             if (wanted := wanted - min(sizes[-1], most)) <= 0:
                 break
         most = max(most, float(np.median(sizes or 0)))
-        return cls(utterances, most / np.maximum(sizes, most))
+        is_short = sum(sizes) < constants.SHORT_SAMPLE * seconds * constants.FRAMES_A_SECOND
+        return cls(utterances, most / np.maximum(sizes, most), is_short)
 
     def fit(
         self, speaker: Speaker, weight: float, converged: float, start: Speaker | None = None

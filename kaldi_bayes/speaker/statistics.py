@@ -9,6 +9,7 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.io.container import Arrays, prefixed, shaped_like, within
+from kaldi_bayes.settings import constants
 from kaldi_bayes.speaker.speaking_rate import SpeakingRate
 from kaldi_bayes.transforms.statistics import Statistics, TransformStats
 
@@ -58,6 +59,12 @@ class SpeakerStats:
     def stray(self) -> float:
         """How far the utterances strayed, where 1 is as expected. Infinite if that is unknown."""
         return float(self.strays[0] / self.strays[1]) if self.strays[1] > 0 else np.inf
+
+    @property
+    def straying(self) -> float:
+        """The same as a factor on the variance of an utterance's term, by MacKay's update."""
+        size, expected = self.strays + constants.SPREAD_ENTRIES
+        return float(size / expected)
 
     def to_arrays(self) -> Arrays:
         """Return the stored form, which leaves out the Gaussians that had no speech."""

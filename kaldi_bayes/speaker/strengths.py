@@ -45,8 +45,7 @@ def learnt_strengths(stream: Stream, speakers: Iterable[Iterable[Utterance]]) ->
     if not agreements:
         return {}
     spreads = sum(agreements[1:], agreements[0]).spreads(spreads_of({}))
-    size, expected = strays + constants.SPREAD_ENTRIES  # MacKay's update of a prior's variance
-    utterance = constants.UTTERANCE_SPREAD * float(size / expected)
+    utterance = constants.UTTERANCE_SPREAD * SpeakerStats(strays=strays).straying
     return dict(zip(LEVELS, spreads.tolist(), strict=True)) | {"utterance": utterance}
 
 

@@ -5,7 +5,7 @@ prior's covariance. It integrates out in closed form, so the history stays one s
 about S. That is exact for a prior of rank 0. A shared factor takes two approximations, below.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,8 +30,10 @@ class UtteranceTerm:
         noise = np.tensordot(weights, [part.noise_covariance for part in parts], 1)
         return invert(self.scale * noise)[0]
 
-    def widened(self, speaker: TransformMixture) -> TransformMixture:
-        """Return the distribution of W, given that of S."""
+    def widened(self, speaker: TransformMixture, times: float = 1.0) -> TransformMixture:
+        """Return the distribution of W given that of S, if D has so many `times` its variance."""
+        if times != 1:
+            return replace(self, scale=self.scale * times).widened(speaker)
         pairs = zip(speaker.components, self.prior.components, strict=True)
         return TransformMixture(tuple(self._widened(*pair) for pair in pairs), speaker.log_weights)
 

@@ -134,10 +134,13 @@ class SpeakerDecoder:
             if not sample.utterances and not profile.so_far.beliefs:
                 raise UtteranceError("the first pass has no usable lattice of theirs")
             speaker, gain = sample.fit(profile.so_far, constants.SAMPLE_WEIGHT, constants.CONVERGED)
-            for far in constants.FAR:
-                if gain < far:
+            for number, far in enumerate(constants.FAR):
+                if gain >= far:
+                    log.info(
+                        "%s is far from the model (%.1f a frame). Searching again.", name, gain
+                    )
+                elif number or not sample.is_short or profile.so_far.beliefs:
                     break
-                log.info("%s is far from the model, by %.1f a frame. Searching again.", name, gain)
                 main = speaker.main_only()
                 again = [self._roughly(main, each.key, each.features) for each in sample.utterances]
                 sample = replace(sample, utterances=again)
