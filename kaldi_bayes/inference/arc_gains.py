@@ -11,6 +11,9 @@ on the way to the later arc, so that the lattice keeps its shape.
 
 C is too wide for a path that visits Gaussians which the shared posterior has not seen: that path's
 own frames would narrow it. So under MLLR, a frame of high leverage there counts for less in D.
+That narrowing also costs the path some of its posterior's volume: to first order, half the sum of
+its frames' leverages. Without that cost, rare sounds gain most from a transform of their own. But
+the first order overstates it while C is wide, so it is counted only for a speaker who is known.
 """
 
 from collections.abc import Iterator
@@ -66,7 +69,10 @@ class Choices:
 
 
 class ArcGradients:
-    """The gradient of each arc's weighted log-likelihood, at the transform that gave `scores`."""
+    """The gradient of each arc's weighted log-likelihood, at the transform that gave `scores`.
+
+    `volumes` has what each arc adds to the log of the posterior's volume.
+    """
 
     def __init__(
         self,
@@ -93,12 +99,15 @@ class ArcGradients:
             self._items = errors.items[first[:-1]]
             self._jacobian = log_det_gradient(transform)
             self._counts = ragged.row_sums(arcs.lattice.offsets, weights[numbers])
+            self.volumes = np.zeros(len(self._counts))  # All paths transform the same frames.
         else:
             terms, self._first, self._items = np.arange(len(cells)), first, errors.items
             self._jacobian = np.zeros_like(transform)
             self._counts = np.zeros(len(arcs.lattice.src))
             of_pairs = _leverages(errors, inv_vars, shared)[errors.rows]
             leverage = np.bincount(cells, pairs.weights * of_pairs)
+            costs = weights * leverage * transform.shape[1] / 2
+            self.volumes = -ragged.row_sums(arcs.lattice.offsets, costs[numbers])
             unseen = weights * np.maximum(1 - occupancy[used], 0)
             weights = weights / np.maximum(1, leverage * unseen / _MOST_LEVERAGE)
         self._classes: Ints = errors.classes[self._items]

@@ -33,6 +33,7 @@ class LowerBound(ABC):
     """
 
     uncertain = False  # whether scores allow for the posterior's spread
+    counts_volume = False  # whether a path on the arcs pays for that spread; see `arc_gains.py`
     exact = False  # whether statistics need float64
 
     def __init__(self, streams: Sequence[Stream], options: RescoreOptions) -> None:

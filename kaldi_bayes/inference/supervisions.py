@@ -32,6 +32,7 @@ class Bound(Protocol):
     streams: tuple[Stream, ...]
     options: RescoreOptions
     has_dmt: bool
+    counts_volume: bool
 
     def score(
         self,
@@ -108,8 +109,7 @@ class EachInList(WholeLattice):
 class EachOnArcs(WholeLattice):
     """Each path of the lattice has its own transform, to second order.
 
-    All paths share the posterior's covariance, so its volume ranks none above another. Of a
-    mixture, the likeliest component serves. A DMT maps the shared transform only. The best few
+    Of a mixture, the likeliest component serves. A DMT maps the shared transform only. The best few
     paths may then be scored as a list's are, to correct the arcs that they take.
     """
 
@@ -139,6 +139,7 @@ class EachOnArcs(WholeLattice):
             )
             component = prior.components[int(belief.log_weights.argmax())]
             gains = arc_gains(gradients, choices, component, belief.likeliest)
+            gains = gains + gradients.volumes * method.counts_volume
             costs = costs - stream.weight / weight * gains
         lattice = replace(lattice, acoustic_cost=costs)
         exact = options.num_exact_paths(len(utterance.features), has_dmt)

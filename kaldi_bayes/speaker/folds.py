@@ -94,7 +94,9 @@ class Folds(State):
             straying = self.so_far.known.straying if is_learnt else 1.0
             if len(keys) == 1 and len(self._folds) > 1:
                 straying = constants.PIECE_STRAYING
-            self._start = replace(start, spreads=self._spreads(), straying=straying)
+            self._start = replace(
+                start, spreads=self._spreads(), straying=straying, is_known=len(keys) > 1
+            )
         return sorted(keys, key=lambda key: self._places[key] % constants.FOLDS)
 
     def finish(self) -> None:

@@ -148,6 +148,7 @@ class Speaker:
     beliefs: Beliefs = ()  # the posteriors of the transforms; empty before any speech
     known: SpeakerStats = field(default_factory=SpeakerStats)
     spreads: Sequence[Floats] = ()  # of each tree's levels, if not the priors'
+    is_known: bool = False  # whether all their other utterances have been learnt from
     straying: float = 1.0  # the variance of their utterances about them, over the model's
     typical: float = np.inf  # how far one of their utterances usually strays
     near: tuple[Floats, ...] = ()  # where the search for each stream's mode started
@@ -302,7 +303,9 @@ class Speaker:
                     errors, spreads, stream.gaussians, stream.family.constrained
                 )
                 streams[index] = replace(stream, own=own)
-        return self.method.having(streams, self.method.weighs_streams)
+        method = self.method.having(streams, self.method.weighs_streams)
+        method.counts_volume = self.is_known and method.uncertain
+        return method
 
     @cached_property
     def priors(self) -> Beliefs:

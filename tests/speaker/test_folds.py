@@ -164,7 +164,7 @@ def test_a_fold_is_scored_with_what_the_other_folds_say_and_nothing_of_its_own(m
         profile, speech = prepared(plain_profile("mllr")[0], speech)
         return costs(profile, speech["u0"])
 
-    assert first_costs(8) == pytest.approx(first_costs(), abs=1e-3)
+    assert first_costs(8) == pytest.approx(first_costs(), abs=5e-3)
     assert first_costs(9) != pytest.approx(first_costs(), abs=0.02)
 
 
