@@ -18,6 +18,7 @@ import pytest
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io import forbid_pipes
 from kaldi_bayes.jobs import JobError, check_failures, runner
+from tests.conftest import script
 from tests.jobs.sample_jobs import run
 
 STAND_IN = "launcher.sh --mem 2G"
@@ -159,6 +160,15 @@ def test_a_large_input_is_known_to_have_changed_even_if_its_time_is_put_back(out
     assert calls(out) == [1]
     run(out, 1, inputs=[archive])
     assert calls(out) == [2]
+
+
+@pytest.mark.parametrize(
+    "last_line", ["# Ended (code 0; signal 9) at noon", "# Finished at noon with status 137"]
+)
+def test_a_signal_that_only_the_launchers_log_tells_of_is_named(out, last_line):
+    script("./killed.pl", f"#!/bin/sh\necho '{last_line}' >exp/log/work.2.log; exit 1\n")
+    with pytest.raises(JobError, match=r"killed by signal 9 .* \(job 2 of 2"):
+        run(out, cmd="./killed.pl")
 
 
 def test_a_launcher_that_runs_nothing_is_an_error(out):

@@ -34,6 +34,7 @@ LATS, OUT, UTT = f"{FIRST}/lat.1.gz", "exp/tri2_bayes/decode", "te01-02"
 RESCORE = ("rescore", "--skip-scoring", "--nj=1", "--n=10", "data/lang", "data/small", FIRST, OUT)
 TRAIN = ("train-prior", "--nj=1", *PRIOR, "data/few", "data/lang", "exp/tri2", "exp/new")
 FILTER = ("rescore-lattice", "--n=10", "exp/tri2_bayes", "ark:feats.ark", f"ark:{LATS}", "ark:out")
+ALIGN = ("align", "--nj=1", "data/small", "data/lang", "exp/tri2_bayes", "exp/ali")
 PROGRAM = (sys.executable, "-m", "kaldi_bayes")
 
 
@@ -458,6 +459,16 @@ def test_a_rerun_with_other_options_or_another_prior_reuses_nothing(cli):
         results.append(Path(OUT, "lat.1.gz").read_bytes())
     assert len(set(results)) == 3
     assert "keeping 1 jobs" in cli(*RESCORE, "--method=map").err
+
+
+@pytest.mark.parametrize("words", [RESCORE, ALIGN], ids=["rescore", "align"])
+def test_work_that_reads_a_pipe_is_never_reused(cli, words):
+    cli(*words)
+    assert "keeping" in cli(*words).err
+    io.write_object("one.mat", io.MATRIX, DataDir("data/small").raw_features("te00-00"))
+    edit("data/small/feats.scp", lambda b: b"te00-00 cat one.mat |\n" + b.partition(b"\n")[2])
+    cli(*words)
+    assert "keeping" not in cli(*words).err
 
 
 @pytest.mark.parametrize("words", [RESCORE, TRAIN, FILTER])
