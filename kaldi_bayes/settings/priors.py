@@ -14,28 +14,33 @@ class TransformOptions(Options):
 
     transform: str = option(
         "auto",
-        "Transform the means, or the features. With auto, a SAT directory gets priors for both, "
-        "and anything else gets mllr.",
+        "Whether the prior is over transforms of the model's means (mllr) or of the features "
+        "(fmllr). With auto, a SAT system gets both, and any other gets mllr.",
         choices=("auto", "mllr", "fmllr"),
     )
     num_classes: int = option(
         2,
-        "Regression classes for mllr: 1 is global, 2 is speech and silence, and more grows a tree.",
+        "The number of regression classes for mllr, each with its own transform. With 1 there is "
+        "one for all Gaussians, 2 parts speech from silence, and more grow a tree.",
         minimum=1,
         read_with=unless("transform", "fmllr"),
     )
     structure: str = option(
-        "full", "Which entries may change.", choices=("full", "block", "diagonal", "bias")
+        "full",
+        "Which entries of a transform may change: all, blocks on the diagonal, the diagonal, or "
+        "only the bias. The bias always may.",
+        choices=("full", "block", "diagonal", "bias"),
     )
     num_blocks: int = option(
         3,
-        "Blocks on the diagonal, for --structure=block.",
+        "The number of blocks on the diagonal, for --structure=block.",
         minimum=1,
         read_with=when("structure", "block"),
     )
     silence_weight: float = option(
         0.1,
-        "Weight of silence in fmllr statistics, now and in use.",
+        "The weight of silence frames in fMLLR statistics, both in training and when the prior is "
+        "used.",
         minimum=0,
         maximum=1,
         read_with=unless("transform", "mllr"),
@@ -50,25 +55,33 @@ class PriorOptions(Options):
 
     estimator: str = option(
         "em",
-        "EM on the marginal likelihood, or the mean and covariance of ML transforms (Yu and Gales, "
-        "eq. 12), which needs many speakers.",
+        "How the prior is fitted: by EM on the marginal likelihood, or as the mean and covariance "
+        "of the speakers' ML transforms (sample). That is Yu and Gales's eq. 12, and needs many "
+        "speakers.",
         choices=("em", "sample"),
     )
     rank: int | None = option(
         None,
-        "Dimension of the factor that rows share; 0 is the papers' prior. Chosen on held-out "
-        "speakers if unset.",
+        "The number of directions in which a transform's rows vary together. With 0 the rows are "
+        "independent, as in the papers. If unset, it is chosen on held-out speakers.",
         minimum=0,
     )
     shrinkage: float | None = option(
         None,
-        "Share of each row's covariance that is a multiple of inv(E[xi xi']). Chosen on held-out "
-        "speakers if unset.",
+        "How far each row's covariance is pulled towards a plain one, which is a multiple of the "
+        "inverse of the data's second moment. More suits fewer speakers. If unset, it is chosen "
+        "on held-out speakers.",
         minimum=0,
         maximum=1,
     )
-    num_components: int = option(1, "Gaussians in the prior's mixture.", minimum=1)
-    num_iters: int = option(3, "Iterations of EM.", minimum=1, read_with=when("estimator", "em"))
+    num_components: int = option(
+        1,
+        "The number of Gaussians in the prior, which is a mixture if there are several.",
+        minimum=1,
+    )
+    num_iters: int = option(
+        3, "The number of iterations of EM.", minimum=1, read_with=when("estimator", "em")
+    )
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ class TrainPriorOptions(FailureOptions):
     """How `train-prior` cuts the training data into blocks that have one transform each."""
 
     block_size: int = option(
-        0, "Utterances of a speaker that share a transform; 0 is all of them.", minimum=0
+        0, "How many of a speaker's utterances share one transform. With 0, they all do.", minimum=0
     )
 
 

@@ -13,9 +13,14 @@ class NewPriorOptions(Options):
     heading = "The new model's priors"
 
     num_classes: int = option(
-        2, "Regression classes of a speaker's mllr transform; 2 is speech and silence.", minimum=1
+        2,
+        "The number of regression classes in a speaker's MLLR transform. With 2, they are speech "
+        "and silence.",
+        minimum=1,
     )
-    rank: int | None = option(None, "The priors' rank, as in train-prior.", minimum=0)
+    rank: int | None = option(
+        None, "The rank of the new priors, as in train-prior. If unset, it is chosen.", minimum=0
+    )
 
 
 @dataclass(frozen=True)
@@ -25,10 +30,10 @@ class BlockOptions(Options):
     heading = "Training speakers' transforms"
 
     block_size: int = option(
-        0, "Utterances of a speaker that share a transform; 0 is all of them.", minimum=0
+        0, "How many of a speaker's utterances share one transform. With 0, they all do.", minimum=0
     )
     stats_weight: float = option(
-        0.5, "What a frame counts for against the transform's prior, as in rescore.", minimum=1e-3
+        0.5, "The weight of each frame against the transform's prior, as in rescore.", minimum=1e-3
     )
 
 
@@ -38,18 +43,19 @@ class SatOptions(Options):
 
     num_iters: int = option(
         2,
-        "Iterations. Each updates the means in one pass, and the variances in another.",
+        "The number of iterations. Each updates the means in one pass over the data, and the "
+        "variances in another.",
         minimum=1,
     )
     estimate: str = option(
         "posterior",
-        "What stands for a speaker's transform: its posterior, or a MAP or ML estimate.",
+        "What is used for each speaker's transform: its whole posterior, or a MAP or ML estimate.",
         choices=("posterior", "map", "ml"),
     )
     tau: float = option(
         100.0,
-        "Frames of the speaker-independent Gaussian that each canonical one is smoothed with. "
-        "The papers have 0, which needs hundreds of frames a Gaussian.",
+        "Each new Gaussian is smoothed towards the speaker-independent one, with the weight of "
+        "this many frames. The papers have 0, which needs hundreds of frames for each Gaussian.",
         minimum=0,
     )
 
@@ -62,27 +68,37 @@ class CriterionOptions(Options):
 
     criterion: str = option(
         "mpe",
-        "The expected number of frames with the right phone, or with the right pdf, or the "
-        "reference's posterior.",
+        "What training maximises: the expected number of frames with the right phone (mpe) or the "
+        "right pdf (smbr), or the posterior of the reference (mmi).",
         choices=("mpe", "smbr", "mmi"),
     )
-    acwt: float = option(0.07, "Acoustic scale for lattice posteriors.", minimum=1e-6)
+    acwt: float = option(
+        0.07,
+        "The weight of acoustic costs against graph costs, when lattice posteriors are found.",
+        minimum=1e-6,
+    )
     boost: float = option(
-        0.0, "Added to a path's log-probability for each frame that it has wrong.", minimum=0
+        0.0,
+        "This is added to a path's log-probability for each frame that it has wrong, as in "
+        "boosted MMI.",
+        minimum=0,
     )
     one_silence_class: bool = option(
         True,
-        "Count any silence as right where the reference has one. Otherwise it never is.",
+        "Whether any silence phone counts as right where the reference has silence. If false, "
+        "silence never counts as right.",
         read_with=unless("criterion", "mmi") | unless("boost", 0.0),
     )
     drop_frames: bool = option(
         True,
-        "For mmi, leave out frames at which the lattice lacks the reference's pdf.",
+        "With --criterion=mmi, leave out the frames at which the lattice lacks the reference's "
+        "pdf.",
         read_with=when("criterion", "mmi"),
     )
     smoothing: float = option(
         2.0,
-        "The E of extended Baum-Welch: D is at least this many times the denominator's occupancy.",
+        "The constant E of the extended Baum-Welch update: D is at least this many times the "
+        "denominator's occupancy. A larger value takes smaller steps.",
         minimum=1,
     )
 
@@ -93,15 +109,22 @@ class MpeOptions(Options):
 
     heading = "Smoothing"
 
-    num_iters: int = option(4, "Iterations.", minimum=1)
-    tau: float = option(400.0, "Frames of I-smoothing for each Gaussian.", minimum=0)
+    num_iters: int = option(4, "The number of iterations of training.", minimum=1)
+    tau: float = option(
+        400.0,
+        "The strength of I-smoothing for each Gaussian, in frames. It keeps Gaussians with little "
+        "data from moving far.",
+        minimum=0,
+    )
     smooth_to: str = option(
         "model",
-        "I-smooth to the last iteration's model, or to the ML estimate.",
+        "What I-smoothing pulls towards: the last iteration's model, or the ML estimate.",
         choices=("model", "ml"),
         read_with=unless("tau", 0.0),
     )
-    weight_tau: float = option(10.0, "Frames of I-smoothing for each pdf's weights.", minimum=0)
+    weight_tau: float = option(
+        10.0, "The strength of I-smoothing for each pdf's mixture weights, in frames.", minimum=0
+    )
 
 
 @dataclass(frozen=True)
@@ -110,20 +133,28 @@ class DmtOptions(Options):
 
     heading = "The mapping transforms"
 
-    num_iters: int = option(6, "Iterations.", minimum=1)
-    num_classes: int = option(1000, "Leaves of the DMT's regression tree.", minimum=1)
+    num_iters: int = option(6, "The number of iterations of training.", minimum=1)
+    num_classes: int = option(1000, "The number of leaves in the DMT's regression tree.", minimum=1)
     min_count: float = option(
-        500.0, "Frames that a transform needs. Classes with fewer share one.", minimum=0
+        500.0,
+        "The frames that a class needs for a transform of its own. Classes with fewer share one.",
+        minimum=0,
     )
     tau: float = option(
         8000.0,
-        "Frames that hold each transform to its last value; a quarter suits mmi.",
+        "Each transform is held near its last value with the weight of this many frames. A "
+        "quarter of the default suits --criterion=mmi.",
         minimum=1e-3,
     )
-    ml_weight: float = option(0.0, "I-smoothing: the weight of the ML statistics.", minimum=0)
+    ml_weight: float = option(
+        0.0, "The weight of the ML statistics in each update (I-smoothing).", minimum=0
+    )
     supervision: str = option(
         "reference",
-        "What the transforms under the DMT are estimated on: the alignment, or the lattice.",
+        "What the training speakers' own transforms are estimated from: the reference alignments, "
+        "or the lattices.",
         choices=("reference", "lattice"),
     )
-    dmap_prior: bool = option(False, "Also estimate the prior that rescore --method=dmap uses.")
+    dmap_prior: bool = option(
+        False, "For research: also estimate the prior that rescore --method=dmap uses."
+    )

@@ -4,8 +4,8 @@ from kaldi_bayes.cli.command import Argument
 
 ARGUMENTS = (
     Argument("data-dir", "The training data."),
-    Argument("lang-dir", "Has `phones/silence.csl`."),
-    Argument("src-exp-dir", "Has `final.mdl` and `ali.JOB.gz`; for Kaldi's SAT, `trans.JOB` too."),
-    Argument("denlat-dir", "Has `lat.JOB.gz`, from `steps/make_denlats.sh` with the same tree."),
+    Argument("lang-dir", "A lang directory, which says which phones are silence."),
+    Argument("src-exp-dir", "The model, with the data's alignments and, for SAT, `trans.JOB`."),
+    Argument("denlat-dir", "Lattices of the training data, from `steps/make_denlats.sh`."),
     Argument("exp-dir", "Receives the new system."),
 )

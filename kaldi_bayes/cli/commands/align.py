@@ -8,8 +8,11 @@ from kaldi_bayes.settings.priors import RefineOptions
 COMMAND = Command(
     summary="Align transcripts, adapting to each speaker however little they say.",
     arguments=(
-        Argument("data-dir", "Has `text`. Speakers come from `utt2spk`."),
-        Argument("lang-dir", "Has `L.fst`."),
+        Argument(
+            "data-dir",
+            "The data to align, with its transcripts in `text`. Its `utt2spk` says who speaks.",
+        ),
+        Argument("lang-dir", "A lang directory, with the lexicon in `L.fst`."),
         Argument("src-dir", "A Kaldi experiment directory, with or without trained priors."),
         Argument("align-dir", "Receives `ali.JOB.gz`, `trans.JOB`, the models and `fit.tsv`."),
     ),

@@ -14,6 +14,9 @@ COMMAND = Command(
     main=("criterion", "num_iters", "nj", "cmd", "stage"),
     run=lazily("stages.train_mpe", "train_mpe"),
     details="""
+        This command is for research. It trains the Gaussians discriminatively, by default for
+        minimum phone error (MPE).
+
         Only `final.mdl` changes. In a SAT system, Kaldi's or one from `train-sat`, speakers keep
         the transforms that they have under the source model.
 
