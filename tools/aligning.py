@@ -99,22 +99,39 @@ def wrong_transcripts(workspace: Workspace, priors: str, nj: int) -> str:
     swapped.sort(key=lambda utt: len(text[utt]))  # Transcripts of like length are the harder case.
     for first, second in zip(swapped[::2], swapped[1::2], strict=True):
         text[first], text[second] = text[second], text[first]
+    places = {}
     for utt in edited:
-        place = rng.randrange(len(text[utt]))
+        place = places[utt] = rng.randrange(len(text[utt]))
         text[utt][place] = rng.choice([word for word in said if word != text[utt][place]])
     (data / "text").write_text("".join(f"{utt} {' '.join(ws)}\n" for utt, ws in text.items()))
-    workspace.time(*PROGRAM, "align", f"--nj={nj}", data, "data/lang", priors, "exp/ali_wrong")
+    options = f"--nj={nj}", "--boundaries=posterior"
+    workspace.time(*PROGRAM, "align", *options, data, "data/lang", priors, "exp/ali_wrong")
+    scores: dict[str, list[float]] = {}
+    with open("exp/ali_wrong/boundaries.tsv") as file:
+        for row in csv.DictReader(file, dialect="excel-tab"):
+            if row["tier"] == "words":
+                scores.setdefault(row["utterance"], []).append(float(row["score"] or 1))
     with open("exp/ali_wrong/fit.tsv") as file:
         rows = list(csv.DictReader(file, dialect="excel-tab"))
+    for row in rows:
+        row["lowest word score"] = str(min(scores.get(row["utterance"], [0])))
+    right = np.concatenate([own for utt, own in scores.items() if utt not in chosen])
+    wrong = np.array([scores[utt][place] for utt, place in places.items() if utt in scores])
+    by_word = [
+        (limit, f"{(wrong < limit).sum()} of {len(wrong)}", f"{100 * np.mean(right < limit):.1f}%")
+        for limit in (0.25, 0.5)
+    ]
 
     def found(wrong: list[str], column: str) -> str:
-        scores = {row["utterance"]: float(row[column] or "-inf") for row in rows}
-        limit = np.sort([scores[utt] for utt in text if utt not in chosen])
-        return f"{sum(scores[utt] < limit[len(limit) // 20] for utt in wrong)} of {len(wrong)}"
+        values = {row["utterance"]: float(row[column] or "-inf") for row in rows}
+        limit = np.sort([values[utt] for utt in text if utt not in chosen])
+        return f"{sum(values[utt] < limit[len(limit) // 20] for utt in wrong)} of {len(wrong)}"
 
-    columns, kinds = ("fit", "worst_fit", "loglike"), {"Swapped": swapped, "One word": edited}
+    columns = "fit", "worst_fit", "loglike", "lowest word score"
+    kinds = {"Swapped": swapped, "One word": edited}
     lines = [(name, *(found(utts, each) for each in columns)) for name, utts in kinds.items()]
-    return table(("Below 95% of the right transcripts, by", *columns), lines)
+    by_utterance = table(("Below 95% of the right transcripts, by", *columns), lines)
+    return by_utterance + "\n" + table(("Score under", "Wrong words", "Right words"), by_word)
 
 
 def main() -> None:

@@ -21,6 +21,7 @@ _LEGACY = (
     *("euc-jp", "cp949", "utf-16-le", "utf-16-be"),
 )
 _BINARY = re.compile("[\0-\x08]")
+_UNSEEN = re.compile("\ufeff|\x1b\\[[0-9;]*m")  # byte-order marks, and a terminal's colours
 _NEWLINE = re.compile("\r\n?")
 
 
@@ -36,6 +37,10 @@ def read_typed(path: Path, judge: Callable[[str], float] = lambda text: 0) -> tu
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if (text := _decoded(data, marked or "utf-8")) is not None:
         return text, ""
+    if not marked and 4 * data.count(0) < len(data):  # Too few for UTF-16, these are padding.
+        text = _decoded(data.replace(b"\0", b" "), "utf-8")
+        if text is not None:
+            return text, ""
     names: tuple[str, ...] = () if marked else _LEGACY
     if b"\0" in data and not marked:  # In UTF-16, a space or a Latin letter has one such byte.
         names = ("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be",)
@@ -49,5 +54,5 @@ def read_typed(path: Path, judge: Callable[[str], float] = lambda text: 0) -> tu
 def _decoded(data: bytes, encoding: str) -> str | None:
     with suppress(UnicodeError):
         if not _BINARY.search(text := data.decode(encoding).rstrip("\0\x1a")):
-            return _NEWLINE.sub("\n", text).replace("\ufeff", "")
+            return _UNSEEN.sub("", _NEWLINE.sub("\n", text))
     return None

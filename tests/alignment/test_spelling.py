@@ -77,6 +77,11 @@ def test_the_dictionary_tells_encodings_apart(tmp_path, text, encoding):
     assert read_typed(path, SPELLER.share_known)[0] == text.replace("\r", "")
 
 
+def test_padding_and_colours_are_not_taken_for_text(tmp_path):
+    (path := tmp_path / "a.lab").write_bytes(b"\x1b[32mLook\x1b[0m at\0\0\nthe wolf.\n")
+    assert read_typed(path)[0].split() == ["Look", "at", "the", "wolf."]
+
+
 NAMES = ["sil", "spn", *(p + place for p in ("AH", "K", "T") for place in ("_B", "_E", "_I", "_S"))]
 PHONES = PhoneSet(dict(enumerate(NAMES, 1)), pause_probability=0.2)
 
