@@ -102,7 +102,7 @@ class System(ModelDir):
         for path in (self / name, self.refined and self.refined / name):
             if path and path.exists():
                 return Prior.load(path)
-        if not self._derived:
+        if not self._derived and name != self._companion:
             front_end = self.front_end
             log.info(
                 "%s has no %s, so the prior is derived from its model, for %s. train-prior would "
@@ -112,6 +112,11 @@ class System(ModelDir):
         if name not in self._derived:
             self._derived[name] = self.derived_prior(name)
         return self._derived[name]
+
+    @property
+    def _companion(self) -> str | None:
+        """The prior that a search derives to go with a trained one, which is no news."""
+        return FMLLR_PRIOR if self.prior_files == [MLLR_PRIOR] else None
 
     @cached_property
     def _derived(self) -> dict[str, Prior]:
@@ -163,11 +168,12 @@ class System(ModelDir):
     ) -> list[str]:
         """Name the prior of `final.mdl`, then that of a second stream, if there is one to count.
 
-        A directory with no trained prior has those that `train-prior` would give it, except in
-        `searching` without SAT. There fMLLR comes first, as in Kaldi's script, since a transform of
-        the means alone cannot follow speech that is far from the model.
+        A directory with no trained prior has those that `train-prior` would give it. In
+        `searching` without SAT, fMLLR comes first, as in Kaldi's script, since a transform of the
+        means alone cannot follow speech that is far from the model.
         """
-        if searching and not self.prior_files and self.si_model is None and not self.is_mllr_sat:
+        is_plain = self.si_model is None and not self.is_mllr_sat
+        if searching and is_plain and FMLLR_PRIOR not in self.prior_files:
             return [FMLLR_PRIOR, *[MLLR_PRIOR] * (si_weight != 0)]
         has_other = SI_PRIOR in self.prior_files if self.prior_files else self.takes_fmllr
         has_other = has_other and si_weight != 0 and self.si_model is not None
@@ -204,6 +210,7 @@ class System(ModelDir):
                 self.path,
             )
         weight = SI_WEIGHT if options.si_weight is None else options.si_weight
+        searching &= options.si_weight is None or not self.prior_files
         streams = self.streams(weight, transformed, dmap, searching)
         if options.si_weight and len(streams) == 1:
             options.warn_if_given("si_weight", f"without final.alimdl and {SI_PRIOR} in {self}")

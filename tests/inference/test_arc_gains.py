@@ -105,6 +105,22 @@ def test_with_one_choice_the_gain_is_the_quadratic_form_of_a_numerical_gradient(
     )
 
 
+def test_the_volume_is_what_the_posteriors_spread_takes_from_each_path():
+    rng = np.random.default_rng(0)
+    model = tiny_model(rng, 6, 1)
+    model = replace(model, gaussians=replace(model.gaussians, inv_vars=np.full((9, 6), 1.5)))
+    stream = Stream(model, random_prior(rng, model, rank=2, spread=0.1))
+    (utterance, paths), results = sausage(rng, model, [3, 3]), []
+    method = new_method([stream], RescoreOptions(tolerance=0, exact_paths=0))
+    for method.counts_volume in (False, True):
+        results.append(method.rescore(utterance))
+    belief, pdfs = results[0].shared[0], model.transitions.pdf[alignments(utterance.lattice, paths)]
+    variances = stream.family.variances(belief.row_covariance, np.arange(9))
+    wanted = -(1.5 * variances.sum(1) / 2)[pdfs].sum(1)  # the penalty of Yu and Gales, eq. 38
+    found = path_scores(results[1], paths) - path_scores(results[0], paths)
+    assert found == pytest.approx(wanted - wanted.mean(), abs=1e-3) and np.ptp(wanted) > 0.1
+
+
 @pytest.mark.parametrize("name", ["vb", "map"])
 @pytest.mark.parametrize(
     "form", [{"rank": 2}, {"rank": 1, "components": 2}, {"transform": "fmllr", "silence_weight": 1}]
