@@ -2,7 +2,7 @@
 
 Speech that matches no words goes to a gap, which the background model scores. Small departures from
 the transcript are arcs of the graph. After a long gap the search looks for its place among the
-words nearby, and now and then among all of them.
+words nearby, and now and then further off.
 """
 
 from dataclasses import replace
@@ -16,6 +16,8 @@ from kaldi_bayes.errors import UtteranceError
 
 # In frames. The end of a window only shows what comes next, and is searched again.
 _WINDOW, _SEEKING_WINDOW, _OVERLAP = 4000, 1500, 500
+# Each probe in a row looks further, so a short loss takes no longer in a longer text.
+_FIRST_REACH, _FURTHER = 450, 4
 _SURE_WORDS, _SURE_FRAMES = 6, 150  # A run of words this long settles the place.
 # The place is lost if this many of the next `_OVERLAP` frames are speech outside such runs, and
 # twice as many as are inside them.
@@ -59,12 +61,14 @@ class Tracker:
             return self._window(0, frames, *self._starts(0, 0, 0), _WIDE_BEAM)[0]
         arcs, at, state = np.empty(frames, np.int64), 0, None
         place, back_to, probe_at = 0, 0, _FIRST_PROBE  # The last sure word, and what follows it.
+        reach = _FIRST_REACH
         while at < frames:
             if state is None and at >= probe_at:
-                found, probed = self._probe(at, place), at
+                found, probed = self._probe(at, place, reach), at
                 if found is not None and abs(found - place) > _NEARBY / 2:
                     place, at = found, back_to
                 back_to, probe_at = probed, probed + _BETWEEN_PROBES
+                reach *= _FURTHER
             if state is None:
                 starts, beam = self._starts(at, place, place), self._beam
                 own, _ = self._window(
@@ -79,7 +83,7 @@ class Tracker:
             if len(sure := self._sure(own[:stop])):
                 place = int(self._word_of(own[sure[-1:]])[0])
                 if at >= back_to:  # A stretch that is being searched again gets no second probe.
-                    back_to, probe_at = at, at + _FIRST_PROBE
+                    back_to, probe_at, reach = at, at + _FIRST_PROBE, _FIRST_REACH
         return arcs
 
     def _starts(self, at: int, place: int, centre: int) -> tuple[Ints, Floats]:
@@ -112,13 +116,14 @@ class Tracker:
                 return arcs, cost
         raise UtteranceError(f"its {len(self._features)} frames are too few to hold a word")
 
-    def _probe(self, at: int, place: int) -> int | None:
-        """Return the place of the speech at a frame, from among all the words."""
+    def _probe(self, at: int, place: int, reach: int) -> int | None:
+        """Return the place of the speech at a frame, from among the words within reach."""
         if len(self._words.gaps) <= _NEARBY:
             return None
         tries = (
             self._window(at, _PROBE, *self._starts(at, place, centre), self._beam)
             for centre in range(_NEARBY, len(self._words.gaps) + _NEARBY, 2 * _NEARBY)
+            if abs(centre - place) <= reach
         )
         arcs, _ = min(tries, key=lambda found: found[1])
         return int(self._word_of(arcs[sure[:1]])[0]) if len(sure := self._sure(arcs)) else None

@@ -36,6 +36,7 @@ _GAP_GAIN, _FIRST_GAP_GAIN, _GAP_BEHIND = 1.25, 0.0, 3.5
 _MOST_BEHIND = 8.0  # the most that a frame's loss counts for in that
 _INSISTING = -2.0  # With a lower gain, the model cannot tell what was said, and places every word.
 _MOST_ROUNDS, _SETTLED = 4, 0.03  # It adapts again if it has found or lost this share of frames.
+_OPENING = 9000  # frames of a long utterance that are searched before adapting
 _ENOUGH = 1000  # Frames. If fewer are found before adapting, all the words are forced in.
 _SHORT = 3000  # Frames. They are also forced into utterances this short, if most were not found.
 _SAMPLE = 10_000  # frames that show what the words gain
@@ -87,7 +88,7 @@ class SpeakerAligner:
     ) -> SpeakerAlignment:
         """Align the model's features. Either function may raise UtteranceError for a key."""
         keys = list(keys)
-        paths, faults = self._search(self._first, _FIRST_GAP_GAIN, keys, features, transcript)
+        paths = self._first_paths(keys, features, transcript, _OPENING if with_gaps else None)
         forced = _to_force(paths)
         paths |= self._search(self._first, -_MOST_BEHIND, forced, features, transcript)[0]
         for _ in range(_MOST_ROUNDS):
@@ -99,6 +100,25 @@ class SpeakerAligner:
             if abs(_speech_found(paths) - before) <= _SETTLED * frames:
                 break
         return SpeakerAlignment(paths, faults, transform, scorer, adapted)
+
+    def _first_paths(
+        self,
+        keys: Sequence[str],
+        features: Features,
+        transcript: Callable[[str], Transcript],
+        frames: int | None,
+    ) -> dict[str, BestPath]:
+        """Search each utterance's first `frames`, or more if they hold too little to adapt to.
+
+        The unadapted model often loses its place in a long recording, and finding it is slow.
+        """
+        paths, _ = self._search(
+            self._first, _FIRST_GAP_GAIN, keys, lambda key: features(key)[:frames], transcript
+        )
+        is_cut = any(len(path.tids) == frames for path in paths.values())
+        if frames and is_cut and _speech_found(paths) < _ENOUGH:
+            return self._first_paths(keys, features, transcript, 3 * frames)
+        return paths
 
     def _adapt(self, paths: Mapping[str, BestPath], features: Features) -> tuple[Floats, bool]:
         """Return the speaker's transform, and whether any speech went into it."""
