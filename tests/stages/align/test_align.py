@@ -273,8 +273,7 @@ def test_the_script_leaves_out_what_kaldis_does_and_kaldis_scripts_take_its_outp
 
 def test_the_manuals_example_runs(cli):
     need_kaldi("gmm-align-compiled")
-    training, aligning = map(shlex.split, blocks(ROOT / "docs/align.md", "sh")[0].splitlines())
-    cli(*training[1:], "--nj=1", *PRIOR)
+    aligning = shlex.split(blocks(ROOT / "docs/align.md", "sh")[0])
     assert "Timed 144 utterances" in cli(*aligning[1:], "--nj=1").err
 
 
