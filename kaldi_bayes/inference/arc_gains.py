@@ -99,7 +99,7 @@ class ArcGradients:
             self._items = errors.items[first[:-1]]
             self._jacobian = log_det_gradient(transform)
             self._counts = ragged.row_sums(arcs.lattice.offsets, weights[numbers])
-            self.volumes: Floats = np.zeros(len(self._counts))  # All paths transform the same frames.
+            self.volumes: Floats = np.zeros(len(self._counts))  # All paths have the same frames.
         else:
             terms, self._first, self._items = np.arange(len(cells)), first, errors.items
             self._jacobian = np.zeros_like(transform)
