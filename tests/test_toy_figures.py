@@ -58,3 +58,8 @@ def test_a_figure_without_a_command_is_noticed():
     table = "| Command | WER on the toy |\n|---|---|\n| `kaldi-bayes score a b c` | 12.93 |\n"
     assert [figures for _, figures, _ in steps_of(table)] == [["12.93"]]
     assert unchecked(f"{table}\nThe toy has 12.93 or 16.54.\n\nReal speech has 46.55.") == {"16.54"}
+
+
+def test_the_manual_gives_no_figure_for_the_toy_without_its_command():
+    found = {page.name: unchecked(page.read_text()) for page in PAGES}
+    assert {name: figures for name, figures in found.items() if figures} == {}
