@@ -64,9 +64,8 @@ class Folds(State):
         """See `State.end_step`."""
         waiting, self._enrolling = self._enrolling, []
         if waiting:
-            start = Sample(waiting, np.ones(len(waiting))).fit(self.so_far, 1, constants.CONVERGED)[
-                0
-            ]
+            sample = Sample(waiting, np.ones(len(waiting)))
+            start, _ = sample.fit(self.so_far, 1, constants.CONVERGED)
             self._add(start, [start.statistics(start.hear(u), whole=True) for u in waiting])
 
     def _add(self, start: Speaker, parts: Sequence[SpeakerStats]) -> None:
@@ -80,7 +79,8 @@ class Folds(State):
         self._pieces = 1 if self.model.method.options.is_listed else constants.FOLDS // len(keys)
         self._start, self._folds, self._last = self.so_far, {}, None
         with suppress(*UNUSABLE):  # What is unusable is counted as it is rescored.
-            self._start = self.sample(keys, load).fit(self.so_far, 1, constants.ROUGHLY)[0]
+            sample = self.sample(keys, load)
+            self._start = sample.judged(sample.fit(self.so_far, 1, constants.ROUGHLY)[0])
         start, weight = self._start, self.model.options.hypothesis_weight
         for key in keys:
             with suppress(*UNUSABLE):
@@ -147,6 +147,9 @@ class Folds(State):
             )
             self._add(speaker, [stats.weighted(self.model.options.hypothesis_weight)])
             return result
+        if self._start.is_several:
+            (alone := Folds(self.model, self.seconds)).prepare([utterance.key], lambda _: utterance)
+            return alone.rescore(utterance)
         results = [self._without(fold).rescore(piece) for fold, piece in self._dealt(utterance)]
         if len(results) == 1:
             return results[0]

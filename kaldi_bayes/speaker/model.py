@@ -149,6 +149,7 @@ class Speaker:
     known: SpeakerStats = field(default_factory=SpeakerStats)
     spreads: Sequence[Floats] = ()  # of each tree's levels, if not the priors'
     is_known: bool = False  # whether all their other utterances have been learnt from
+    is_several: bool = False  # whether their utterances are by several people
     straying: float = 1.0  # the variance of their utterances about them, over the model's
     typical: float = np.inf  # how far one of their utterances usually strays
     near: tuple[Floats, ...] = ()  # where the search for each stream's mode started

@@ -83,3 +83,28 @@ class Sample:
             if number and (gain < converged or number + 1 == constants.MOST_PASSES):
                 return speaker.weighed(fit, 1), levels[-1] - levels[0]
         return speaker, 0.0
+
+    def judged(self, speaker: Speaker) -> Speaker:
+        """Return a speaker who was fitted to the sample, marked if they are several people."""
+        if len(self.utterances) < 3 or not constants.RESTLESS < speaker.typical < np.inf:
+            return speaker
+        return replace(speaker, is_several=self._voices(speaker.model) > constants.SEVERAL_VOICES)
+
+    def _voices(self, model: SpeakerModel) -> float:
+        """Return the variance of the utterances' voices, where that of speakers' is 1.
+
+        A voice is the prior's factor, for an utterance that is adapted to alone. Its directions
+        are weighted by how well the speech shows them.
+        """
+        stranger = model.stranger.main_only()
+        prior = stranger.method.streams[0].prior.distribution.likeliest
+        voices, shown = [], np.zeros((prior.rank, prior.rank))
+        for utterance in self.utterances[: constants.FOLDS]:
+            alone = Sample([utterance], np.ones(1)).fit(stranger, 1, np.inf)[0]
+            for stats in alone.sampled:
+                pull = np.tensordot(alone.mode(0) - prior.mean, prior.coupling, 3)
+                voices.append(np.linalg.solve(prior.factor_precision, pull))
+                shown += np.tensordot(prior.loading, stats.G @ prior.loading, ((0, 1, 2),) * 2)
+        if len(voices) < 3 or not prior.rank:
+            return 0.0
+        return float(np.vdot(np.cov(voices, rowvar=False), shown) / np.trace(shown))

@@ -13,6 +13,7 @@ from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.settings.adaptation import AdaptOptions, RescoreOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.speaker.supervised import Supervised
+from kaldi_bayes.transforms.mixture import TransformMixture
 from tests.factories import random_alignment, random_prior, sample_features, tiny_model
 from tests.speaker.test_folds import keyed, prepared
 
@@ -102,3 +103,24 @@ def test_a_second_stream_that_cannot_reach_the_speaker_gets_no_weight(block):
     alone = costs(2.5, [Stream(MODEL, wide)])
     assert costs(2.5, streams) == pytest.approx(alone, rel=2e-3)
     assert costs(2.5, streams, si_weight=0.4) != pytest.approx(alone, rel=0.02)
+
+
+def test_several_people_under_one_label_are_each_rescored_alone():
+    prior = random_prior(np.random.default_rng(1), MODEL, transform="fmllr", spread=0.03)
+    loading = np.zeros((1, DIM, DIM + 1, 1))
+    loading[:, :, -1] = 0.6  # Voices differ in a bias.
+    voices = TransformMixture.of(replace(prior.distribution.likeliest, loading=loading))
+    new = blocks_of(
+        "folds", new_method([Stream(MODEL, replace(prior, distribution=voices))], RescoreOptions())
+    )
+
+    def gap(biases):
+        """Between the first utterance's cost among the others, and its cost alone."""
+        rng = np.random.default_rng(2)
+        speech = [said(rng, bias, 30) for bias in biases]
+        states = (prepared(new(), each) for each in (speech, speech[:1]))
+        return np.ptp(
+            [state.rescore(own["u0"]).lattice.acoustic_cost.sum() for state, own in states]
+        )
+
+    assert gap([0.7, -0.7] * 4) == 0 and gap([0.7] * 8) > 1

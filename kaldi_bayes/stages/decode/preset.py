@@ -56,8 +56,7 @@ class Decoding(Preset):
         speaker = self.decoder.adapted(block, block.sample(speech.keys, speech.load), speech.name)
         for utt in left:
             try:
-                self.decoder.search.check_length(len(features := speech.features(utt)))
-                scores = (speaker or block.model.stranger).scores(features)
+                scores = self.decoder.scores(speaker, utt, speech.features(utt))
             except UtteranceError as error:
                 job.failed(utt, error)
                 continue

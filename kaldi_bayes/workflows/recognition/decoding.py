@@ -147,12 +147,23 @@ class SpeakerDecoder:
                 speaker, gain = sample.fit(
                     profile.so_far, constants.SAMPLE_WEIGHT, constants.CONVERGED, speaker
                 )
+            speaker = sample.judged(speaker)
         except UNUSABLE as error:
             log.warning("Speaker %s is searched unadapted: %s", name, str(error))
             return None
-        if len(speaker.method.streams) < len(self.model.method.streams):
+        if speaker.is_several:
+            log.info("%s seems to be several people, so each utterance adapts alone.", name)
+        elif len(speaker.method.streams) < len(self.model.method.streams):
             log.info("The second stream does not fit %s, and is left out.", name)
         return speaker if speaker.beliefs else None
+
+    def scores(self, speaker: Speaker | None, key: str, features: Floats) -> FrameScores:
+        """Return what to search an utterance with, given what `adapted` made of its speaker."""
+        self.search.check_length(len(features))
+        if speaker is not None and speaker.is_several:
+            first = self._roughly(self.model.stranger, key, features)
+            speaker = self.adapted(self.new_speaker(), Sample([first], np.ones(1)), key)
+        return (speaker or self.model.stranger).scores(features)
 
     def decode(
         self, profile: Folds, features: Mapping[str, Floats]
@@ -168,8 +179,7 @@ class SpeakerDecoder:
         def scores() -> Iterator[tuple[str, FrameScores]]:
             for number, key in enumerate(keys):  # Kaldi gets numbers, since a key may be anything.
                 try:
-                    self.search.check_length(len(features[key]))
-                    yield str(number), (speaker or self.model.stranger).scores(features[key])
+                    yield str(number), self.scores(speaker, key, features[key])
                 except UtteranceError as error:
                     faults[key] = str(error)
 
