@@ -2,11 +2,11 @@
 
 import re
 import shlex
+from pathlib import Path
 
 import pytest
 
 from kaldi_bayes.cli.command import command_names, load_command
-from kaldi_bayes.cli.main import main
 from tests.conftest import ROOT, need_kaldi
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -16,19 +16,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
-def test_the_readmes_commands_run_on_the_toy(toy, capfd):
-    train, decode, rescore = "".join(blocks(ROOT / "README.md", "sh")[:2]).splitlines()
-
-    def run(line):
-        program, *words = shlex.split(line)
-        assert program == "kaldi-bayes" and main(words) == 0
-        return dict(re.findall(r"(\w+): +%WER (\S+)", capfd.readouterr().out))
-
-    run(train)
-    wers = run(rescore)
-    assert float(wers["After"]) < float(wers["Before"]) == 16.25
+def test_the_readme_leads_with_one_line_that_needs_only_the_model(toy, cli):
     need_kaldi()
-    assert float(run(decode)["After"]) < 16.25
+    for path in (*Path("exp/tri3").glob("ali.*"), *Path("exp/tri3").glob("trans.*")):
+        path.unlink()
+    program, *words = shlex.split(blocks(ROOT / "README.md", "sh")[0])
+    assert program == "kaldi-bayes"
+    assert float(re.search(r"After: +%WER (\S+)", cli(*words).out)[1]) < 14
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -16,14 +16,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from streams import draw
 from workspace import PROGRAM, ROOT, Run, Workspace, table
 
 sys.path.insert(0, str(ROOT))
 
 import kaldi_bayes as kb
 from kaldi_bayes import io
-from kaldi_bayes.evaluation.report.charts import Axis
 from kaldi_bayes.experiment.data_dir import DataDir
 
 OURS, WITH_DMT = "kaldi-bayes decode", "kaldi-bayes decode, with a DMT"
@@ -37,8 +35,7 @@ PARTS = (
     "--supervision=lattice",
     "--rate-power=0",
 )
-STUDIES = "cost", "service", "errors", "parts", "rescoring", "mmi", "curve", "memory", "long"
-CURVE = 1, 3, 8, 0  # utterances a speaker; 0 is all
+STUDIES = "cost", "service", "errors", "parts", "rescoring", "mmi", "memory", "long"
 
 
 @dataclass(frozen=True)
@@ -240,17 +237,6 @@ class Decodes:
         features = kb.read_features(f"data/{self.data}", f"exp/{self.system}")
         return sum(map(len, features.values())) / 100
 
-    def curve(self) -> str:
-        """Draw the error rate against the mean seconds of speech a speaker, in docs/images."""
-        total = self.seconds()
-        seconds = [total / len(io.read_text_table(f"{self.grouped(n)}/spk2utt")) for n in CURVE]
-        wers = {m: [self.wers(m, size)[-1] for size in CURVE] for m in (FMLLR, BASIS, OURS)}
-        curves = {method: list(zip(seconds, own, strict=True)) for method, own in wers.items()}
-        axis = Axis.logarithmic("Seconds of speech a speaker", [round(each) for each in seconds])
-        draw("wer-by-speech", "WER against the amount of speech", curves, axis)
-        rows = [(f"`{method}`", *(f"{wer:.2f}" for wer in own)) for method, own in wers.items()]
-        return table(("Seconds a speaker", *(f"{each:.0f}" for each in seconds)), rows)
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -261,9 +247,7 @@ def main() -> None:
     parser.add_argument("--data", default="dev")
     args = parser.parse_args()
     workspace = Workspace(args.experiment, args.work)
-    os.chdir(workspace.path)
-    workspace.link_kaldi_scripts()
-    workspace.prepare_system(args.system)
+    workspace.enter(args.system)
     for part in args.parts:
         print(getattr(Decodes(workspace, args.system, args.data), part)(), flush=True)
 

@@ -10,7 +10,6 @@ It needs what tools/decoding.py does, and can share its work directory. The part
 """
 
 import argparse
-import os
 import sys
 import wave
 from dataclasses import dataclass
@@ -148,9 +147,7 @@ def main() -> None:
     parser.add_argument("--odd", nargs="+", choices=every, default=every, metavar="KIND,PLACE")
     args = parser.parse_args()
     workspace = Workspace(args.experiment, args.work)
-    os.chdir(workspace.path)
-    workspace.link_kaldi_scripts()
-    workspace.prepare_system(args.system)
+    workspace.enter(args.system)
     for part in args.parts:
         print(getattr(Studies(workspace, args), part)(), flush=True)
 

@@ -108,6 +108,12 @@ class Workspace:
             self.train_prior(system, f"{system}_bayes")
         return f"{system}_bayes"
 
+    def enter(self, system: str) -> None:
+        """Work from here, with Kaldi's scripts and all that exp/<system> needs."""
+        os.chdir(self.path)
+        self.link_kaldi_scripts()
+        self.prepare_system(system)
+
     def first_pass(self, data: str) -> str:
         return f"exp/si/decode_{data}"
 

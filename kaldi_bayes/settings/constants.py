@@ -54,8 +54,8 @@ STRAYING = 1.4
 # to stray less than this share of what the model expects.
 STEADIEST = 0.7
 # A speaker whose utterances stray this much further than the model expects may be several people.
-# They are if their voices have this variance, where speakers' have 1. One person's have up to 0.4.
-RESTLESS, SEVERAL_VOICES = 1.1, 0.5
+# They are if their voices have this variance, where speakers' have 1. One person's seldom pass 0.4.
+RESTLESS, SEVERAL_VOICES = 1.2, 0.5
 
 # The folds
 

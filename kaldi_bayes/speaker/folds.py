@@ -150,11 +150,15 @@ class Folds(State):
         if self._start.is_several:
             (alone := Folds(self.model, self.seconds)).prepare([utterance.key], lambda _: utterance)
             return alone.rescore(utterance)
-        results = [self._without(fold).rescore(piece) for fold, piece in self._dealt(utterance)]
-        if len(results) == 1:
-            return results[0]
-        costs = np.concatenate([result.lattice.acoustic_cost for result in results])
-        return replace(results[-1], lattice=replace(utterance.lattice, acoustic_cost=costs))
+        costs = []  # A result holds its fold's Gaussians, so only the last is kept.
+        for fold, piece in self._dealt(utterance):
+            result = self._without(fold).rescore(piece)
+            costs.append(result.lattice.acoustic_cost)
+        if len(costs) == 1:
+            return result
+        return replace(
+            result, lattice=replace(utterance.lattice, acoustic_cost=np.concatenate(costs))
+        )
 
     def scorer(self, utterance: Utterance, result: Rescored) -> FrameScores:
         """See `Block.scorer`."""
