@@ -123,4 +123,4 @@ def test_several_people_under_one_label_are_each_rescored_alone():
             [state.rescore(own["u0"]).lattice.acoustic_cost.sum() for state, own in states]
         )
 
-    assert gap([0.7, -0.7] * 4) == 0 and gap([0.7] * 8) > 1
+    assert gap([1.0, -1.0] * 4) == 0 and gap([0.7] * 8) > 1

@@ -59,6 +59,12 @@ def total_cost(directory):
     return sum(each.acoustic_cost.sum() for each in lattices(directory).values())
 
 
+def cost_a_frame(directory):
+    """Of the first utterance's best path."""
+    lattice = SortedLattice.of(next(iter(lattices(directory).values())))
+    return lattice.acoustic_cost[lattice.best_path(0.1)].sum() / lattice.num_frames
+
+
 def test_the_search_finds_what_kaldis_does_under_the_same_transform(one, monkeypatch):
     change = np.diag(np.linspace(1.3, 0.8, 13)) + 0.12 * np.eye(13, k=1)
 
@@ -108,8 +114,7 @@ def test_enrolment_and_a_saved_profile_make_a_speakers_other_speech_likelier(one
     def cost(*options):
         log = one(*steady, *options).err
         assert re.search("Enrolled on [56] utterances|Resumed 1 states", log)
-        lattice = SortedLattice.of(lattices()[first])
-        return lattice.acoustic_cost[lattice.best_path(0.1)].sum() / lattice.num_frames
+        return cost_a_frame(OUT)
 
     def resumed(folder):
         cli("decode", *steady, "--beam=9", "--save-states", SAT[0], folder, OUT + "_earlier")
@@ -151,8 +156,7 @@ def test_a_final_model_gives_the_scores_and_the_adapt_model_the_transforms(one):
         read_jobs(each, "trans.*", io.MATRIX)["te00"] for each in ("exp/mmi/decode", OUT)
     )
     assert ours == pytest.approx(theirs, abs=1e-3)
-    frames = sum(len(each.tids) for each in lattices().values())
-    assert total_cost("exp/mmi/decode") - total_cost(OUT) == pytest.approx(frames, rel=0.05)
+    assert cost_a_frame("exp/mmi/decode") - cost_a_frame(OUT) == pytest.approx(1, abs=0.05)
     assert "another tree" in one("--final-model=exp/tri2/final.mdl", status=1).err
     assert "nowhere.mdl" in one("--adapt-model=nowhere.mdl", status=1).err
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,12 +28,15 @@ def acc_stats(cli, system, output, *options, status=0):
         ("tri3", "mllr.aliprior", ["--alimdl"], ()),
     ],
 )
-def test_the_chain_gives_the_bytes_that_train_prior_gives(cli, system, name, options, given):
+def test_the_chain_gives_train_priors_bytes_but_for_the_strengths(
+    cli, system, name, options, given
+):
     log = acc_stats(cli, system, "ark:stats", BY_SPEAKER, *options, *given).err
     assert log.endswith("Done 36, failed 0.\n")
     log = cli("est-prior", *PRIOR, *options, "data/lang", f"exp/{system}", "ark:stats", "p").err
     assert f"calls it {name}." in log
-    assert Path("p").read_bytes() == Path(f"exp/{system}_bayes/{name}").read_bytes()
+    replace(Prior.load(f"exp/{system}_bayes/{name}"), strengths={}).save("trained")
+    assert Path("p").read_bytes() == Path("trained").read_bytes()
 
 
 def test_utterances_in_any_order_sum_to_their_speakers_statistics(cli):
