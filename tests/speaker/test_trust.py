@@ -117,10 +117,10 @@ def test_several_people_under_one_label_are_each_rescored_alone():
     def gap(biases):
         """Between the first utterance's cost among the others, and its cost alone."""
         rng = np.random.default_rng(2)
-        speech = [said(rng, bias, 30) for bias in biases]
+        speech = [said(rng, bias, 90) for bias in biases]
         states = (prepared(new(), each) for each in (speech, speech[:1]))
         return np.ptp(
             [state.rescore(own["u0"]).lattice.acoustic_cost.sum() for state, own in states]
         )
 
-    assert gap([1.0, -1.0] * 4) == 0 and gap([0.7] * 8) > 1
+    assert gap([0.7, -0.7] * 4) == 0 and gap([0.7] * 8) > 1
