@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.io import FLOAT, POSTERIOR, VECTOR, read_archive, read_text_table
 from tests.conftest import rewrite
 from tests.evaluation.lattices import best_of_each_slot
@@ -31,7 +32,8 @@ def add_segments():
     """Lay the utterances on two channels of a file, 20 s apart and last first. Return an STM."""
     text = read_text_table("data/test/text")
     places = {key: ("AB"[i % 2], 20 * (len(text) - i)) for i, key in enumerate(text)}
-    lines = (f"{key} reco{side} {start} {start + 19}\n" for key, (side, start) in places.items())
+    seconds = {key: (n + 2) / 100 for key, n in DataDir("data/test").known_lengths().items()}
+    lines = (f"{key} reco{side} {at} {at + seconds[key]}\n" for key, (side, at) in places.items())
     rewrite("data/test/segments", "".join(lines))
     rewrite("data/test/reco2file_and_channel", "recoA call A\nrecoB call B\n")
     return "".join(
