@@ -75,9 +75,9 @@ class Folds(State):
     def prepare(self, keys: Sequence[str], load: Callable[[str], Utterance]) -> list[str]:
         """See `Block.prepare`. Only one fold's model is kept, so a fold's keys come together."""
         self.end_step()
+        self.finish()
         self._places = {key: place for place, key in enumerate(keys)}
         self._pieces = 1 if self.model.method.options.is_listed else constants.FOLDS // len(keys)
-        self._start, self._folds, self._last = self.so_far, {}, None
         with suppress(*UNUSABLE):  # What is unusable is counted as it is rescored.
             sample = self.sample(keys, load)
             self._start = sample.judged(sample.fit(self.so_far, 1, constants.ROUGHLY)[0])

@@ -72,8 +72,15 @@ def decode(
         system = system_for(out.parent, graph, options, given)
         decoder = SpeakerDecoder(system, graph, beams, options, speakers)
         _Run(decoder, data, out, profiles, jobs, stage.max_failed).run(given, refine)
-    how = {"skip_scoring": stage.skip_scoring, "scoring_opts": stage.scoring_opts}
-    conclude_decode(data, graph, given, out, jobs.cmd, **how)  # type: ignore[arg-type]
+    conclude_decode(
+        data,
+        graph,
+        given,
+        out,
+        jobs.cmd,
+        skip_scoring=stage.skip_scoring,
+        scoring_opts=stage.scoring_opts,
+    )
     if jobs.stage <= _RESCORING:  # Last, so that a run which is killed as it scores keeps it.
         shutil.rmtree(out / _WORK)
         shutil.rmtree(out / refining.FOLDER, ignore_errors=True)

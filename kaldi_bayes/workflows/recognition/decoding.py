@@ -115,7 +115,8 @@ class SpeakerDecoder:
     def first_pass(self, profile: Folds, speech: Speech) -> Sample:
         """Search a sample of the speech, narrowly, with what is known of the speaker."""
         profile.end_step()
-        speaker = profile.so_far.main_only()
+        known = profile.so_far  # All strangers share one scorer, which is built once.
+        speaker = known.main_only() if known.beliefs else self.model.stranger
         return profile.sample(
             speech.keys, lambda key: self._roughly(speaker, key, speech.features(key))
         )

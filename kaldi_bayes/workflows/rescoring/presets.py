@@ -5,6 +5,7 @@ from collections import ChainMap
 from collections.abc import Callable, Container, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import ClassVar
 
@@ -107,6 +108,7 @@ def search_job(work: tuple[PassSpec, LatticeSearch, Path], job: Job) -> None:
 def rescore_job(spec: PassSpec, job: Job) -> None:
     """Write lattices, states and, for fMLLR, transforms: by speaker if they are pooled."""
     system, draft, states = spec.sources.corpus.system, draft_of(spec.out.path), []
+    prior = cache(system.prior)
     with ExitStack() as stack:
         source = stack.enter_context(spec.sources.open())
         if spec.searched is not None:
@@ -127,7 +129,7 @@ def rescore_job(spec: PassSpec, job: Job) -> None:
                 if spec.preset.not_rescored(utt, outcome, source, job):
                     write(utt, source.lattices[utt])
                 if by_utterance:  # It gets the prior's mean, or Kaldi would leave it out.
-                    transforms(utt, system.prior(FMLLR_PRIOR).distribution.likeliest.mean[0])
+                    transforms(utt, prior(FMLLR_PRIOR).distribution.likeliest.mean[0])
             if speech.keys[0] not in speech.own:  # Another job writes what is the speaker's.
                 continue
             if spec.has_transforms and block.by_speaker:

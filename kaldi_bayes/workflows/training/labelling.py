@@ -21,7 +21,6 @@ from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.experiment.transform_dir import TransformDir
-from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.inference.search import UNUSABLE
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.io.codec import Codec, T
@@ -159,9 +158,7 @@ def _aligner(
         found = {}
         for utt in utts:
             try:
-                found[utt] = NBest.of(source.load(utt).lattice, 1, SearchOptions.acwt).alignments()[
-                    0
-                ]
+                found[utt] = source.load(utt).lattice.best_alignment(SearchOptions.acwt)
             except UtteranceError as error:
                 job.failed(utt, error)
         return found
