@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from kaldi_bayes.cli.command import command_names, load_command
+from kaldi_bayes.cli.commands import COMMANDS
 from tests.conftest import ROOT, need_kaldi
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -33,8 +33,8 @@ def test_every_link_has_a_target_and_every_command_has_its_flags(page):
     for name, rest in re.findall(
         r"^kaldi-bayes ([a-z-]+) ([^|\n]*)", "".join(blocks(page, "(?:ba)?sh")), re.M
     ):
-        assert name in command_names()
-        known = {flag.spelling for flag in load_command(name).flags} | {"--help", "--config"}
+        assert name in sorted(COMMANDS)
+        known = {flag.spelling for flag in COMMANDS[name].flags} | {"--help", "--config"}
         assert set(re.findall(r"(?<!\S)--[a-z0-9-]+", rest)) <= known
 
 

@@ -1,13 +1,14 @@
 """Imports point down the layers only."""
 
 import ast
+import re
 import sys
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
 
-from kaldi_bayes.cli.command import command_names
+from kaldi_bayes.cli.commands import COMMANDS
 from tests.conftest import ROOT
 
 LAYERS = [
@@ -15,13 +16,15 @@ LAYERS = [
     {"cli"},
     {"__init__", "api"},
     {"stages"},
-    {"workflows"},
+    {"recognition"},
     {"experiment"},
     {"jobs"},
     {"alignment", "evaluation"},
+    {"text"},
     {"training"},
     {"online"},
     {"speaker"},
+    {"acoustics"},
     {"inference"},
     {"transforms"},
     {"hmm"},
@@ -101,10 +104,17 @@ def test_the_check_sees_a_relative_import_inside_a_function():
     assert upward("io/tables.py", names) == ["hmm"]
 
 
-def test_stages_has_one_module_or_folder_for_each_command_and_nothing_else(imports):
-    parts = (module.removesuffix(".py").split("/") for module in imports)
-    found = {part[1].replace("_", "-") for part in parts if part[0] == "stages"}
-    assert found - {"--init--"} == set(command_names())
+def test_each_command_has_its_code_in_the_folder_that_declares_it():
+    for name in COMMANDS.keys() - {"link-recipe"}:
+        (path,) = PACKAGE.glob(f"stages/*/{name.replace('-', '_')}" + ".py" * ("align" not in name))
+        assert f'"{path.parent.name}.{path.stem}"' in (path.parent / "commands.py").read_text()
+
+
+def test_recognition_knows_no_job_and_writes_no_file(imports):
+    names = {
+        name for module in imports if layer_of(module) == "recognition" for name in imports[module]
+    }
+    assert not [name for name in names if re.search(r"\.jobs|Writer|\.outputs|tempfile", name)]
 
 
 def test_only_kernels_import_numba(imports):

@@ -4,8 +4,9 @@ import inspect
 from pathlib import Path
 
 import kaldi_bayes
-from kaldi_bayes.cli.command import CommonOptions, command_names, load_command
+from kaldi_bayes.cli.commands import COMMANDS
 from kaldi_bayes.options import flags_of
+from kaldi_bayes.settings.commands import CommonOptions
 
 RELEASED = Path(__file__).with_name("released_surface.txt")
 MADE_BY_READERS = {("Features", "__init__"), ("Model", "__init__")}
@@ -13,8 +14,8 @@ MADE_BY_READERS = {("Features", "__init__"), ("Model", "__init__")}
 
 def offered():
     """Yield the words that name each thing a program can rely on: its owner, then itself."""
-    for name in command_names():
-        command = load_command(name)
+    for name in sorted(COMMANDS):
+        command = COMMANDS[name]
         yield from ((name, f"{i}:{each.spelling}") for i, each in enumerate(command.arguments))
         for flag in (*command.flags, *flags_of(CommonOptions)):
             yield name, flag.spelling

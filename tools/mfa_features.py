@@ -21,7 +21,7 @@ import numpy as np
 
 from kaldi_bayes.experiment.audio_model import open_model
 from kaldi_bayes.io.audio import AudioFile
-from kaldi_bayes.workflows.recognition.audio import AudioAligner, Clip
+from kaldi_bayes.recognition.audio import AudioAligner, Clip
 
 # Runs in MFA's environment: model directory, audio file, changes to the features, output.
 THEIRS = """

@@ -29,8 +29,8 @@ from kaldi_bayes.cli.main import main as program
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.inference.hypotheses import Method
 from kaldi_bayes.inference.methods import new_method
-from kaldi_bayes.inference.search import Method
 from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.priors import PriorOptions

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldi_bayes import ragged
+from kaldi_bayes.acoustics.front_end import FrontEnd
 from kaldi_bayes.alignment.graphs import BestPath
 from kaldi_bayes.alignment.landmarks import Loudness, OwnPhones, log_change
 from kaldi_bayes.alignment.scoring import FrameScorer
@@ -18,12 +19,11 @@ from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.kernels.chains import entry_posteriors
-from kaldi_bayes.training.front_end import FrontEnd
 
 QUANTILES = 0.5, 0.05, 0.95
 PAUSE = 1  # The kind of a pause. That of a gap is GAP.
 
-Speech = tuple[BestPath, Floats, Floats]  # with the model's features, and the raw ones
+AlignedFrames = tuple[BestPath, Floats, Floats]  # with the model's features, and the raw ones
 
 # The weights of the models' mean log-likelihood, the speaker's own phones and spectral change.
 _MODEL_WEIGHT, _OWN_WEIGHT, _CHANGE_WEIGHT = 0.03, 0.06, 3.0
@@ -79,7 +79,9 @@ class Boundaries:
     loudness: Loudness | None = None
     own: OwnPhones | None = None
 
-    def fitted(self, speech: Callable[[], Iterator[Speech]], front_end: FrontEnd) -> "Boundaries":
+    def fitted(
+        self, speech: Callable[[], Iterator[AlignedFrames]], front_end: FrontEnd
+    ) -> "Boundaries":
         """Return one that also uses the spectrum, as it is in this speaker's speech."""
         sample, count = [], 0
         for path, _, raw in speech():

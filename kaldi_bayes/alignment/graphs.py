@@ -8,13 +8,13 @@ from itertools import pairwise, product
 import numpy as np
 
 from kaldi_bayes import ragged
-from kaldi_bayes.alignment.lexicon import Pauses, Word
-from kaldi_bayes.alignment.search import GAP, Graph
+from kaldi_bayes.alignment.search import GAP, TidGraph
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.evaluation.word_times import split_phones
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.transitions import Transitions
+from kaldi_bayes.text.lexicon import Pauses, Word
 
 NO_WORD = -1
 
@@ -156,7 +156,7 @@ class BestPath:
 class TranscriptGraph:
     """A graph, and what its states stand for. Self-loops come before their state is left."""
 
-    graph: Graph
+    graph: TidGraph
     phones: Ints  # by state
     words: Ints  # by state: the word's place in the transcript, or NO_WORD
     gaps: Ints  # The state before each word and after the last, if there are gaps.
@@ -211,7 +211,7 @@ class GraphCompiler:
             np.repeat(each, copies)
             for each in (sources + first[units], targets + first[units], tids, exits)
         )
-        graph = Graph(
+        graph = TidGraph(
             offsets=ragged.offsets_of(np.bincount(sources, minlength=first[-1] + 1)),
             targets=np.where(exits, entries[chosen], targets),
             tids=tids,

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kaldi_bayes.acoustics.front_end import FrontEnd, cosines
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.training.front_end import FrontEnd, cosines
 
 _BANDS = 24
 _COMPRESSION = 0.4  # Loudness is exp(this * the log spectrum), in the spectrum's deviations.

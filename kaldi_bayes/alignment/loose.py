@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_bayes.alignment.graphs import NO_WORD, BestPath, GapCosts, GraphCompiler, Network
-from kaldi_bayes.alignment.lexicon import Pauses, Word
 from kaldi_bayes.alignment.search import GAP, Search
 from kaldi_bayes.alignment.tracking import Tracker
 from kaldi_bayes.arrays import Floats
+from kaldi_bayes.text.lexicon import Pauses, Word
 
 _SOLID = 100  # A run with this many frames in its words is no accident.
 _LONG_PHONE = 15  # The most frames that one phone counts for in that.

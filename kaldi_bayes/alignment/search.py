@@ -19,7 +19,7 @@ _MOST_ACTIVE = 20_000
 
 
 @dataclass(frozen=True)
-class Graph:
+class TidGraph:
     """Each arc takes one frame. State s owns arcs `offsets[s]:offsets[s + 1]`.
 
     As in Kaldi's training graphs, the costs leave out the transitions' probabilities.
@@ -34,7 +34,7 @@ class Graph:
     final_costs: Floats  # (states,); infinite where a path may not end
 
     @classmethod
-    def of_fst(cls, fst: Fst) -> "Graph":
+    def of_fst(cls, fst: Fst) -> "TidGraph":
         """Return one of Kaldi's training graphs, without its epsilons."""
         sources, emits = ragged.row_numbers(fst.offsets), fst.inputs != 0
         states = len(fst.final_costs)
@@ -76,7 +76,7 @@ class Graph:
             states = states[~seen[states]]
         return frames if len(states) else 0
 
-    def with_decoy(self) -> tuple["Graph", Ints]:
+    def with_decoy(self) -> tuple["TidGraph", Ints]:
         """Return a graph that goes on from its ends into a copy of itself, which has none.
 
         If the transcript ends long before the speech does, the search is led there and fails.
@@ -141,7 +141,7 @@ class Search:
         self._costs -= scales.acoustic_scale * np.append(boosts, gap_gain)[scorer.pdfs]
 
     def best_path(
-        self, graph: Graph, features: Floats, beam: float, most_behind: float = np.inf
+        self, graph: TidGraph, features: Floats, beam: float, most_behind: float = np.inf
     ) -> tuple[Ints, float]:
         """Return the arc of each frame, and the path's cost. It is infinite if no path ends.
 

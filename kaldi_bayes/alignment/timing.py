@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from kaldi_bayes.alignment.dictionary import NOISE
 from kaldi_bayes.alignment.graphs import NO_WORD, BestPath
 from kaldi_bayes.alignment.search import GAP
 from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.text.dictionary import NOISE
 
 UNTRANSCRIBED = "<untranscribed>"
 

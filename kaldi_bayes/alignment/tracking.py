@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from kaldi_bayes.alignment.graphs import NO_WORD, GapCosts, TranscriptGraph
-from kaldi_bayes.alignment.search import GAP, Graph, Search
+from kaldi_bayes.alignment.search import GAP, Search, TidGraph
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 
@@ -104,7 +104,7 @@ class Tracker:
         self, at: int, size: int, starts: Ints, costs: Floats, beam: float
     ) -> tuple[Ints, float]:
         last = at + size + _OVERLAP >= len(self._features)
-        graph: Graph = self._ending if last else self._going_on
+        graph: TidGraph = self._ending if last else self._going_on
         graph = replace(graph, starts=starts, start_costs=costs)
         if at and len(starts) > 1:
             graph = replace(graph, costs=self._wary_costs)

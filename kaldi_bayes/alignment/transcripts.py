@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from kaldi_bayes.alignment.graphs import BestPath, TranscriptGraph
-from kaldi_bayes.alignment.search import Graph, Search
+from kaldi_bayes.alignment.search import Search, TidGraph
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.settings.alignment import AlignerOptions
@@ -36,7 +36,7 @@ class Exact:
 class Compiled:
     """The same in one of Kaldi's training graphs, which does not say where its words are."""
 
-    graph: Graph
+    graph: TidGraph
     options: AlignerOptions
 
     def align(self, search: Search, features: Floats) -> BestPath:
@@ -47,7 +47,7 @@ class Compiled:
 
 
 def _arcs_within_beams(
-    graph: Graph, search: Search, features: Floats, options: AlignerOptions
+    graph: TidGraph, search: Search, features: Floats, options: AlignerOptions
 ) -> Ints:
     searched, own = graph.with_decoy() if options.careful else (graph, np.arange(len(graph.tids)))
     for beam in filter(None, (options.beam, options.retry_beam)):

@@ -12,11 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldi_bayes.alignment.dictionary import Dictionary
-from kaldi_bayes.alignment.lexicon import Lexicon
-from kaldi_bayes.alignment.spelling import Speller, Token
 from kaldi_bayes.alignment.timing import Alignment, Clock
-from kaldi_bayes.alignment.unknown_words import check_known
 from kaldi_bayes.api.checks import floats, number, path_of
 from kaldi_bayes.api.signatures import ALIGNER
 from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, word_list
@@ -28,9 +24,13 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.io.audio import choose_mix
 from kaldi_bayes.options import pick
+from kaldi_bayes.recognition.audio import AudioAligner, Clip
+from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.settings.alignment import AlignerOptions, TimingOptions
-from kaldi_bayes.workflows.recognition.audio import AudioAligner, Clip
-from kaldi_bayes.workflows.recognition.words import WordAligner
+from kaldi_bayes.text.dictionary import Dictionary
+from kaldi_bayes.text.lexicon import Lexicon
+from kaldi_bayes.text.spelling import Speller, Token
+from kaldi_bayes.text.unknown_words import check_known
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -21,11 +21,11 @@ from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.experiment.lattice_search import require_decoder
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.options import pick
+from kaldi_bayes.recognition.decoding import SpeakerDecoder, system_for
+from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.speaker.folds import Folds
-from kaldi_bayes.workflows.recognition.decoding import SpeakerDecoder, system_for
-from kaldi_bayes.workflows.recognition.words import WordAligner
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -24,13 +24,13 @@ from kaldi_bayes.api.signatures import RESCORE
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.system import System
+from kaldi_bayes.inference.hypotheses import Method
 from kaldi_bayes.inference.lists import costs_in_order
 from kaldi_bayes.inference.lower_bound import LowerBound
-from kaldi_bayes.inference.search import Method
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.options import pick
 from kaldi_bayes.settings.adaptation import ListOptions, RescoreOptions
-from kaldi_bayes.workflows.filters.reading import Speech
+from kaldi_bayes.stages.filters.reading import Speech
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

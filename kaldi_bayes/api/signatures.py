@@ -27,7 +27,8 @@ def _numerals(flag: Flag) -> list[int]:
     return [int(each) for each in flag.choices or () if isinstance(each, str) and each.isdigit()]
 
 
-def _annotation(flag: Flag) -> str:
+def annotation(flag: Flag) -> str:
+    """Return the type of an option's keyword, as source text."""
     text = "str | Path" if flag.kind is Path else flag.kind.__name__
     if flag.choices is not None:
         choices = ", ".join(map(repr, [*flag.choices, *_numerals(flag)])).replace("'", '"')
@@ -63,7 +64,7 @@ class Keywords:
         function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         entries = (
             textwrap.fill(
-                f"{flag.name} ({_annotation(flag)}): {flag.help}",
+                f"{flag.name} ({annotation(flag)}): {flag.help}",
                 width=88,
                 initial_indent=" " * 4,
                 subsequent_indent=" " * 8,
@@ -85,31 +86,3 @@ ALIGNER = Keywords("AlignerKeywords", (TimingOptions, AlignerOptions))
 TRAIN_PRIOR = Keywords(
     "TrainPriorKeywords", (TransformOptions, PriorOptions, TrainPriorOptions, JobOptions)
 )
-
-
-def keywords_module() -> str:
-    """Return the source of `keywords.py`, since a type checker runs no code."""
-    lines = [
-        '"""The keywords\' types. tools/write_reference.py writes this file from `settings/`."""',
-        "",
-        "# ruff: noqa: D101",
-        "# fmt: off",
-        "from pathlib import Path",
-        "from typing import Literal, TypedDict",
-    ]
-    for keywords, base in (
-        (RESCORE, None),
-        (INCREMENTAL, RESCORE),
-        (ONLINE, None),
-        (DECODER, None),
-        (ALIGNER, None),
-        (TRAIN_PRIOR, None),
-    ):
-        own = keywords.flags[len(base.flags) if base else 0 :]
-        lines += [
-            "",
-            "",
-            f"class {keywords.name}({base.name if base else 'TypedDict'}, total=False):",
-        ]
-        lines += [f"    {flag.name}: {_annotation(flag)}" for flag in own]
-    return "\n".join(lines) + "\n"

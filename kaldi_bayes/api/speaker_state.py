@@ -25,10 +25,10 @@ from kaldi_bayes.inference.lists import costs_in_order
 from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import pick
+from kaldi_bayes.recognition.learners import new_learner
 from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.settings.online import OnlineOptions
 from kaldi_bayes.speaker.state import State
-from kaldi_bayes.stages.adapt_online.learners import new_learner
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -14,7 +14,7 @@ from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.streams import check_features
 from kaldi_bayes.io import FeaturePipeline
-from kaldi_bayes.workflows.recognition.audio import normalised
+from kaldi_bayes.recognition.audio import normalised
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from kaldi_bayes.api.models import Model, mean_transforms, tables_of
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm import cells
+from kaldi_bayes.inference.hypotheses import make_paths
 from kaldi_bayes.inference.lists import aligned
-from kaldi_bayes.inference.search import make_paths
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.algebra import identity_transform, matvec
 

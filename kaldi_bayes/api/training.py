@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from kaldi_bayes.api.checks import path_of
 from kaldi_bayes.api.signatures import TRAIN_PRIOR
 from kaldi_bayes.jobs import whole_run
-from kaldi_bayes.stages import train_prior as stage
+from kaldi_bayes.stages.training import train_prior as stage
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -9,13 +9,14 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import NoReturn
 
-from kaldi_bayes.cli.command import PROGRAM, CommonOptions, command_names, load_command
+from kaldi_bayes.cli.commands import COMMANDS
 from kaldi_bayes.cli.manual import command_help, program_help
 from kaldi_bayes.cli.parsing import UsageError, parse
 from kaldi_bayes.cli.words import split_words, suggestion
 from kaldi_bayes.errors import InputError, describe
 from kaldi_bayes.options import flags_of
 from kaldi_bayes.process import logging_to, use_one_thread
+from kaldi_bayes.settings.commands import PROGRAM, CommonOptions
 from kaldi_bayes.stopping import status_after, stop_comes_first, unwind_on_signals
 
 log = logging.getLogger(__name__)
@@ -73,12 +74,12 @@ def _dispatch(words: Sequence[str], logs: ExitStack) -> int:
         print(program_help(), end="", file=sys.stderr)
         return 1
     name, *rest = rest
-    if name not in (names := command_names()):
+    if name not in (names := sorted(COMMANDS)):
         near = suggestion(name.removesuffix(".sh"), names)
         raise InputError(f"There is no command {name}.{near} See {PROGRAM} --help.")
     logs.enter_context(logging_to(logging.StreamHandler(), f"{PROGRAM} {name}"))
 
-    command = load_command(name)
+    command = COMMANDS[name]
     if _HELP.intersection(rest[: rest.index("--")] if "--" in rest else rest):
         print(command_help(name, command), end="")
         return 0

@@ -5,11 +5,11 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from kaldi_bayes.cli.command import Argument, Command, CommonOptions
 from kaldi_bayes.cli.words import configs_in, split_words
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import spelling
 from kaldi_bayes.options import Flag, build_options, flags_of
+from kaldi_bayes.settings.commands import Argument, Command, CommonOptions
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.evaluation.alignment import Alignment
+from kaldi_bayes.evaluation.edits import Edits
 from kaldi_bayes.evaluation.wer import Words
 
 LEVEL = 0.05  # Of the test; intervals cover 1 - LEVEL.
@@ -49,8 +49,8 @@ def matched_pairs(
         for key, reference in references.items()
         if key in first and key in second
         for difference in _segment_differences(
-            Alignment.of(reference, first[key], sclite=True),
-            Alignment.of(reference, second[key], sclite=True),
+            Edits.of(reference, first[key], sclite=True),
+            Edits.of(reference, second[key], sclite=True),
         )
     ]
     count = len(differences)
@@ -58,7 +58,7 @@ def matched_pairs(
     return MatchedPairs(count, mean, float(np.std(differences, ddof=1)) if count > 1 else 0.0)
 
 
-def _segment_differences(first: Alignment, second: Alignment) -> Iterator[int]:
+def _segment_differences(first: Edits, second: Edits) -> Iterator[int]:
     """Yield the difference in errors for each segment that has any.
 
     A segment ends with the utterance, or at two words in a row that both systems have right.

@@ -48,7 +48,7 @@ class WordBoundaries:
 
 
 @dataclass(frozen=True)
-class Lexicon:
+class ByPronunciations:
     """The `WordFinder` for any phones."""
 
     pronunciations: Mapping[int, Sequence[tuple[int, ...]]]  # By word; 0 has optional silence.

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from kaldi_bayes import io
-from kaldi_bayes.alignment.dictionary import PhoneSet
+from kaldi_bayes.acoustics.front_end import FrontEnd, MfccOptions
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.frame_shift import read_framing
 from kaldi_bayes.experiment.mfa_model import MfaMeta, is_mfa_model, real_phones, unpack
@@ -19,7 +19,7 @@ from kaldi_bayes.io.audio_features import FeatureExtractor, Framing, Mfcc, Pitch
 from kaldi_bayes.io.features import read_step
 from kaldi_bayes.io.source import located
 from kaldi_bayes.jobs import temporary_folder
-from kaldi_bayes.training.front_end import FrontEnd, MfccOptions
+from kaldi_bayes.text.dictionary import PhoneSet
 
 log = logging.getLogger(__name__)
 

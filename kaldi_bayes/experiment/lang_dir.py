@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_bayes import io, ragged
-from kaldi_bayes.alignment.lexicon import without_places
 from kaldi_bayes.errors import InputError, UtteranceError, some_of
-from kaldi_bayes.evaluation.word_finders import Lexicon, WordBoundaries, WordFinder
+from kaldi_bayes.evaluation.word_finders import ByPronunciations, WordBoundaries, WordFinder
 from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.io.fsts import Fst, UnknownFstError, read_graph
 from kaldi_bayes.io.text import read_lines
+from kaldi_bayes.text.lexicon import without_places
 
 log = logging.getLogger(__name__)
 
@@ -222,11 +222,11 @@ def _read_boundaries(path: Path) -> WordBoundaries:
     return WordBoundaries(kinds, str(path))
 
 
-def _read_lexicon(path: Path) -> Lexicon:
+def _read_lexicon(path: Path) -> ByPronunciations:
     pronunciations: dict[int, list[tuple[int, ...]]] = {}
     for number, line in read_lines(path):
         ids = line.split()
         if len(ids) < 3 or not all(map(bytes.isdigit, ids)):
             raise InputError(f"{path}, line {number}: expected two word-ids, then phone-ids")
         pronunciations.setdefault(int(ids[0]), []).append(tuple(map(int, ids[2:])))
-    return Lexicon(pronunciations, str(path))
+    return ByPronunciations(pronunciations, str(path))

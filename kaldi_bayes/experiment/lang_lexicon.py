@@ -4,11 +4,11 @@ from collections.abc import Collection
 from functools import cached_property
 
 from kaldi_bayes import io
-from kaldi_bayes.alignment.lexicon import FstLexicon, Word
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.io.fsts import FST
 from kaldi_bayes.io.source import located
+from kaldi_bayes.text.lexicon import FstLexicon, Word
 
 _NOT_WORDS = "<eps>", "#0", "<s>", "</s>"
 

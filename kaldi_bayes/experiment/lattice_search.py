@@ -23,7 +23,7 @@ from kaldi_bayes.experiment.lang_dir import GraphDir
 from kaldi_bayes.experiment.programs import require_programs, run_program
 from kaldi_bayes.hmm.dense import FrameScores
 from kaldi_bayes.hmm.lattice import SortedLattice
-from kaldi_bayes.hmm.search import Beams, Graph
+from kaldi_bayes.hmm.search import Beams, DecodingGraph
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.codec import Sink
 from kaldi_bayes.io.fsts import FST, Fst, read_graph
@@ -65,11 +65,11 @@ class LatticeSearch:
         return Transitions.of(io.read_object(self.model, io.GMM_MODEL).transitions)
 
     @cached_property
-    def graph(self) -> Graph:
+    def graph(self) -> DecodingGraph:
         """The graph, in memory."""
         fst = read_graph(self.graph_dir.graph_file)
         with located(self.graph_dir.graph_file):
-            return Graph.of(fst, self._transitions)
+            return DecodingGraph.of(fst, self._transitions)
 
     def check_length(self, frames: int) -> None:
         """Raise UtteranceError if an utterance is too long for the memory that there is."""

@@ -10,10 +10,10 @@ from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
 from kaldi_bayes import io
-from kaldi_bayes.alignment.dictionary import PhoneSet
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.audio_features import FeatureExtractor, Framing, Mfcc, Pitch
 from kaldi_bayes.io.outputs import writing
+from kaldi_bayes.text.dictionary import PhoneSet
 
 META_FILES = "meta.json", "meta.yaml"
 

@@ -4,9 +4,9 @@ import logging
 import os
 from pathlib import Path
 
+from kaldi_bayes.acoustics.front_end import MfccOptions
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.features import read_step
-from kaldi_bayes.training.front_end import MfccOptions
 
 log = logging.getLogger(__name__)
 

@@ -8,13 +8,14 @@ from functools import cached_property
 from pathlib import Path
 
 from kaldi_bayes import io
+from kaldi_bayes.acoustics.front_end import FrontEnd
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf, read_mfcc_conf
 from kaldi_bayes.experiment.model_dir import EXPERIMENT_FILES, ModelDir
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.inference.hypotheses import Method
 from kaldi_bayes.inference.methods import new_method
-from kaldi_bayes.inference.search import Method
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.unadapted import Unadapted
 from kaldi_bayes.jobs import replacing
@@ -22,7 +23,6 @@ from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.constants import SI_WEIGHT
 from kaldi_bayes.settings.priors import TransformOptions
-from kaldi_bayes.training.front_end import FrontEnd
 from kaldi_bayes.training.model_prior import derive_prior
 from kaldi_bayes.transforms.mapping import Dmt
 from kaldi_bayes.transforms.mixture import TransformMixture

@@ -31,7 +31,7 @@ class Beams:
 
 
 @dataclass(frozen=True)
-class Graph:
+class DecodingGraph:
     """An `HCLG.fst`, laid out for searching."""
 
     start: int
@@ -41,7 +41,7 @@ class Graph:
     words: Ints  # (arcs,)
 
     @classmethod
-    def of(cls, fst: Fst, transitions: Transitions) -> "Graph":
+    def of(cls, fst: Fst, transitions: Transitions) -> "DecodingGraph":
         """Lay out a graph whose input labels are these transitions."""
         if fst.start < 0:
             raise InputError("the graph is empty")
@@ -67,7 +67,7 @@ class Graph:
 class _Trellis:
     """The tokens and links of one search. See `kernels/search.py`."""
 
-    def __init__(self, graph: Graph, frames: int, beams: Beams) -> None:
+    def __init__(self, graph: DecodingGraph, frames: int, beams: Beams) -> None:
         self._graph, self._beams, self._frame = graph, beams, 0
         self._marks = np.zeros((frames + 2, 3), np.int64)
         self._slots = np.zeros(len(graph.finals), np.uint32)

@@ -17,7 +17,7 @@ from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.paths import FixedPaths, Paths, StatePosteriors
 from kaldi_bayes.inference.evidence import AlignedList, Bounds
-from kaldi_bayes.inference.search import Beliefs, Candidates, ListState, Rescored, Scored
+from kaldi_bayes.inference.hypotheses import Beliefs, Candidates, ListState, Rescored, Scored
 from kaldi_bayes.inference.streams import Stream, Utterance, weighed_by_fit
 from kaldi_bayes.inference.supervisions import SUPERVISIONS
 from kaldi_bayes.settings.adaptation import RescoreOptions

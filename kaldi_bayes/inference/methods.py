@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from importlib import import_module
 
-from kaldi_bayes.inference.search import Method
+from kaldi_bayes.inference.hypotheses import Method
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.adaptation import RescoreOptions

@@ -11,7 +11,7 @@ from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.inference.arc_gains import ArcGradients, Choices, arc_gains
 from kaldi_bayes.inference.corrections import corrected
-from kaldi_bayes.inference.search import (
+from kaldi_bayes.inference.hypotheses import (
     Beliefs,
     Candidates,
     ListState,
@@ -78,7 +78,7 @@ class WholeLattice:
         return replace(rescore_with(score, method.model, utterance, method.options), priors=priors)
 
 
-class BestPath(WholeLattice):
+class FromBestPath(WholeLattice):
     """All hypotheses share the transform of the best one."""
 
     def align(self, method: Bound, utterance: Utterance, beliefs: Beliefs) -> tuple[Scored, Floats]:
@@ -152,6 +152,6 @@ class EachOnArcs(WholeLattice):
 SUPERVISIONS = {
     "arcs": EachOnArcs(),
     "nbest": EachInList(),
-    "1best": BestPath(),
+    "1best": FromBestPath(),
     "lattice": WholeLattice(),
 }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.inference.search import Rescored, Scored, rescore_with
+from kaldi_bayes.inference.hypotheses import Rescored, Scored, rescore_with
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.settings.adaptation import RescoreOptions
 

@@ -17,7 +17,7 @@ from kaldi_bayes.kernels.sequences import choose
 from kaldi_bayes.kernels.simd import LANES, aligned_zeros, fma, load, splat, splat_at, store, total
 
 Model = tuple[Floats, Floats, Ints, Floats]  # by Gaussian: xi, weighted precisions, class, constant
-Graph = tuple[Ints, Ints, Ints, Ints, Floats, Floats]  # the arrays of a `Trellis`, in its order
+TrellisArrays = tuple[Ints, Ints, Ints, Ints, Floats, Floats]  # those of a `Trellis`, in order
 Shares = tuple[Floats, Ints, Ints, Floats]  # cells' log-likelihoods; offsets, Gaussians, posteriors
 
 
@@ -141,7 +141,7 @@ def _update(
 
 
 @inline
-def _step(graph: Graph, source: int, target: int) -> float:
+def _step(graph: TrellisArrays, source: int, target: int) -> float:
     _, _, first_arc, sources, probabilities, _ = graph
     probability = 0.0
     for arc in range(first_arc[target], first_arc[target + 1]):
@@ -151,7 +151,7 @@ def _step(graph: Graph, source: int, target: int) -> float:
 
 @kernel
 def _choices(
-    graph: Graph, shares: Shares, nodes: Ints, present: int, t: int, tolerance: float
+    graph: TrellisArrays, shares: Shares, nodes: Ints, present: int, t: int, tolerance: float
 ) -> tuple[Ints, Ints, Floats]:
     """Return the nodes, Gaussians and log-transitions open to frame t, the present one first.
 
@@ -181,7 +181,7 @@ def _choices(
 def sweep(
     posterior: tuple[Floats, Floats],
     model: Model,
-    graph: Graph,
+    graph: TrellisArrays,
     shares: Shares,
     features: Floats,
     sequence: Ints,

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+from kaldi_bayes.inference.hypotheses import Method
 from kaldi_bayes.inference.lower_bound import LowerBound
-from kaldi_bayes.inference.search import Method
 from kaldi_bayes.online.incremental import Beam, Incremental, Realigning, Thresholded
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.incremental import IncrementalOptions

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaldi_bayes.inference.search import Beliefs, Rescored, make_paths
+from kaldi_bayes.inference.hypotheses import Beliefs, Rescored, make_paths
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, within
 from kaldi_bayes.online.stored_utterances import utterances_from_arrays, utterances_to_arrays

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from kaldi_bayes.hmm.nbest import NBest
+from kaldi_bayes.inference.hypotheses import Beliefs, Rescored, rescore_with
 from kaldi_bayes.inference.lists import aligned
-from kaldi_bayes.inference.search import Beliefs, Rescored, rescore_with
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, within
 from kaldi_bayes.online.history import History

@@ -11,8 +11,8 @@ from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.hmm.nbest import NBest
+from kaldi_bayes.inference.hypotheses import Rescored, Scored, rescore_with
 from kaldi_bayes.inference.lists import aligned
-from kaldi_bayes.inference.search import Rescored, Scored, rescore_with
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, shaped_like, within
 from kaldi_bayes.online.counts import expect

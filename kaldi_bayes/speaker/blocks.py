@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.dense import FrameScores
+from kaldi_bayes.inference.hypotheses import UNUSABLE, Beliefs, Method, Rescored
 from kaldi_bayes.inference.lower_bound import LowerBound
-from kaldi_bayes.inference.search import UNUSABLE, Beliefs, Method, Rescored
 from kaldi_bayes.inference.streams import DenseStreams, Utterance
 from kaldi_bayes.settings import constants
 from kaldi_bayes.speaker import trust

@@ -15,7 +15,7 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.dense import FrameScores
-from kaldi_bayes.inference.search import UNUSABLE, Rescored
+from kaldi_bayes.inference.hypotheses import UNUSABLE, Rescored
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, within
 from kaldi_bayes.settings import constants

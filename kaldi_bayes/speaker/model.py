@@ -18,8 +18,8 @@ from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
 from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.inference.hypotheses import Beliefs, Rescored, Scored
 from kaldi_bayes.inference.lower_bound import LowerBound
-from kaldi_bayes.inference.search import Beliefs, Rescored, Scored
 from kaldi_bayes.inference.streams import DenseStreams, Stream, Utterance, weighed_by_fit
 from kaldi_bayes.io.container import Arrays, within
 from kaldi_bayes.settings import constants

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.inference.search import UNUSABLE
+from kaldi_bayes.inference.hypotheses import UNUSABLE
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.settings import constants
 from kaldi_bayes.speaker import trust

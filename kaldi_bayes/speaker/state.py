@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.inference.search import Rescored
+from kaldi_bayes.inference.hypotheses import Rescored
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays
 from kaldi_bayes.speaker.blocks import Block

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaldi_bayes.inference.search import UNUSABLE
+from kaldi_bayes.inference.hypotheses import UNUSABLE
 from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings import constants

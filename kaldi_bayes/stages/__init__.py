@@ -1,1 +1,1 @@
-"""One module or folder for each command. Each turns its paths into directory objects."""
+"""Directories in, jobs, directories out. Each family of commands has a folder."""

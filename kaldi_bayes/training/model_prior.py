@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from kaldi_bayes.acoustics.front_end import FrontEnd, cosines
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.training.front_end import FrontEnd, cosines
 from kaldi_bayes.training.moments import Metric
 from kaldi_bayes.transforms.algebra import extend
 from kaldi_bayes.transforms.distribution import TransformGaussian

@@ -8,7 +8,7 @@ import pytest
 from kaldi_bayes.alignment.search import Search
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.experiment.system import System
-from kaldi_bayes.workflows.recognition.words import WordAligner
+from kaldi_bayes.recognition.words import WordAligner
 from tests.alignment import toy
 
 

@@ -7,13 +7,13 @@ from scipy.special import logsumexp
 import kaldi_bayes as kb
 from kaldi_bayes import io
 from kaldi_bayes.alignment.graphs import GraphCompiler, Network
-from kaldi_bayes.alignment.lexicon import FstLexicon
 from kaldi_bayes.alignment.scoring import FrameScorer
-from kaldi_bayes.alignment.search import Graph, Search
+from kaldi_bayes.alignment.search import Search, TidGraph
 from kaldi_bayes.evaluation.word_times import split_phones
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.io.fsts import FST, Fst
+from kaldi_bayes.text.lexicon import FstLexicon
 from tests.alignment import toy
 from tests.small_recipe import read, recipe, shell
 
@@ -97,7 +97,7 @@ def test_paths_are_kaldis_through_our_graphs_and_through_its_own(recipe, golden,
     search = Search(FrameScorer(model.transitions, model.gaussians), toy.SCALES)
     assert len(wanted) >= 4
     for utt, fst in read("graphs", FST).items():
-        arcs, cost = search.best_path(theirs := Graph.of_fst(fst), features[utt], 200.0)
+        arcs, cost = search.best_path(theirs := TidGraph.of_fst(fst), features[utt], 200.0)
         assert np.array_equal(theirs.tids[arcs], wanted[utt])
         words = [lexicon.pronunciations(word) for word in ids[utt]]
         ours = compiler.compile(Network.of_words(words, lexicon.pauses))
@@ -113,7 +113,7 @@ def test_paths_are_kaldis_through_our_graphs_and_through_its_own(recipe, golden,
 def test_arcs_that_take_no_frame_are_folded_into_those_after_them():
     inputs, costs, targets = np.array([[0, 5, 0, 6, 7], [1, 2, 4, 8, 16], [1, 0, 2, 2, 0]])
     finals = np.array([np.inf, np.inf, 32])
-    graph = Graph.of_fst(Fst(0, finals, np.array([0, 2, 4, 5]), inputs, inputs, costs, targets))
+    graph = TidGraph.of_fst(Fst(0, finals, np.array([0, 2, 4, 5]), inputs, inputs, costs, targets))
     first = slice(*graph.offsets[:2])
     assert sorted(zip(graph.tids[first], graph.costs[first], strict=True)) == [
         (5, 2),

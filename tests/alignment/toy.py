@@ -7,13 +7,13 @@ import pytest
 
 from kaldi_bayes import io
 from kaldi_bayes.alignment.graphs import GraphCompiler, Network
-from kaldi_bayes.alignment.lexicon import FstLexicon
 from kaldi_bayes.alignment.scoring import FrameScorer
 from kaldi_bayes.alignment.search import Scales, Search
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.model_dir import ModelDir
 from kaldi_bayes.io.fsts import FST
+from kaldi_bayes.text.lexicon import FstLexicon
 from tests.conftest import TOY
 
 LANG = LangDir(TOY / "data/lang")

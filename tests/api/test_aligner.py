@@ -11,7 +11,7 @@ import soundfile
 import kaldi_bayes as kb
 from kaldi_bayes.experiment.data_dir import DataDir
 from tests.conftest import TOY
-from tests.stages.align.running import OUT, align
+from tests.stages.aligning.align.running import OUT, align
 
 pytestmark = pytest.mark.usefixtures("recipe")
 

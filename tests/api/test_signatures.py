@@ -8,9 +8,9 @@ import sys
 import pytest
 
 import kaldi_bayes as kb
-from kaldi_bayes.api import signatures
-from kaldi_bayes.cli.command import load_command
+from kaldi_bayes.cli.commands import COMMANDS
 from tests.conftest import ROOT
+from tools.write_reference import keywords_module
 
 CALLER = """
 import logging, os, signal, warnings
@@ -39,7 +39,7 @@ assert settings() == before
 
 def test_the_typed_keywords_are_those_of_the_options():
     written = (ROOT / "kaldi_bayes" / "api" / "keywords.py").read_text()
-    assert written == signatures.keywords_module(), "run tools/write_reference.py"
+    assert written == keywords_module(), "run tools/write_reference.py"
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_the_typed_keywords_are_those_of_the_options():
 )
 def test_help_shows_each_of_the_commands_options_with_its_default(function, command, left_out):
     parameters, text = inspect.signature(function).parameters, pydoc.render_doc(function)
-    for flag in load_command(command).flags:
+    for flag in COMMANDS[command].flags:
         if flag.name not in left_out:
             assert parameters[flag.name].default == flag.default
             assert f" {flag.name} (" in text

@@ -5,10 +5,11 @@ import re
 
 import pytest
 
-from kaldi_bayes.cli.command import CommonOptions, command_names, load_command
+from kaldi_bayes.cli.commands import COMMANDS
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.specifiers import parse_rspecifier, parse_wspecifier
 from kaldi_bayes.options import flags_of
+from kaldi_bayes.settings.commands import CommonOptions
 from tests.conftest import ROOT, rewrite
 
 # These name the options of Kaldi's programs, or stand for any option.
@@ -27,7 +28,7 @@ def messages():
 
 
 def test_every_option_that_a_message_names_exists_and_takes_its_value():
-    flags = [flag for name in command_names() for flag in load_command(name).flags]
+    flags = [flag for name in sorted(COMMANDS) for flag in COMMANDS[name].flags]
     flags += flags_of(CommonOptions)
     named = {
         found

@@ -9,20 +9,19 @@ import pytest
 
 from kaldi_bayes import io
 from kaldi_bayes.cli import main
-from kaldi_bayes.cli.command import command_names, load_command
-from kaldi_bayes.cli.manual import reference_page
+from kaldi_bayes.cli.commands import COMMANDS
 from kaldi_bayes.cli.parsing import parse
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import spelling
 from kaldi_bayes.process import use_one_thread
 from kaldi_bayes.stopping import Stopped
 from tests.conftest import ROOT
+from tools.write_reference import reference_page
 
 
 def make_commands_run(monkeypatch, function):
-    monkeypatch.setattr(
-        main, "load_command", lambda name: replace(load_command(name), run=function)
-    )
+    changed = {name: replace(command, run=function) for name, command in COMMANDS.items()}
+    monkeypatch.setattr(main, "COMMANDS", changed)
 
 
 def test_the_reference_page_is_current():
@@ -30,9 +29,9 @@ def test_the_reference_page_is_current():
     assert page == reference_page(), "run tools/write_reference.py"
 
 
-@pytest.mark.parametrize("name", command_names())
+@pytest.mark.parametrize("name", sorted(COMMANDS))
 def test_help_shows_every_flag_and_an_example_that_parses(cli, name):
-    command, text = load_command(name), cli(name, "--help").out
+    command, text = COMMANDS[name], cli(name, "--help").out
     assert all(f"{flag.spelling}=" in text for flag in command.flags)
     assert name in cli("--help").out
     lexer = shlex.shlex(command.example.replace("\\\n", " "), posix=True, punctuation_chars="|&;\n")
@@ -105,13 +104,13 @@ def test_blas_gets_one_thread_unless_the_user_chose(monkeypatch, given, threads)
 
 def test_the_list_of_commands_leads_with_the_main_ones_and_has_each_once(cli):
     text = cli("--help").out
-    assert sorted(re.findall(r"^  ([a-z-]+)  ", text, re.M)) == command_names()
+    assert sorted(re.findall(r"^  ([a-z-]+)  ", text, re.M)) == sorted(COMMANDS)
     assert text.index("Main commands:") < text.index("  rescore ") < text.index("  acc-stats ")
 
 
-@pytest.mark.parametrize("name", command_names())
+@pytest.mark.parametrize("name", sorted(COMMANDS))
 def test_help_has_no_long_list_of_options_and_shows_each_once(cli, name):
-    command, text = load_command(name), cli(name, "--help").out
+    command, text = COMMANDS[name], cli(name, "--help").out
     assert max(map(len, command.sections.values())) <= 12, "give the command its `main` options"
     shown = re.findall(r"^  (--[a-z0-9-]+)=", text, re.M)
     assert sorted(shown[:-2]) == sorted(flag.spelling for flag in command.flags)

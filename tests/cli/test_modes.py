@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from kaldi_bayes.cli.command import command_names, load_command
+from kaldi_bayes.cli.commands import COMMANDS
 from kaldi_bayes.cli.parsing import parse
 from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, build_options, option
@@ -47,7 +47,7 @@ def unread(caplog):
 )
 def test_an_option_that_the_mode_does_not_read_gets_a_warning(caplog, words, expected):
     name, *flags = words.split()
-    command = load_command(name)
+    command = COMMANDS[name]
     parse(command, [*flags, *["x"] * len(command.arguments)], {})
     assert sorted(unread(caplog)) == sorted(expected.split())
 
@@ -59,7 +59,7 @@ def test_an_option_that_is_said_to_have_no_effect_does_not_choose_a_list(caplog,
 
 
 def test_every_mode_names_options_and_values_that_exist():
-    flags = [flag for name in command_names() for flag in load_command(name).flags]
+    flags = [flag for name in sorted(COMMANDS) for flag in COMMANDS[name].flags]
     for term in (term for flag in flags for terms in flag.read_with.clauses for term in terms):
         named = [flag for flag in flags if flag.name == term.name]
         for value in term.values:

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kaldi_bayes.cli.command import Argument, Command
 from kaldi_bayes.cli.parsing import parse
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.settings.commands import Argument, Command
 from kaldi_bayes.settings.jobs import JobOptions
 from tests.test_options import Sample
 

@@ -6,7 +6,7 @@ import pytest
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.evaluation.mbr import decode_mbr
 from kaldi_bayes.evaluation.posteriors import PathPosterior
-from kaldi_bayes.evaluation.word_finders import Lexicon, WordBoundaries
+from kaldi_bayes.evaluation.word_finders import ByPronunciations, WordBoundaries
 from kaldi_bayes.evaluation.word_times import split_phones, word_times
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io import GMM_MODEL, read_object, read_text_table
@@ -15,7 +15,7 @@ from tests.evaluation.lattices import lattice_of
 
 FINDERS = [
     WordBoundaries({1: "nonword", 2: "begin", 3: "internal", 4: "end", 5: "singleton"}, "file"),
-    Lexicon({0: [(1,)], 7: [(2, 4), (2, 3, 4)], 8: [(5,)], 9: [(5,)]}, "file"),
+    ByPronunciations({0: [(1,)], 7: [(2, 4), (2, 3, 4)], 8: [(5,)], 9: [(5,)]}, "file"),
 ]
 
 

@@ -16,7 +16,7 @@ from kaldi_bayes.hmm import search
 from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.hmm.search import Beams, Graph
+from kaldi_bayes.hmm.search import Beams, DecodingGraph
 from kaldi_bayes.io.fsts import Fst
 from tests.conftest import need_kaldi
 from tests.factories import tiny_model
@@ -88,7 +88,9 @@ def test_the_lattice_has_each_path_within_its_beam_at_its_cost(seed, monkeypatch
     wanted = least_costs(
         (t, w, cost + end) for (t, w, cost, _), end in zip(paths, ends, strict=True)
     )
-    lattice = Graph.of(fst, MODEL.transitions).search(scores_of(features), Beams(ACWT, 1e3, 999, 2))
+    lattice = DecodingGraph.of(fst, MODEL.transitions).search(
+        scores_of(features), Beams(ACWT, 1e3, 999, 2)
+    )
     found, best = least_costs(lattice_paths(lattice)), min(wanted.values())
     near = {path: cost for path, cost in wanted.items() if cost < best + 2}
     assert {path: found.get(path) for path in near} == pytest.approx(near, abs=1e-3)
@@ -99,7 +101,7 @@ def test_a_graph_that_runs_out_or_is_for_another_model_is_named():
     def graph(tid):
         one = np.ones(1, int)
         fst = Fst(0, np.zeros(2), np.array([0, 1, 1]), tid * one, one, np.zeros(1), one)
-        return Graph.of(fst, MODEL.transitions)
+        return DecodingGraph.of(fst, MODEL.transitions)
 
     with pytest.raises(UtteranceError, match="ends before frame 2"):
         graph(1).search(scores_of(np.zeros((3, 2))), Beams(ACWT, 10, 200, 2))

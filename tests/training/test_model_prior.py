@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from kaldi_bayes import io
+from kaldi_bayes.acoustics.front_end import FrontEnd, MfccOptions, cosines
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf, read_mfcc_conf
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.io.feature_steps import Deltas
 from kaldi_bayes.settings.priors import TransformOptions
-from kaldi_bayes.training.front_end import FrontEnd, MfccOptions, cosines
 from kaldi_bayes.training.model_prior import average_frame, spectral_changes
 from kaldi_bayes.transforms.algebra import extend
 from kaldi_bayes.transforms.space import TransformSpace

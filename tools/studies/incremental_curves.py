@@ -10,7 +10,7 @@ from streams import DataSet, draw
 from workspace import Workspace, table
 
 from kaldi_bayes.evaluation.report.charts import Axis
-from kaldi_bayes.workflows.scoring.transcripts import read_transcripts
+from kaldi_bayes.stages.scoring.transcripts import read_transcripts
 from studies import on_list
 
 LIST = on_list("--n=20")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_bayes.arrays import Ints
-from kaldi_bayes.evaluation.alignment import Alignment
+from kaldi_bayes.evaluation.edits import Edits
 
 Group = dict[str, Any]  # A label, its words, and each system's errors and WER.
 
@@ -24,7 +24,7 @@ class Counts:
     errors: Ints  # (systems, items)
 
     @classmethod
-    def of(cls, aligned: Sequence[Sequence[Alignment]]) -> "Counts":
+    def of(cls, aligned: Sequence[Sequence[Edits]]) -> "Counts":
         """Count in each system's alignments of the same utterances."""
         words = np.array([len(each.reference) for each in aligned[0]])
         return cls(words, np.array([[sum(each.slot_errors) for each in row] for row in aligned]))
@@ -60,7 +60,7 @@ class Counts:
         return {"label": label, "words": words, "errors": errors, "wer": rates}
 
 
-def by_word_position(aligned: Sequence[Sequence[Alignment]]) -> list[Group]:
+def by_word_position(aligned: Sequence[Sequence[Edits]]) -> list[Group]:
     """Group words into the first, the last, and thirds of those between.
 
     An insertion counts against the next word, or against the last if none follows.

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from itertools import combinations
 from typing import Any
 
-from kaldi_bayes.evaluation.alignment import Alignment
+from kaldi_bayes.evaluation.edits import Edits
 from kaldi_bayes.evaluation.report import breakdowns, rankings
 from kaldi_bayes.evaluation.significance import Bootstrap, matched_pairs
 from kaldi_bayes.evaluation.wer import Scorer, Words
@@ -47,7 +47,7 @@ def compare(
     }
     scorer, keys = Scorer(scored), list(scored)
     best = [{key: system.lists[key].words[0] for key in keys} for system in systems]
-    aligned = [[Alignment.of(scored[key], each[key]) for key in keys] for each in best]
+    aligned = [[Edits.of(scored[key], each[key]) for key in keys] for each in best]
     counts = breakdowns.Counts.of(aligned)
     speakers = [places[key][0] for key in keys]
     bootstrap = Bootstrap.of(counts.errors, counts.words, speakers, seed=options.seed)
@@ -127,7 +127,7 @@ def compare(
     }
 
 
-def _side_by_side(first: Alignment, second: Alignment) -> list[list[str | None]]:
+def _side_by_side(first: Edits, second: Edits) -> list[list[str | None]]:
     """Return columns of the reference's word and each system's, with None for a gap."""
     columns: list[list[str | None]] = []
     for index, (a, b) in enumerate(zip(first.inserted, second.inserted, strict=True)):

@@ -16,7 +16,7 @@ from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.cells import CellScores
 from kaldi_bayes.hmm.paths import Paths, StatePosteriors
-from kaldi_bayes.inference.search import ListState
+from kaldi_bayes.inference.hypotheses import ListState
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings.adaptation import RescoreOptions

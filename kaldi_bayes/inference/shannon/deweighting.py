@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.cells import CellScores, Occupancies
-from kaldi_bayes.inference.search import make_paths
+from kaldi_bayes.inference.hypotheses import make_paths
 from kaldi_bayes.inference.shannon.draws import Draw, Factored, FactoredPrior
 from kaldi_bayes.inference.shannon.state_graph import Forward, Trellis
 from kaldi_bayes.inference.streams import Stream

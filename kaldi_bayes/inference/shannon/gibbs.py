@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.inference.search import ListState
+from kaldi_bayes.inference.hypotheses import ListState
 from kaldi_bayes.inference.shannon.chains import Chain, scale_reduction
 from kaldi_bayes.inference.shannon.deweighting import Likelihood
 from kaldi_bayes.inference.shannon.marginal_bounds import ExtendedBound

@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.inference.search import ListState, Scored, make_paths
+from kaldi_bayes.inference.hypotheses import ListState, Scored, make_paths
 from kaldi_bayes.inference.shannon.component_search import ComponentSequence
 from kaldi_bayes.inference.shannon.deweighting import Deweighted, Fit, Likelihood
 from kaldi_bayes.inference.shannon.state_graph import Trellis

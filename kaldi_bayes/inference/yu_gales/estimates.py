@@ -8,8 +8,8 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.inference.evidence import Bounds
+from kaldi_bayes.inference.hypotheses import Beliefs
 from kaldi_bayes.inference.lower_bound import LowerBound
-from kaldi_bayes.inference.search import Beliefs
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.algebra import identity_transform

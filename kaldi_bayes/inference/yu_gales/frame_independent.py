@@ -7,7 +7,7 @@ import numpy as np
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.inference.search import Rescored, Scored, rescore_with
+from kaldi_bayes.inference.hypotheses import Rescored, Scored, rescore_with
 from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.families import Mllr

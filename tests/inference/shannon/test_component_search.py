@@ -7,7 +7,7 @@ import pytest
 from scipy.special import softmax
 
 from kaldi_bayes.hmm.cells import Occupancies
-from kaldi_bayes.inference.search import make_paths
+from kaldi_bayes.inference.hypotheses import make_paths
 from kaldi_bayes.inference.shannon.component_search import ComponentSequence
 from kaldi_bayes.inference.shannon.state_graph import Trellis
 from kaldi_bayes.inference.streams import Stream

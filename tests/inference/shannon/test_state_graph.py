@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from kaldi_bayes.inference.search import make_paths
+from kaldi_bayes.inference.hypotheses import make_paths
 from kaldi_bayes.inference.shannon.state_graph import Trellis
 from kaldi_bayes.settings.adaptation import ListOptions
 from tests import factories

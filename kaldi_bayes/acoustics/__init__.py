@@ -1,0 +1,1 @@
+"""How a model's features depend on the spectrum."""

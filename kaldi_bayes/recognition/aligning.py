@@ -1,0 +1,229 @@
+"""Align one speaker's utterances: search, adapt to what was found, and search again."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_bayes.acoustics.front_end import FrontEnd
+from kaldi_bayes.alignment.boundaries import AlignedFrames, Boundaries
+from kaldi_bayes.alignment.graphs import NO_WORD, BestPath
+from kaldi_bayes.alignment.scoring import CHUNK, FrameScorer
+from kaldi_bayes.alignment.search import GAP, Scales, Search
+from kaldi_bayes.alignment.transcripts import Transcript
+from kaldi_bayes.arrays import Bools, Floats, Ints
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, System
+from kaldi_bayes.inference.hypotheses import UNUSABLE
+from kaldi_bayes.inference.streams import Stream, check_features
+from kaldi_bayes.settings.adaptation import AdaptOptions
+from kaldi_bayes.settings.alignment import AlignerOptions
+from kaldi_bayes.speaker.supervised import Supervised
+from kaldi_bayes.transforms.families import Mllr
+from kaldi_bayes.transforms.space import update_entries
+from kaldi_bayes.transforms.statistics import TransformStats
+
+log = logging.getLogger(__name__)
+
+Features = Callable[[str], Floats]  # by key
+
+# Nats a frame that a gap gains over the background model. In four corpora, the right words gained 4
+# to 10 once adapted, and wrong ones -4 to 2. A model that is weak, or for another language, may
+# gain nothing with the right words, so the gap is also kept some way behind the speaker's words.
+_GAP_GAIN, _FIRST_GAP_GAIN, _GAP_BEHIND = 1.25, 0.0, 3.5
+_MOST_BEHIND = 8.0  # the most that a frame's loss counts for in that
+_INSISTING = -2.0  # With a lower gain, the model cannot tell what was said, and places every word.
+_MOST_ROUNDS, _SETTLED = 4, 0.03  # It adapts again if it has found or lost this share of frames.
+_OPENING = 9000  # frames of a long utterance that are searched before adapting
+_ENOUGH = 1000  # Frames. If fewer are found before adapting, all the words are forced in.
+_SHORT = 3000  # Frames. They are also forced into utterances this short, if most were not found.
+_SAMPLE = 10_000  # frames that show what the words gain
+_LONGEST_PHONE = 50  # Frames. A longer one is likely to be music or noise.
+_EDGE = 100  # frames at each end of a pause that are adapted to
+
+
+def adapting_stream(system: System) -> Stream:
+    """Return the stream of `final.mdl`. It has fMLLR, unless only MLLR has a trained prior."""
+    files = system.prior_files
+    by_means = FMLLR_PRIOR not in files and (MLLR_PRIOR in files or system.is_mllr_sat)
+    return system.stream(MLLR_PRIOR if by_means else FMLLR_PRIOR, transformed=False)
+
+
+@dataclass(frozen=True)
+class SpeakerAlignment:
+    """Each utterance has a path, or else a fault that says why not."""
+
+    paths: dict[str, BestPath]
+    faults: dict[str, str]
+    transform: Floats  # (classes, dim, dim + 1)
+    scorer: FrameScorer  # under that transform
+    adapted: bool  # If not, the transform is the prior's.
+
+
+class SpeakerAligner:
+    """Aligns any number of speakers with one model. It keeps nothing of them."""
+
+    def __init__(self, system: System, pauses: Sequence[int], options: AlignerOptions) -> None:
+        self.stream, self._front_end = adapting_stream(system), system.front_end
+        model, kind = self.stream.model, options.fmllr_update_type
+        kind = kind if self.stream.family.constrained else "full"
+        free = update_entries(kind, model.gaussians.dim)
+        weighting = AdaptOptions(stats_weight=options.stats_weight)
+        self._method = Supervised(self.stream, weighting, free)
+        self._final = self._first = FrameScorer(model.transitions, model.gaussians)
+        if (first := self.stream.initial) is not None:
+            self._first = FrameScorer(first.transitions, first.gaussians)
+        silent = model.transitions.pdfs_of_phones(list(pauses), model.gaussians.num_pdfs)
+        self._boosts = silent * np.log(options.boost_silence)
+        self._scales = Scales(**options.scales)
+
+    def align(
+        self,
+        keys: Iterable[str],
+        features: Features,
+        transcript: Callable[[str], Transcript],
+        with_gaps: bool = False,
+    ) -> SpeakerAlignment:
+        """Align the model's features. Either function may raise UtteranceError for a key."""
+        keys = list(keys)
+        paths = self._first_paths(keys, features, transcript, _OPENING if with_gaps else None)
+        forced = _to_force(paths)
+        paths |= self._search(self._first, -_MOST_BEHIND, forced, features, transcript)[0]
+        for _ in range(_MOST_ROUNDS):
+            transform, adapted = self._adapt(paths, features)
+            scorer, before = self._under(transform), _speech_found(paths)
+            gain = _gap_gain(scorer, paths, features) if with_gaps else 0.0
+            paths, faults = self._search(scorer, gain, keys, features, transcript)
+            frames = sum(len(path.tids) for path in paths.values())
+            if abs(_speech_found(paths) - before) <= _SETTLED * frames:
+                break
+        return SpeakerAlignment(paths, faults, transform, scorer, adapted)
+
+    def _first_paths(
+        self,
+        keys: Sequence[str],
+        features: Features,
+        transcript: Callable[[str], Transcript],
+        frames: int | None,
+    ) -> dict[str, BestPath]:
+        """Search each utterance's first `frames`, or more if they hold too little to adapt to.
+
+        The unadapted model often loses its place in a long recording, and finding it is slow.
+        """
+        paths, _ = self._search(
+            self._first, _FIRST_GAP_GAIN, keys, lambda key: features(key)[:frames], transcript
+        )
+        is_cut = any(len(path.tids) == frames for path in paths.values())
+        if frames and is_cut and _speech_found(paths) < _ENOUGH:
+            return self._first_paths(keys, features, transcript, 3 * frames)
+        return paths
+
+    def _adapt(self, paths: Mapping[str, BestPath], features: Features) -> tuple[Floats, bool]:
+        """Return the speaker's transform, and whether any speech went into it."""
+        total: TransformStats | None = None
+        for key, path in paths.items():
+            own, known = features(key), np.flatnonzero(_informative(path))
+            for rows in (known[start : start + CHUNK] for start in range(0, len(known), CHUNK)):
+                with suppress(*UNUSABLE):  # The next search may still align it.
+                    stats = self._method.statistics(own[rows], path.tids[rows], key)
+                    total = stats if total is None else total + stats
+        try:
+            return self._method.transform(total), total is not None
+        except UNUSABLE as error:
+            log.warning("Cannot adapt to the speaker of %s: %s", next(iter(paths)), error)
+            return self._method.transform(None), False
+
+    def _under(self, transform: Floats) -> FrameScorer:
+        family = self.stream.family
+        if isinstance(family, Mllr):
+            return FrameScorer(self._final.transitions, family.adapt(transform))
+        return self._final.transformed(transform[0])
+
+    def _search(
+        self,
+        scorer: FrameScorer,
+        gap_gain: float,
+        keys: Sequence[str],
+        features: Features,
+        transcript: Callable[[str], Transcript],
+    ) -> tuple[dict[str, BestPath], dict[str, str]]:
+        search = Search(scorer, self._scales, self._boosts, gap_gain, gap_gain < _INSISTING)
+        paths, faults = {}, {}
+        for key in keys:
+            try:
+                words = transcript(key)
+                check_features(own := features(key), self.stream.model)
+                paths[key] = words.align(search, own)
+            except UtteranceError as error:
+                faults[key] = str(error)
+        return paths, faults
+
+    def boundaries(
+        self,
+        aligned: SpeakerAlignment,
+        kinds: Ints,
+        features: Features,
+        raw: Features | None = None,
+    ) -> Callable[[str], Floats]:
+        """Return a function that gives the quantiles of an utterance's edges, by its key.
+
+        Without the `raw` features, they are recovered from the model's as well as can be.
+        """
+        front_end, scorer = self._front_end, aligned.scorer
+
+        def speech(key: str) -> AlignedFrames:
+            own = features(key)
+            if raw is not None or front_end is None:
+                return aligned.paths[key], own, own if raw is None else raw(key)
+            return aligned.paths[key], own, own @ _to_raw(front_end)
+
+        def all_speech() -> Iterator[AlignedFrames]:
+            return map(speech, aligned.paths)
+
+        finder = Boundaries([scorer, scorer.without_context, self._first], kinds)
+        finder = finder if front_end is None else finder.fitted(all_speech, front_end)
+        return lambda key: finder.of(*speech(key))
+
+
+def _informative(path: BestPath) -> Bools:
+    """Mark the frames to adapt to. Gaps, drawn-out phones and most of a long pause are left out."""
+    lengths = np.diff(path.edges)
+    within = np.arange(len(path.tids)) - np.repeat(path.edges[:-1], lengths)
+    from_end = np.minimum(within, np.repeat(lengths, lengths) - 1 - within)
+    drawn_out = np.repeat((path.words != NO_WORD) & (lengths > _LONGEST_PHONE), lengths)
+    return np.asarray((path.tids != GAP) & (from_end < _EDGE) & ~drawn_out)
+
+
+def _to_force(paths: Mapping[str, BestPath]) -> list[str]:
+    """Return the utterances whose words are all to be placed, if too few were found to adapt to."""
+
+    def unexplained(path: BestPath) -> int:
+        lengths = np.diff(path.edges)
+        return int(lengths @ path.untranscribed - lengths @ (path.words != NO_WORD))
+
+    lost = [key for key, path in paths.items() if path.unspoken and unexplained(path) > 0]
+    if _speech_found(paths) < _ENOUGH:
+        return lost
+    return [key for key in lost if len(paths[key].tids) < _SHORT and 2 * len(lost) > len(paths)]
+
+
+def _gap_gain(scorer: FrameScorer, paths: Mapping[str, BestPath], features: Features) -> float:
+    gains = [np.zeros(0)]
+    for key, path in paths.items():
+        spoken = np.repeat((path.words != NO_WORD) & (path.phones != GAP), np.diff(path.edges))
+        rows = np.flatnonzero(spoken)[: max(_ENOUGH, _SAMPLE // len(paths))]
+        with suppress(UtteranceError):
+            gains.append(np.subtract(*scorer.along(features(key)[rows], path.tids[rows])))
+    own = np.maximum(np.concatenate(gains), -_MOST_BEHIND)
+    return float(np.clip(own.mean() - _GAP_BEHIND, -_MOST_BEHIND, _GAP_GAIN)) if len(own) else 0.0
+
+
+def _speech_found(paths: Mapping[str, BestPath]) -> int:
+    return sum(int(_informative(path).sum()) for path in paths.values())
+
+
+def _to_raw(front_end: FrontEnd) -> Floats:
+    """Return the regression of a raw frame on the model's features. Windows are symmetric."""
+    return np.asarray(front_end.to_window[len(front_end.to_window) // 2].T, np.float32)

@@ -1,0 +1,118 @@
+"""Align one speaker's features with lists of words, and give the result in seconds."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from kaldi_bayes.alignment.boundaries import kinds_of
+from kaldi_bayes.alignment.graphs import GraphCompiler, Network
+from kaldi_bayes.alignment.loose import Loose
+from kaldi_bayes.alignment.search import GAP
+from kaldi_bayes.alignment.timing import (
+    Alignment,
+    Clock,
+    evidence,
+    timed,
+    viterbi_edges,
+    without_scores,
+)
+from kaldi_bayes.alignment.transcripts import Exact, Transcript
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.experiment.system import System
+from kaldi_bayes.recognition.aligning import SpeakerAligner, SpeakerAlignment
+from kaldi_bayes.settings.alignment import AlignerOptions
+from kaldi_bayes.text.lexicon import Lexicon, Pronunciation, Word
+from kaldi_bayes.text.spelling import Token
+
+Transcripts = Mapping[str, Sequence[str | Token]]  # A plain word is spelt as in the lexicon.
+
+_WORDS_KEPT = 5000  # The graphs of about this many wait for the next search. Others are made again.
+_ANY_SPEECH = Pronunciation((GAP,) * 6)  # for at least this many frames
+
+
+class WordAligner:
+    """Aligns any number of speakers with one model and lexicon. It keeps nothing of them."""
+
+    def __init__(
+        self, system: System, lexicon: Lexicon, options: AlignerOptions | None = None
+    ) -> None:
+        self.lexicon, self._options = lexicon, options or AlignerOptions()
+        pauses = lexicon.pauses.phones
+        self._compiler = GraphCompiler(system.model, pauses[0])
+        self._aligner = SpeakerAligner(system, pauses, self._options)
+        self._kinds = kinds_of(lexicon.labels, pauses)
+
+    def search(
+        self, utterances: Mapping[str, Floats], transcripts: Transcripts, exact: bool = True
+    ) -> SpeakerAlignment:
+        """Find the paths of one speaker's model-ready features, before any fMLLR.
+
+        Unless the transcripts are `exact`, the paths may leave out words, and have gaps.
+        """
+
+        kept: dict[str, Transcript] = {}
+        room = _WORDS_KEPT
+
+        def transcript(key: str) -> Transcript:
+            nonlocal room
+            if key not in transcripts:
+                raise UtteranceError("it has no transcript")
+            own = kept.get(key) or self._compiled(self.tokens(transcripts[key]), exact)
+            if key not in kept and room > 0:
+                kept[key], room = own, room - len(transcripts[key])
+            return own
+
+        return self._aligner.align(utterances, utterances.__getitem__, transcript, not exact)
+
+    def _compiled(self, tokens: Sequence[Token], exact: bool) -> Transcript:
+        words, pauses = [self._pronunciations(each, exact) for each in tokens], self.lexicon.pauses
+        if exact:
+            return Exact(self._compiler.compile(Network.of_words(words, pauses)), self._options)
+        return Loose(words, pauses, self._compiler, self._options.beam)
+
+    def tokens(self, words: Sequence[str | Token]) -> list[Token]:
+        """Look up plain words."""
+        known = self.lexicon.spellings
+        return [w if isinstance(w, Token) else Token(w, (w,) * (w in known)) for w in words]
+
+    def _pronunciations(self, token: Token, exact: bool) -> Word:
+        if not token.spellings:  # A model's own phone for noise has often had little training.
+            return (exact and self.lexicon.unknown) or [*self.lexicon.unknown, _ANY_SPEECH]
+        found = (each for word in token.spellings for each in self.lexicon.pronunciations(word))
+        return list(dict.fromkeys(found))
+
+    def align(
+        self,
+        utterances: Mapping[str, Floats],
+        transcripts: Transcripts,
+        clock: Callable[[str], Clock],
+        *,
+        exact: bool,
+        posterior: bool,
+        raw: Mapping[str, Floats] | None = None,
+    ) -> tuple[dict[str, Alignment], dict[str, str]]:
+        """Return the alignments, and the fault of each utterance that has none.
+
+        The times are those of the best path, or else the medians of their `posterior`.
+        """
+        found, alignments = self.search(utterances, transcripts, exact), {}
+        edges = None
+        if posterior:
+            spectra = None if raw is None else raw.__getitem__
+            edges = self._aligner.boundaries(found, self._kinds, utterances.__getitem__, spectra)
+        for key, path in found.paths.items():
+            tokens = self.tokens(transcripts[key])
+            alignment = timed(
+                path,
+                clock(key).seconds(edges(key) if edges else viterbi_edges(path)),
+                evidence(*found.scorer.along(utterances[key], path.tids), path.edges),
+                [token.label for token in tokens],
+                self.lexicon.labels,
+            )
+            unknown = {at: token.label for at, token in enumerate(tokens) if not token.spellings}
+            if tokens and not alignment.words:
+                found.faults[key] = (
+                    "none of its words were found in the audio. Is it the right transcript?"
+                )
+            else:
+                alignments[key] = without_scores(alignment, unknown) if unknown else alignment
+        return alignments, found.faults

@@ -1,0 +1,1 @@
+"""The commands that find the times of words and phones."""

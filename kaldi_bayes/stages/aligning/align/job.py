@@ -1,0 +1,194 @@
+"""One job of `align`: compile the graphs, and align each speaker in turn."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_bayes import io
+from kaldi_bayes.alignment.boundaries import kinds_of
+from kaldi_bayes.alignment.fit import Fit
+from kaldi_bayes.alignment.search import TidGraph
+from kaldi_bayes.alignment.timing import evidence
+from kaldi_bayes.alignment.transcripts import Compiled
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.experiment.ali_dir import ALIGNMENTS, AliDir
+from kaldi_bayes.experiment.corpus import Corpus
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.directory import Directory
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.system import System
+from kaldi_bayes.experiment.training_graphs import GRAPHS, compile_graphs
+from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.inference.hypotheses import UNUSABLE
+from kaldi_bayes.io.fsts import FST, Fst
+from kaldi_bayes.io.sorted_writer import sorted_archive
+from kaldi_bayes.io.spool import Spool, spool
+from kaldi_bayes.jobs import Job, draft_of, split_speakers, temporary_folder
+from kaldi_bayes.jobs.receipts import for_job
+from kaldi_bayes.recognition.aligning import SpeakerAligner
+from kaldi_bayes.settings.adaptation import AdaptOptions
+from kaldi_bayes.settings.alignment import AlignerOptions
+from kaldi_bayes.speaker.supervised import Supervised
+from kaldi_bayes.stages.aligning.align import fit_table
+from kaldi_bayes.stages.aligning.align.times import POSTERIORS
+from kaldi_bayes.stages.training.refining import Refining
+from kaldi_bayes.training.refinement import sample_of
+from kaldi_bayes.transforms.statistics import Statistics, add_statistics
+
+log = logging.getLogger(__name__)
+
+_SAMPLE = 6  # utterances of a speaker that refine a prior, which is usually about half a minute
+
+
+@dataclass(frozen=True)
+class AlignSpec:
+    """What every job is told."""
+
+    data: DataDir
+    lang: LangDir
+    system: System
+    out: AliDir
+    graphs: Directory | None  # has them already
+    search: AlignerOptions
+    frame_shift: float
+    posterior: bool  # Also write the boundaries' posteriors.
+
+
+def align_job(spec: AlignSpec, job: Job) -> None:
+    """Write the alignments, transforms and fit of a job's speakers."""
+    data, out, index = spec.data, AliDir(draft_of(spec.out.path)), job.index
+    speakers = split_speakers(data.spk2utt, job.count)[index - 1]
+    aligner = SpeakerAligner(spec.system, spec.lang.optional_silence, spec.search)
+    with ExitStack() as stack:
+        enter = stack.enter_context
+        scratch = enter(temporary_folder(out.path))
+        utts = [utt for speaker in speakers for utt in data.spk2utt[speaker]]
+        work = _Work(
+            spec,
+            job,
+            aligner,
+            enter(_graphs(spec, utts, for_job((spec.graphs or out) / GRAPHS, index), scratch)),
+            enter(sorted_archive(for_job(out / ALIGNMENTS, index), io.INT_VECTOR)),
+            enter(fit_table.part(out, index, data.utt2spk, spec.frame_shift)),
+            enter(sorted_archive(for_job(out / POSTERIORS, index), io.MATRIX))
+            if spec.posterior
+            else None,
+        )
+        by_fmllr = aligner.stream.family.constrained
+        write_transform = enter(TransformDir(out.path).writer(index)) if by_fmllr else None
+        for speaker in speakers:
+            with spool(scratch) as features:
+                transform = work.align(data.spk2utt[speaker], features)
+            if write_transform is not None:
+                write_transform(speaker, transform[0])
+
+
+def gather_job(work: tuple[Refining, AlignSpec], job: Job) -> None:
+    """Align a sample of some speakers' utterances, and write the statistics that refine a prior."""
+    plan, spec = work
+    data, model, wanted = spec.data, spec.system.model, set(plan.keys)
+    aligner = SpeakerAligner(spec.system, spec.lang.optional_silence, spec.search)
+    method = Supervised(aligner.stream, AdaptOptions(), aligner.stream.prior.space.free)
+    speakers = filter(wanted.__contains__, split_speakers(data.spk2utt, job.count)[job.index - 1])
+    samples = {speaker: sample_of(data.spk2utt[speaker], _SAMPLE) for speaker in speakers}
+    features = partial(Corpus(data, spec.system.pipeline, None, "").features, model=model)
+    with temporary_folder(plan.folder) as scratch, plan.writer(job) as write:
+        path = for_job(spec.graphs / GRAPHS, job.index) if spec.graphs else scratch / "fsts.gz"
+        with _graphs(spec, list(chain(*samples.values())), path, scratch) as read_graph:
+
+            def transcript(utt: str) -> Compiled:
+                return Compiled(TidGraph.of_fst(read_graph(utt)), spec.search)
+
+            for speaker, utts in samples.items():
+                total: Statistics = ()
+                for utt, found in aligner.align(utts, features, transcript).paths.items():
+                    with suppress(*UNUSABLE):  # The step that needs all utterances counts it.
+                        own = method.statistics(features(utt), found.tids, utt)
+                        total = add_statistics(total, (own,))
+                write(speaker, total)
+
+
+@contextmanager
+def _graphs(
+    spec: AlignSpec, utts: list[str], path: Path, scratch: Path
+) -> Iterator[Callable[[str], Fst]]:
+    """Yield a function that reads an utterance's graph. Unless they were given, they are made."""
+    text = spec.data.text or {}
+    if spec.graphs is None:
+        known = sorted(filter(text.__contains__, utts), key=io.to_bytes)
+        transcripts = ((utt, spec.lang.word_ids(text[utt])) for utt in known)
+        compile_graphs(spec.lang, spec.system, transcripts, path)
+    offsets = io.index_archive(path, FST, scratch / "graphs")
+
+    def read(utt: str) -> Fst:
+        if utt not in text:
+            raise UtteranceError(f"{spec.data / 'text'} has no transcript for it")
+        if utt not in offsets and spec.graphs is not None:
+            raise UtteranceError(f"{path} has no graph for it. Is it from other data?")
+        if utt not in offsets or (fst := io.read_at(file, offsets[utt], FST)).start < 0:
+            raise UtteranceError(
+                f"{path.name} has no graph for it. Is one of its words in words.txt, but not in "
+                "L.fst?"
+            )
+        return fst
+
+    with (scratch / "graphs").open("rb") as file:
+        yield read
+
+
+@dataclass(frozen=True)
+class _Work:
+    """A job's aligner, and where its results go."""
+
+    spec: AlignSpec
+    job: Job
+    aligner: SpeakerAligner
+    read_graph: Callable[[str], Fst]
+    write_alignment: Callable[[str, Ints], None]
+    table: fit_table.Part
+    write_posterior: Callable[[str, Floats], None] | None
+
+    def align(self, utts: list[str], kept: Spool) -> Floats:
+        """Align one speaker, and return their transform. Their features wait on disk, in `kept`."""
+        spec, corpus = self.spec, Corpus(self.spec.data, self.spec.system.pipeline, None, "")
+
+        def features(utt: str) -> Floats:
+            if utt not in kept:
+                kept[utt] = corpus.features(utt, self.aligner.stream.model)
+            return kept[utt]
+
+        def transcript(utt: str) -> Compiled:
+            return Compiled(TidGraph.of_fst(self.read_graph(utt)), spec.search)
+
+        found = self.aligner.align(utts, features, transcript)
+        self.job.tally("speakers not adapted to", not found.adapted)
+        if self.write_posterior is not None:
+            kinds = kinds_of(spec.lang.phone_labels, spec.lang.optional_silence)
+            edges = self.aligner.boundaries(found, kinds, features, spec.data.raw_features)
+        stretch = max(1, round(fit_table.STRETCH / spec.frame_shift))
+        for utt, path in found.paths.items():
+            loglikes = found.scorer.along(features(utt), path.tids)
+            self.write_alignment(utt, path.tids)
+            self.table.measured(utt, len(path.tids), Fit.of(*loglikes, stretch), self._note(utt))
+            if self.write_posterior is not None:
+                by_phone = np.append(evidence(*loglikes, path.edges), 0)
+                self.write_posterior(utt, np.column_stack([edges(utt), by_phone]))
+            self.job.done()
+        for utt, fault in found.faults.items():
+            self.job.failed(utt, fault)
+            self.table.failed(utt, "; ".join(filter(None, [fault, self._note(utt)])))
+        return found.transform
+
+    def _note(self, utt: str) -> str:
+        lang, words = self.spec.lang, (self.spec.data.text or {}).get(utt)
+        if unknown := lang.unknown_words(words or ()):
+            log.warning("%s: %s lacks %s", utt, lang.words_file, " ".join(unknown))
+            return "not in the lexicon: " + " ".join(unknown)
+        return "the transcript is empty" if words == [] else ""

@@ -1,0 +1,1 @@
+"""The commands that write lattices: `decode`, `rescore` and `adapt-online`."""

@@ -1,0 +1,1 @@
+"""The commands that work on rspecifiers and wspecifiers, one utterance at a time."""

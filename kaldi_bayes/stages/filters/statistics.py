@@ -1,0 +1,90 @@
+"""Tables of statistics: for `acc-stats`, `sum-stats` and `est-prior`."""
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from itertools import groupby
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.system import SI_PRIOR, System
+from kaldi_bayes.io.outputs import close_quietly, writing
+from kaldi_bayes.settings.filters import (
+    StatsOptions,
+)
+from kaldi_bayes.settings.priors import TransformOptions
+from kaldi_bayes.stages.training.prior_targets import PriorPlan, Target
+from kaldi_bayes.transforms.statistics import TransformStats
+from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
+
+
+def named_target(lang: LangDir, system: System, options: StatsOptions) -> Target:
+    """Return the one of `train-prior`'s priors that the options name."""
+    if options.alimdl and options.transform == "fmllr":
+        raise InputError("--alimdl has only a prior over mllr transforms.")
+    form = options.recast(TransformOptions, **{"transform": "auto"} if options.alimdl else {})
+    targets = PriorPlan(system, lang.silence_phones, form).targets()
+    if not options.alimdl:
+        if targets[0].space.constrained:
+            form.warn_if_given("num_classes", "on a SAT system's fmllr. It needs --transform=mllr")
+        return targets[0]
+    if targets[-1].file != SI_PRIOR:
+        raise InputError(f"--alimdl: {system} is not an fMLLR-SAT system with a final.alimdl")
+    form.warn_if_given("silence_weight", "with --alimdl, which has no fmllr prior")
+    return targets[-1]
+
+
+class Sums(Mapping[str, TransformStats]):
+    """The statistics of several tables, summed by key. They wait in a temporary file.
+
+    `rename` maps the tables' keys to those of the sums.
+    """
+
+    def __init__(
+        self, rspecifiers: Sequence[str], rename: Mapping[str, str] | None, files: ExitStack
+    ) -> None:
+        self.fingerprint, self.first, self.records = "", "", 0
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        files.callback(close_quietly, self._file)
+        self._offsets: dict[str, list[int]] = {}
+        for key, run in groupby(self._read(rspecifiers, rename), lambda record: record[0]):
+            parts = (stats for _, stats in run)
+            vector = stats_to_vector(sum(parts, next(parts)), self.fingerprint)
+            self._offsets.setdefault(key, []).append(self._file.tell())
+            with writing(f"{tempfile.gettempdir()} ($TMPDIR)"):
+                self._file.write(io.VECTOR.encode(vector))
+                self._file.flush()
+
+    def _read(
+        self, rspecifiers: Sequence[str], rename: Mapping[str, str] | None
+    ) -> Iterator[tuple[str, TransformStats]]:
+        for rspecifier in rspecifiers:
+            for key, vector in io.read_table(rspecifier, io.VECTOR):
+                where = f"{rspecifier}, key {key}"
+                stats, fingerprint = stats_from_vector(vector, where)
+                if not self.records:
+                    self.fingerprint, self.first = fingerprint, where
+                if fingerprint != self.fingerprint:
+                    raise InputError(
+                        f"{where}: these statistics are for another model or other options than "
+                        f"{self.first}"
+                    )
+                if rename is not None and key not in rename:
+                    raise InputError(f"{where}: --utt2spk has no entry for it")
+                self.records += 1
+                yield (key if rename is None else rename[key]), stats
+
+    def __getitem__(self, key: str) -> TransformStats:
+        vectors = (io.read_at(self._file, offset, io.VECTOR) for offset in self._offsets[key])
+        parts = (stats_from_vector(vector, key)[0] for vector in vectors)
+        return sum(parts, next(parts))
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._offsets
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._offsets)
+
+    def __len__(self) -> int:
+        return len(self._offsets)

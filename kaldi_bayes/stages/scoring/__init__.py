@@ -1,0 +1,1 @@
+"""The commands that turn lattices into words and error rates."""

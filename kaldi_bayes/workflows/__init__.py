@@ -1,1 +1,0 @@
-"""What several commands share, in a folder for each family of commands."""

@@ -1,1 +1,0 @@
-"""Work on rspecifiers and wspecifiers, one utterance at a time: for the filters."""

@@ -1,1 +1,0 @@
-"""Search, rescore and align one speaker's utterances in memory."""

@@ -1,1 +1,0 @@
-"""Adapt to each speaker and rescore a directory's lattices: for `rescore` and `adapt-online`."""

@@ -1,1 +1,0 @@
-"""Score decode directories: for `score`, `report`, `decode-mbr` and stages that write lattices."""

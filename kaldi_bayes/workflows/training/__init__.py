@@ -1,1 +1,0 @@
-"""Go over aligned training speech in jobs: for the `train-*` stages."""
