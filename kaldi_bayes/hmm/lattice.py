@@ -121,6 +121,16 @@ class SortedLattice:
         """Return the (frames,) transition-ids of the best path."""
         return self.tids[ragged.select_rows(self.offsets, self.best_path(acoustic_scale))[1]]
 
+    def only(self, path: Ints) -> "SortedLattice":
+        """Return the lattice of one path, given its arcs."""
+        states = np.arange(len(path) + 1)
+        offsets, places = ragged.select_rows(self.offsets, path)
+        arcs = (each[path] for each in (self.word, self.graph_cost, self.acoustic_cost))
+        word, graph, acoustic = arcs
+        return SortedLattice(
+            len(states), states[:-1], states[1:], word, graph, acoustic, offsets, self.tids[places]
+        )
+
     def pieces(self, count: int) -> list["SortedLattice"]:
         """Cut the lattice into at most `count` of about one length, where all its paths meet."""
         frames, reach = self.state_frames, np.zeros(self.num_states, np.int64)

@@ -1,0 +1,57 @@
+"""Turn the paths that survive a search into a lattice of words."""
+
+import numpy as np
+
+from kaldi_bayes import ragged
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.io.objects import Lattice
+from kaldi_bayes.kernels import determinise as kernels
+from kaldi_bayes.kernels.lattice import costs_to_end
+
+# The most that a frame may add of: the result's arcs, their transition-ids, the subsets' members,
+# their strings, and visits to states. A short utterance has the room of `_SPARE` more frames.
+_ROOM = 20, 500, 200, 5000, 10000
+_SPARE = 500
+_TRIES = 3
+
+
+def determinised(paths: SortedLattice, acwt: float, beam: float) -> tuple[SortedLattice, float]:
+    """Return a lattice with one path for each word sequence within the beam: its best.
+
+    Each arc of `paths` has at most one frame. Time and memory are bounded for each frame, so a
+    lattice that swells gets a narrower beam. That beam is returned too.
+    """
+    for _ in range(_TRIES):
+        lattice, reached = _attempt(paths, acwt, beam)
+        if lattice is not None and reached >= beam / 2:
+            return lattice, reached
+        beam = min(beam / 2, 2 * reached + 1)  # Subsets are then smaller, so the room goes further.
+    if lattice is None:
+        lattice, reached = _attempt(paths.only(paths.best_path(acwt)), acwt, 0.0)
+    assert lattice is not None
+    return lattice, reached
+
+
+def _attempt(paths: SortedLattice, acwt: float, beam: float) -> tuple[SortedLattice | None, float]:
+    cost, end = paths.costs(acwt), paths.num_states - 1
+    remaining, _ = costs_to_end(paths.src, paths.dst, cost, paths.num_states)
+    lags = cost + remaining[paths.dst] - remaining[paths.src]
+    words, labels = ragged.distinct(np.append(0, paths.word))
+    labels = np.where(paths.dst == end, len(words), labels[1:])
+    tids = np.zeros(len(cost), np.int64)
+    tids[np.diff(paths.offsets) > 0] = paths.tids
+    first = np.searchsorted(paths.src, np.arange(end + 2))
+    costs = np.column_stack([lags, paths.graph_cost, paths.acoustic_cost])
+    room = tuple(each * (paths.num_frames + _SPARE) for each in _ROOM)
+    arcs, costs, tids, reached = kernels.determinise(
+        (first, paths.dst, labels, tids, costs), float(beam), room
+    )
+    if not np.any(arcs[:, 2] == len(words)):
+        return None, 0.0
+    order = np.argsort(arcs[:, 0], kind="stable")
+    offsets, places = ragged.select_rows(np.append(0, arcs[:, 3]), order)
+    (src, dst, labels, _), (_, graph, acoustic) = arcs[order].T, costs[order].T
+    word, size = np.append(words, 0)[labels], int(dst.max()) + 1
+    dst = np.where(labels == len(words), -1, dst)
+    lattice = Lattice(size, 0, src, dst, word, graph, acoustic, offsets, tids[places])
+    return SortedLattice.of(lattice), reached
