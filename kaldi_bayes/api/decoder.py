@@ -18,14 +18,14 @@ from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
-from kaldi_bayes.experiment.lattice_search import require_decoder
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.options import pick
 from kaldi_bayes.recognition.decoding import SpeakerDecoder, system_for
+from kaldi_bayes.recognition.rescoring import Speech
 from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
-from kaldi_bayes.speaker.folds import Folds
+from kaldi_bayes.speaker.profile import Profile
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -37,7 +37,7 @@ class Decoder:
     """Decodes one speaker's utterances at each call, and adapts to them as `decode` does.
 
     It reads the models and the graph once, and keeps nothing from one call to the next, so a
-    service can use one for all its requests. Kaldi's `latgen-faster-mapped` must be installed.
+    service can use one for all its requests.
     """
 
     @DECODER.shown
@@ -55,13 +55,12 @@ class Decoder:
         self._decoder = SpeakerDecoder(system, graph, beams, own, pick(built, SpeakerModelOptions))
         self._model, self._pipeline = self._decoder.model.method.model, system.pipeline
         self._aligners: dict[Path, WordAligner] = {}
-        require_decoder("Decoder")
-        _ = self._decoder.search.graph
+        _ = self._decoder.graph
 
     @property
     def words(self) -> Mapping[int, str]:
         """The word that each of the lattices' labels stands for."""
-        return dict(self._decoder.graph.words)
+        return dict(self._decoder.graph_dir.words)
 
     def decode(
         self, utterances: Mapping[str, ArrayLike], *, speaker: SpeakerState | None = None
@@ -74,10 +73,16 @@ class Decoder:
         """
         check_mappings(utterances=utterances)
         features, _, faults = speaker_features(utterances, self._model, self._pipeline)
+        speech, found = Speech("the speaker", [*features], features, features.__getitem__), {}
         with self._profile(speaker) as profile:
-            found, lost = self._decoder.decode(profile, features) if features else ({}, {})
-            lattices = {key: as_public(found[key]) for key in features if key in found}
-            return concluded("decode", lattices, faults | lost)
+            for outcome in self._decoder.decode(profile, speech, {}) if features else ():
+                if outcome.lattice is None:
+                    faults[outcome.key] = str(outcome.result)
+                else:
+                    found[outcome.key] = as_public(outcome.lattice)
+            return concluded(
+                "decode", {key: found[key] for key in features if key in found}, faults
+            )
 
     def new_speaker(self) -> SpeakerState:
         """Return the profile of a speaker of whom nothing is known yet.
@@ -111,13 +116,13 @@ class Decoder:
             profile.end_step()
 
     @contextmanager
-    def _profile(self, speaker: SpeakerState | None) -> Iterator[Folds]:
+    def _profile(self, speaker: SpeakerState | None) -> Iterator[Profile]:
         """Yield a copy of a speaker's profile, which replaces theirs only if all goes well."""
         speaker = self.new_speaker() if speaker is None else speaker
         instance(speaker, SpeakerState, "speaker", "Decoder.new_speaker")
         with speaker._turn, one_utterance():
             state, fresh = speaker._state, self._decoder.new_speaker()
-            if not isinstance(state, Folds) or state.identity != fresh.identity:
+            if not isinstance(state, Profile) or state.identity != fresh.identity:
                 raise InputError("speaker must come from new_speaker, of a Decoder for this model")
             yield (profile := fresh.after(state))
             speaker._state = profile

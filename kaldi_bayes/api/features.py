@@ -20,9 +20,9 @@ class Features(Mapping[str, Floats]):
     Threads may share one, and it can be pickled for other processes.
     """
 
-    def __init__(self, corpus: Corpus, models: ModelDir) -> None:
+    def __init__(self, corpus: Corpus) -> None:
         made_by(corpus, Corpus, "Features", "read_features")
-        self._corpus, self._model, self._speakers = corpus, models.model, corpus.data.utt2spk
+        self._corpus, self._model, self._speakers = corpus, corpus.model, corpus.data.utt2spk
 
     @property
     def utt2spk(self) -> Mapping[str, str]:
@@ -32,8 +32,8 @@ class Features(Mapping[str, Floats]):
     def __getitem__(self, utt: str) -> Floats:
         if utt not in self._speakers:
             raise KeyError(utt)
-        features = self._corpus.features(utt, self._model)
-        transform = self._corpus.transform(utt, self._model.gaussians.dim)
+        features = self._corpus.features(utt)
+        transform = self._corpus.transform(utt)
         return features if transform is None else io.apply_transform(features, transform)
 
     def __contains__(self, utt: object) -> bool:
@@ -62,4 +62,4 @@ def read_features(
     for path in data.existing("feats.scp", *["cmvn.scp"] * models.pipeline.cmvn.norm_means):
         data.script(path.name)  # Now, while the working directory is the one that they mean.
     transforms = None if transform_dir is None else dict(read_transforms(transform_dir))
-    return Features(Corpus(data, models.pipeline, transforms, str(transform_dir)), models)
+    return Features(Corpus(data, models.pipeline, models.model, transforms, str(transform_dir)))

@@ -1,7 +1,7 @@
 """A data directory's utterances, with the features that an experiment directory describes."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -47,11 +47,9 @@ class CorpusSpec:
     @contextmanager
     def open(self) -> Iterator["Corpus"]:
         """Open the corpus, inside a `with` block."""
-        if self.transforms is None:
-            yield Corpus(self.data, self.system.pipeline, None, "")
-            return
-        with self.transforms.open(io.MATRIX) as transforms:
-            yield Corpus(self.data, self.system.pipeline, transforms, str(self.transforms.source))
+        with self.transforms.open(io.MATRIX) if self.transforms else nullcontext() as transforms:
+            name = str(self.transforms and self.transforms.source)
+            yield Corpus(self.data, self.system.pipeline, self.system.model, transforms, name)
 
 
 @dataclass(frozen=True)
@@ -60,8 +58,18 @@ class Corpus:
 
     data: DataDir
     pipeline: io.FeaturePipeline
-    transforms: Mapping[str, Floats] | None
-    transforms_name: str
+    model: AcousticModel
+    transforms: Mapping[str, Floats] | None = None
+    transforms_name: str = ""
+
+    def decoded(self, lattices: ArchiveIndex, files: ExitStack) -> "Decoded":
+        """Return the utterances with their lattices, for as long as `files` are open."""
+        return Decoded(self, files.enter_context(lattices.open(io.LATTICE)), str(lattices.source))
+
+    def transcribed(self, alignments: ArchiveIndex, files: ExitStack) -> "Transcribed":
+        """Do the same with the alignments of their transcripts."""
+        table = files.enter_context(alignments.open(io.INT_VECTOR))
+        return Transcribed(self, table, str(alignments.source))
 
     def blocks(self, job: Job, size: int) -> Iterator[list[str]]:
         """Cut each of a job's speakers into blocks of equal sizes near `size`, or into one."""
@@ -72,18 +80,18 @@ class Corpus:
             ends = [i * len(utts) // count for i in range(count + 1)]
             yield from (utts[start:stop] for start, stop in pairwise(ends))
 
-    def features(self, utt: str, model: AcousticModel) -> Floats:
+    def features(self, utt: str) -> Floats:
         """Return an utterance's features before any fMLLR, checked against the model."""
         features = self.data.features(utt, self.pipeline)
         with self.data.blaming(utt):
-            check_features(features, model)
+            check_features(features, self.model)
         return features
 
-    def features_of(self, utts: Sequence[str], model: AcousticModel) -> Mapping[str, Floats]:
+    def features_of(self, utts: Sequence[str]) -> Mapping[str, Floats]:
         """Return some utterances' features, which are read each time that they are asked for."""
-        return _Features(self, model, utts)
+        return _Features(self, utts)
 
-    def transform(self, utt: str, dim: int) -> Floats | None:
+    def transform(self, utt: str) -> Floats | None:
         """Return the utterance's own fMLLR transform or else its speaker's, if there are any."""
         if self.transforms is None:
             return None
@@ -91,18 +99,17 @@ class Corpus:
         if key not in self.transforms:
             raise UtteranceError(f"{self.transforms_name} has no transform for {key} or {utt}")
         matrix = self.transforms[key]
-        check_transform(matrix, dim, f"{self.transforms_name}, key {key}")
+        check_transform(matrix, self.model.gaussians.dim, f"{self.transforms_name}, key {key}")
         return matrix
 
 
 @dataclass(frozen=True)
 class _Features(Mapping[str, Floats]):
     corpus: Corpus
-    model: AcousticModel
     utts: Sequence[str]
 
     def __getitem__(self, utt: str) -> Floats:
-        return self.corpus.features(utt, self.model)
+        return self.corpus.features(utt)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.utts)
@@ -118,13 +125,12 @@ class Transcribed:
     corpus: Corpus
     alignments: Mapping[str, Ints]
     name: str
-    model: AcousticModel
 
-    def load(self, utt: str) -> Utterance:
-        """Read an utterance, or raise UtteranceError."""
-        features = self.corpus.features(utt, self.model)
-        tids = read_alignment(self.alignments, self.name, utt, len(features), self.model)
-        transform = self.corpus.transform(utt, self.model.gaussians.dim)
+    def load(self, utt: str, read: Utterance | None = None) -> Utterance:
+        """Read an utterance, or raise UtteranceError. Its features may have been `read` already."""
+        features = read.features if read else self.corpus.features(utt)
+        tids = read_alignment(self.alignments, self.name, utt, len(features), self.corpus.model)
+        transform = self.corpus.transform(utt)
         return replace(aligned(features, tids, transform), key=utt)
 
 
@@ -135,17 +141,16 @@ class Decoded:
     corpus: Corpus
     lattices: Mapping[str, io.Lattice]
     lattices_name: str
-    model: AcousticModel
 
     def load(self, utt: str) -> Utterance:
         """Read an utterance, or raise UtteranceError."""
         if utt not in self.lattices:
             raise UtteranceError(f"{self.lattices_name} has no lattice for it")
-        features = self.corpus.features(utt, self.model)
-        transform = self.corpus.transform(utt, self.model.gaussians.dim)
+        features = self.corpus.features(utt)
+        transform = self.corpus.transform(utt)
         try:
             utterance = Utterance(features, SortedLattice.of(self.lattices[utt]), transform, utt)
-            utterance.check(self.model)
+            utterance.check(self.corpus.model)
         except UtteranceError as error:
             raise UtteranceError(f"{self.lattices_name}: {error}") from None
         return utterance

@@ -88,6 +88,29 @@ class DataDir(Directory):
         """Each speaker's utterances: by recording and time if there are `segments`."""
         return {spk: self.in_order(utts) for spk, utts in self._listed_speakers().items()}
 
+    def groups(self, path: Path | None) -> dict[str, list[str]]:
+        """Return the utterances of each group in a table of speakers, and of each other speaker.
+
+        They go by recording and time if there are `segments`, and else speaker by speaker.
+        """
+        if path is None:
+            return self.spk2utt
+        table, grouped = read_text_table(path), dict[str, list[str]]()
+        for speaker, fields in table.items():
+            if len(fields) != 1:
+                raise InputError(f"{path}, key {speaker}: expected one group")
+            if fields[0] in self.spk2utt and fields[0] not in table:
+                raise InputError(
+                    f"{path}, key {speaker}: the group {fields[0]} has the name of a speaker who "
+                    "is not in it"
+                )
+            if speaker in self.spk2utt:
+                grouped.setdefault(fields[0], []).extend(self.spk2utt[speaker])
+        if not grouped:
+            raise InputError(f"{path} lists no speaker of {self}")
+        grouped = {name: self.in_order(utts) for name, utts in grouped.items()}
+        return grouped | {spk: utts for spk, utts in self.spk2utt.items() if spk not in table}
+
     def in_order(self, utts: list[str]) -> list[str]:
         """Return utterances by recording and time or, without `segments`, as they are."""
         return sorted(utts, key=self._starts.__getitem__) if self._starts else utts

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from kaldi_bayes.errors import InputError, UtteranceError, some_of
 from kaldi_bayes.evaluation.word_finders import ByPronunciations, WordBoundaries, WordFinder
 from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.search import DecodingGraph
 from kaldi_bayes.io.fsts import Fst, UnknownFstError, read_graph
+from kaldi_bayes.io.source import located
 from kaldi_bayes.io.text import read_lines
 from kaldi_bayes.text.lexicon import without_places
 
@@ -145,6 +148,14 @@ class GraphDir(LangDir):
     def graph_file(self) -> Path:
         """`HCLG.fst`."""
         return self / "HCLG.fst"
+
+    def graph(self, model: AcousticModel) -> DecodingGraph:
+        """Return the graph, for a model that `check_model` has passed. It is read only once."""
+        if "_graph" not in vars(self):
+            fst = read_graph(self.graph_file)
+            with located(self.graph_file):
+                vars(self)["_graph"] = DecodingGraph.of(fst, model.transitions)
+        return cast(DecodingGraph, vars(self)["_graph"])
 
     def check_model(self, model_dir: Path, model: AcousticModel) -> None:
         """Raise InputError unless the graph has the model's phones, pdfs and transition-ids."""

@@ -3,12 +3,10 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from functools import partial
 
-from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.archives import ArchiveIndex
-from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec, Decoded, Transcribed
+from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec
 from kaldi_bayes.jobs.launch import find_launcher
 from kaldi_bayes.jobs.worker import FAILURES_SHOWN
 from kaldi_bayes.settings.jobs import JobOptions
@@ -35,24 +33,20 @@ def check_ready(
         spec.data.warn_of_strangers()
     if jobs.cmd:
         find_launcher(jobs.cmd)
-    model, utts = spec.system.model, spec.data.utterances if utts is None else utts
+    utts = spec.data.utterances if utts is None else utts
     with ExitStack() as stack:
         corpus = stack.enter_context(spec.open())
-        loaders: list[Callable[[str], object]] = [partial(corpus.features, model=model)]
-        causes = {utt: cause for utt in utts if (cause := _lack(corpus, utt))} | {
-            **(unusable or {})
-        }
+        loaders: list[Callable[[str], object]] = [corpus.features]
+        causes = {utt: cause for utt in utts if (cause := _lack(corpus, utt))}
+        causes |= unusable or {}
         if lattices is not None:
-            decoded, name = stack.enter_context(lattices.open(io.LATTICE)), str(lattices.source)
-            loaders.append(Decoded(corpus, decoded, name, model).load)
-            causes |= {u: f"{name} has no lattice for it" for u in utts if u not in decoded}
+            loaders.append((decoded := corpus.decoded(lattices, stack)).load)
+            lacking = (utt for utt in utts if utt not in decoded.lattices)
+            causes |= dict.fromkeys(lacking, f"{lattices.source} has no lattice for it")
         if alignments is not None:
-            table, name = (
-                stack.enter_context(alignments.open(io.INT_VECTOR)),
-                str(alignments.source),
-            )
-            loaders.append(Transcribed(corpus, table, name, model).load)
-            causes |= {u: f"{name} has no alignment for it" for u in utts if u not in table}
+            loaders.append((transcribed := corpus.transcribed(alignments, stack)).load)
+            lacking = (utt for utt in utts if utt not in transcribed.alignments)
+            causes |= dict.fromkeys(lacking, f"{alignments.source} has no alignment for it")
         for utt in (utt for utt in utts if utt not in causes):
             if len(causes) / len(utts) > max_failed:
                 break

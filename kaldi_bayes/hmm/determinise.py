@@ -38,13 +38,13 @@ def _attempt(paths: SortedLattice, acwt: float, beam: float) -> tuple[SortedLatt
     lags = cost + remaining[paths.dst] - remaining[paths.src]
     words, labels = ragged.distinct(np.append(0, paths.word))
     labels = np.where(paths.dst == end, len(words), labels[1:])
-    tids = np.zeros(len(cost), np.int64)
-    tids[np.diff(paths.offsets) > 0] = paths.tids
+    own = np.zeros(len(cost), np.int64)
+    own[np.diff(paths.offsets) > 0] = paths.tids
     first = np.searchsorted(paths.src, np.arange(end + 2))
     costs = np.column_stack([lags, paths.graph_cost, paths.acoustic_cost])
     room = tuple(each * (paths.num_frames + _SPARE) for each in _ROOM)
     arcs, costs, tids, reached = kernels.determinise(
-        (first, paths.dst, labels, tids, costs), float(beam), room
+        (first, paths.dst, labels, own, costs), float(beam), room
     )
     if not np.any(arcs[:, 2] == len(words)):
         return None, 0.0

@@ -125,8 +125,7 @@ class SortedLattice:
         """Return the lattice of one path, given its arcs."""
         states = np.arange(len(path) + 1)
         offsets, places = ragged.select_rows(self.offsets, path)
-        arcs = (each[path] for each in (self.word, self.graph_cost, self.acoustic_cost))
-        word, graph, acoustic = arcs
+        word, graph, acoustic = self.word[path], self.graph_cost[path], self.acoustic_cost[path]
         return SortedLattice(
             len(states), states[:-1], states[1:], word, graph, acoustic, offsets, self.tids[places]
         )

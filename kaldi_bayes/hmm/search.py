@@ -18,6 +18,8 @@ from kaldi_bayes.kernels import search as kernels
 _CHUNK = 256  # frames between prunings
 _REACH = 512  # Each pruning goes back this many frames. Earlier ones have little left to lose.
 _FIRST_ROOM = 1 << 21  # tokens, and links
+# The links that a frame may keep, on average. Clean speech keeps about 20, and babble 200.
+_MOST_LINKS, _UNSETTLED, _LEAST_BEAM = 1000, 128, 0.1
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,15 @@ class Beams:
     beam: float
     max_active: int
     lattice_beam: float
+
+
+@dataclass(frozen=True)
+class Survivors:
+    """The paths that a search has kept. Each arc has at most one frame."""
+
+    paths: SortedLattice
+    lattice_beam: float  # It is narrower than was asked if they were too many.
+    is_partial: bool  # None reached a final state, so any state may end one.
 
 
 @dataclass(frozen=True)
@@ -53,15 +64,12 @@ class DecodingGraph:
         arcs = firsts, pdfs, fst.targets[order].astype(np.uint32), weights
         return cls(fst.start, fst.final_costs, arcs, tids, fst.outputs[order])
 
-    def search(self, scores: FrameScores, beams: Beams) -> SortedLattice:
-        """Return the paths within the lattice beam. Each arc has at most one frame.
-
-        If no path reaches a final state, any state may end one, as with `--allow-partial`.
-        """
+    def search(self, scores: FrameScores, beams: Beams) -> Survivors:
+        """Return the paths within the lattice beam, as Kaldi does with `--allow-partial`."""
         trellis = _Trellis(self, scores.shape[0], beams)
         for loglikes in scores.chunks(_CHUNK):
             trellis.advance(loglikes)
-        return SortedLattice.of(trellis.lattice())
+        return trellis.survivors()
 
 
 class _Trellis:
@@ -69,6 +77,7 @@ class _Trellis:
 
     def __init__(self, graph: DecodingGraph, frames: int, beams: Beams) -> None:
         self._graph, self._beams, self._frame = graph, beams, 0
+        self._lattice_beam = beams.lattice_beam
         self._marks = np.zeros((frames + 2, 3), np.int64)
         self._slots = np.zeros(len(graph.finals), np.uint32)
         room = min(_FIRST_ROOM, _CHUNK * len(graph.tids))
@@ -99,16 +108,24 @@ class _Trellis:
             raise UtteranceError(f"every path through the graph ends before frame {self._frame}")
         return slice(start, stop)
 
-    def _prune(self, since: int, behind: Floats) -> None:
-        marks, beam = self._marks[since : self._frame + 2], self._beams.lattice_beam
-        arcs, tokens, links, _ = self._tables()
-        kernels.prune(arcs[3], tokens, links, marks, behind, beam)
+    def _prune(self, since: int, finals: Floats | None = None) -> None:
+        """Prune from a frame on, with the graph's `finals` if the search is over."""
+        marks, (arcs, tokens, links, _) = self._marks[since : self._frame + 2], self._tables()
+        while True:
+            states, costs = tokens[0][self._last_tokens()], tokens[1][self._last_tokens()]
+            totals = np.zeros(len(costs)) if finals is None else costs + finals[states]
+            kernels.prune(arcs[3], tokens, links, marks, totals - totals.min(), self._lattice_beam)
+            # The last frames lead to every token that is still active, so they always have many.
+            settled = len(marks) - 1 - _UNSETTLED * (finals is None)
+            kept = marks[max(settled, 0), 1] - marks[0, 1]
+            if kept <= _MOST_LINKS * max(settled, _UNSETTLED) or self._lattice_beam < _LEAST_BEAM:
+                return
+            self._lattice_beam = min(self._lattice_beam, self._beams.beam) * 0.8
 
     def advance(self, loglikes: Floats) -> None:
         """Take in some more frames' (frames, pdfs) log-likelihoods."""
         if self._frame:
-            last = self._last_tokens()
-            self._prune(max(self._frame - _REACH, 0), np.zeros(last.stop - last.start))
+            self._prune(max(self._frame - _REACH, 0))
         beams = self._beams.acwt, self._beams.beam, self._beams.max_active
         while len(loglikes):
             done = kernels.advance(*self._tables(), self._marks[self._frame :], loglikes, beams)
@@ -117,17 +134,15 @@ class _Trellis:
             if len(loglikes):
                 self._grow()
 
-    def lattice(self) -> Lattice:
+    def survivors(self) -> Survivors:
         """Return what is left of the paths after the last frame."""
-        graph, (states, costs), last = self._graph, self._tokens, self._last_tokens()
-        finals = graph.finals[states[last]]
-        finals = finals if np.isfinite(finals).any() else np.zeros_like(finals)
-        behind = costs[last] + finals - (costs[last] + finals).min()
-        frontier = dict(zip(states[last].tolist(), finals.tolist(), strict=True))
-        self._prune(0, behind)
+        graph, states = self._graph, self._tokens[0]
+        is_partial = not np.isfinite(graph.finals[states[self._last_tokens()]]).any()
+        finals = np.zeros_like(graph.finals) if is_partial else graph.finals
+        self._prune(0, finals)
 
         last, used = self._last_tokens(), self._marks[self._frame + 1, 1]
-        finals = np.array([frontier[state] for state in states[last].tolist()], np.float32)
+        finals = finals[states[last]]
         ending = np.flatnonzero(np.isfinite(finals))
         sources, arcs, ends, acoustic = (column[:used] for column in self._links)
         order = np.argsort(np.concatenate([sources, last.start + ending]), kind="stable")
@@ -137,7 +152,7 @@ class _Trellis:
             return np.concatenate(both, dtype=dtype, casting="unsafe")[order]
 
         tids = rows(graph.tids[arcs], 0, np.int32)
-        return Lattice(
+        lattice = Lattice(
             num_states=int(last.stop),
             start=0,
             src=rows(sources, last.start + ending, np.int32),
@@ -148,3 +163,4 @@ class _Trellis:
             offsets=ragged.offsets_of(tids != 0),
             tids=tids[tids != 0],
         )
+        return Survivors(SortedLattice.of(lattice), self._lattice_beam, is_partial)

@@ -7,7 +7,7 @@ from kaldi_bayes.io.container import load_arrays, save_arrays
 from kaldi_bayes.io.feature_steps import apply_transform
 from kaldi_bayes.io.features import FeaturePipeline
 from kaldi_bayes.io.lattices import LATTICE, STATE_LATTICE
-from kaldi_bayes.io.matrices import FLOAT, MATRIX, VECTOR, matrix_record
+from kaldi_bayes.io.matrices import FLOAT, MATRIX, VECTOR
 from kaldi_bayes.io.models import DIAG_GMMS, GMM_MODEL
 from kaldi_bayes.io.nbest_lists import read_nbest_lists
 from kaldi_bayes.io.objects import (
@@ -69,7 +69,6 @@ __all__ = [
     "forbid_pipes",
     "index_archive",
     "load_arrays",
-    "matrix_record",
     "read_archive",
     "read_at",
     "read_int_list",

@@ -2,7 +2,6 @@
 
 import io
 import struct
-from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.codec import Codec, Sink, format_numbers
 from kaldi_bayes.io.source import Source, check_size, parse_floats, unexpected
-from kaldi_bayes.io.text import to_bytes
 
 _COMPRESSED = (b"CM ", b"CM2", b"CM3")
 
@@ -100,20 +98,6 @@ def _write_array(sink: Sink, values: Floats, ndim: int) -> None:
 def write_matrix(sink: Sink, matrix: Floats) -> None:
     """Write float64 as doubles, and anything else as float32."""
     _write_array(sink, matrix, 2)
-
-
-def matrix_record(
-    key: str, shape: tuple[int, int], chunks: Iterable[Floats]
-) -> Iterator[bytes | memoryview]:
-    """Yield an archive's record of a float32 matrix that comes some rows at a time."""
-    sink = Sink(binary=True)
-    sink.raw(to_bytes(key) + b" \0B")
-    sink.token("FM")
-    for size in shape:
-        sink.integer(size)
-    yield bytes(sink.data)
-    for chunk in chunks:
-        yield np.ascontiguousarray(chunk, "<f4").data.cast("B")
 
 
 def write_vector(sink: Sink, vector: Floats) -> None:

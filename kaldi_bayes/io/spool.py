@@ -1,46 +1,61 @@
-"""Arrays that wait on disk, where memory might not hold them all."""
+"""Objects that wait on disk, where memory might not hold them all."""
 
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, MutableMapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-import numpy as np
-
-from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.io.archives import read_at, scan
+from kaldi_bayes.io.codec import Codec, T
 from kaldi_bayes.io.outputs import close_quietly, writing
+from kaldi_bayes.io.source import Source
+from kaldi_bayes.io.text import to_bytes
 
 
-class Spool:
-    """Float32 arrays by key, in a file that has no name. `spool` makes one."""
+class Spool(MutableMapping[str, T]):
+    """An archive that can be read by key while it grows. `spool` makes one."""
 
-    def __init__(self, file: IO[bytes], directory: Path) -> None:
-        self._file, self._directory = file, directory
-        self._places: dict[str, tuple[int, tuple[int, ...]]] = {}
+    def __init__(self, file: IO[bytes], codec: Codec[T], name: object) -> None:
+        """Take the whole records that the file has, and cut off what a kill left after them."""
+        self._file, self._codec, self._name, self._places = file, codec, name, dict[str, int]()
+        source, end = Source(file.read), file.seek(0)
+        with suppress(InputError):
+            for key, place, _ in scan(source, str(name), codec):
+                self._places[key], end = place, source.offset
+        file.truncate(end)
 
-    def __contains__(self, key: str) -> bool:
+    def __setitem__(self, key: str, value: T) -> None:
+        data = self._codec.encode(value)
+        with writing(self._name):
+            self._file.write(to_bytes(key) + b" " + data)
+            self._file.flush()
+        self._places[key] = self._file.tell() - len(data)
+
+    def __getitem__(self, key: str) -> T:
+        return read_at(self._file, self._places[key], self._codec)
+
+    def __delitem__(self, key: str) -> None:
+        del self._places[key]
+
+    def __contains__(self, key: object) -> bool:
         return key in self._places
 
-    def __setitem__(self, key: str, array: Floats) -> None:
-        with writing(self._directory):
-            self._places[key] = self._file.seek(0, 2), array.shape
-            self._file.write(array.astype(np.float32, copy=False).tobytes())
-            self._file.flush()
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
 
-    def __getitem__(self, key: str) -> Floats:
-        offset, shape = self._places[key]
-        self._file.seek(offset)
-        data = bytearray(self._file.read(4 * int(np.prod(shape))))
-        return np.frombuffer(data, np.float32).reshape(shape)
+    def __len__(self) -> int:
+        return len(self._places)
 
 
 @contextmanager
-def spool(directory: Path) -> Iterator[Spool]:
-    """Yield an empty spool on the disk of `directory`."""
-    with writing(directory):
-        file = tempfile.TemporaryFile(dir=directory)  # noqa: SIM115
+def spool(codec: Codec[T], directory: Path | None = None, name: str = "") -> Iterator[Spool[T]]:
+    """Yield a spool in a directory, or in `$TMPDIR`. One with a `name` stays, and is resumed."""
+    place = directory / name if directory else f"{tempfile.gettempdir()} ($TMPDIR)"
+    with writing(place):
+        file = open(place, "a+b") if name else tempfile.TemporaryFile("a+b", dir=directory)  # noqa: SIM115
     try:
-        yield Spool(file, directory)
+        yield Spool(file, codec, place)
     finally:
         close_quietly(file)

@@ -4,7 +4,7 @@ from kaldi_bayes.jobs.claims import claim, scratch_of, temporary_folder, whole_r
 from kaldi_bayes.jobs.drafts import draft_of, replace_files, replacing
 from kaldi_bayes.jobs.runner import check_failures, run_jobs
 from kaldi_bayes.jobs.splitting import choose_num_jobs, split_speakers, split_utterances
-from kaldi_bayes.jobs.worker import Job, JobError
+from kaldi_bayes.jobs.worker import Job, JobError, noted
 
 __all__ = [
     "Job",
@@ -13,6 +13,7 @@ __all__ = [
     "choose_num_jobs",
     "claim",
     "draft_of",
+    "noted",
     "replace_files",
     "replacing",
     "run_jobs",

@@ -37,8 +37,8 @@ class Launch:
     pending: Sequence[int]
     show: Callable[[int, int], None] | None
 
-    def in_this_process(self) -> None:
-        """Run the jobs one after another."""
+    def in_this_process(self, spec: object) -> None:
+        """Run the jobs one after another. They get `spec` itself, with all that it has read."""
         for index in self.pending:
 
             def report(items: int, index: int = index) -> None:
@@ -48,7 +48,7 @@ class Launch:
             handler = logging.FileHandler(self._log(index), "w", "utf-8", errors="surrogateescape")
             try:
                 job = Job(index, self.task.num_jobs, report, self.task.fingerprint)
-                perform(self.state, self.task, job, handler)
+                perform(self.state, self.task, job, handler, spec)
             except Exception as error:
                 raise self.failure(index, describe(error)) from error
 

@@ -75,7 +75,7 @@ def run_jobs(
             elif (at_once := min(len(pending), available_cores())) > 1:
                 launch.as_processes(at_once)
             else:
-                launch.in_this_process()
+                launch.in_this_process(spec)
 
         counts: Counter[str] = Counter()
         failures: list[str] = []

@@ -47,7 +47,7 @@ class Job:
         self.failures: list[str] = []
         self.extra_outputs: list[Path] = []
         self._report = report
-        self._next_report = 0.0
+        self._next_report, self._shown = 0.0, 0
 
     def done(self, n: int = 1) -> None:
         """Count `n` more items as done."""
@@ -67,6 +67,10 @@ class Job:
         plain: Any = int(amount) if isinstance(amount, numbers.Integral) else float(amount)
         self.counts[name] += plain
 
+    def note(self, kind: str, key: str) -> None:
+        """Put an item on a list of the caller's own, which `noted` returns over all jobs."""
+        self.counts[f"{kind} {key}"] = 1
+
     def log_tallies(self) -> None:
         """Log each of those sums."""
         for name, amount in sorted(self.counts.items()):
@@ -79,9 +83,15 @@ class Job:
 
     def show_progress(self, items: int) -> None:
         """Move the progress bar. A job that counts its items only at the end may call this."""
+        self._shown = max(self._shown, items)
         if self._report and (now := time.monotonic()) >= self._next_report:
             self._next_report = now + _SECONDS_BETWEEN_REPORTS
-            self._report(items)
+            self._report(self._shown)
+
+
+def noted(counts: Counter[str], kind: str) -> list[str]:
+    """Return the items that `Job.note` put on one list."""
+    return sorted(name[len(kind) + 1 :] for name in counts if name.startswith(f"{kind} "))
 
 
 def summary(counts: Counter[str]) -> str:
@@ -89,12 +99,14 @@ def summary(counts: Counter[str]) -> str:
     return f"Done {counts['done']}, failed {counts['failed']}."
 
 
-def perform(state: StepState, task: Task, job: Job, handler: logging.Handler) -> None:
+def perform(
+    state: StepState, task: Task, job: Job, handler: logging.Handler, spec: object = None
+) -> None:
     """Run a job, logging to `handler`. An error is logged, recorded for the parent and raised."""
     with logging_to(handler, f"kaldi-bayes {task.name}.{job.index}"):
         try:
             with stop_comes_first():
-                resolve(task.function)(decode(task.spec), job)
+                resolve(task.function)(decode(task.spec) if spec is None else spec, job)
             for path in task.outputs_of(job.index):
                 if not path.exists():
                     raise InputError(f"{path} was not written")

@@ -46,7 +46,7 @@ def _offer(
     way: tuple[int, int, int, int],
 ) -> None:
     """Note a way to a state, unless a better one is known."""
-    (best, steps, waiting), state = ways, np.int64(state)
+    (best, steps, waiting), state = ways, int(np.int64(state))
     if not steps[state, _WAITING]:
         steps[state, _WAITING] = 1
         heapq.heappush(waiting, state)
@@ -62,7 +62,9 @@ def _plus(a: Floats, i: int, b: Floats, j: int) -> tuple[float, float, float]:
 
 
 @kernel
-def _gather(paths: Paths, ways: Ways, members: Members, subset: int, beam: float, closing: bool) -> int:
+def _gather(
+    paths: Paths, ways: Ways, members: Members, subset: int, beam: float, closing: bool
+) -> int:
     """Make a subset of the waiting states, or else of their closure.
 
     Return the number of states that were visited, which is `_NO_ROOM` if the subset did not fit.
@@ -104,9 +106,7 @@ def _gather(paths: Paths, ways: Ways, members: Members, subset: int, beam: float
 
 
 @kernel
-def _take_shared(
-    members: Members, subset: int, costs: Floats, tids: Ints, place: int
-) -> int:
+def _take_shared(members: Members, subset: int, costs: Floats, tids: Ints, place: int) -> int:
     """Move what a subset's members share into `costs` and `tids[place:]`. Return its end, or -1."""
     bounds, _, starts, owed, strings = members
     begin, end = bounds[subset], bounds[subset + 1]
@@ -198,8 +198,9 @@ def determinise(
     first, dst, labels, tids, costs = paths
     most_arcs, most_tids, size, length, most_visits = room
     arcs, arc_costs = np.empty((most_arcs, 4), np.int64), np.zeros((most_arcs, 3))
-    arc_tids, count, used = np.empty(most_tids, np.int32), 0, np.int64(0)
-    states, starts, owed = np.empty(size, np.int32), np.zeros(size, np.int64), np.empty((size, 3))
+    arc_tids = np.empty(most_tids, np.int32)
+    states, starts, owed = np.empty(size, np.int32), np.empty(size, np.int64), np.empty((size, 3))
+    starts[0] = 0
     bounds = np.zeros(2 * most_arcs + 2, np.int64)  # An arc makes at most two subsets.
     members = bounds, states, starts, owed, np.empty(length, np.int32)
     slots = np.zeros((2, len(bounds)), np.int32)  # hash tables of the seeds, and of the closures
@@ -210,7 +211,9 @@ def determinise(
     todo = queue, pairs, np.zeros(width, np.int64), np.empty(width)
 
     _offer(ways, 0, (0.0, 0.0, 0.0), (0, -1, 0, 0))
-    subsets, reached, yes, no = np.int64(0), beam, np.bool_(True), np.bool_(False)  # no literals
+    # Numba would compile a callee once more for each literal that it is given.
+    zero, yes, no = int(np.int64(0)), bool(np.bool_(True)), bool(np.bool_(False))
+    subsets, used, count, reached = zero, zero, 0, beam
     work = most_visits - _gather(paths, ways, members, subsets, beam, yes)
     if work >= 0:
         _add_tasks(paths, members, subsets, 0.0, beam, todo)

@@ -11,8 +11,8 @@ from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.speaker.blocks import Block, SpeakerBlock, UtteranceBlock
-from kaldi_bayes.speaker.folds import Folds
 from kaldi_bayes.speaker.model import SpeakerModel
+from kaldi_bayes.speaker.profile import Profile
 
 _STRATEGIES = {"3": Incremental, "2": Realigning, "1": Beam, "threshold": Thresholded}
 _BASELINE = SpeakerModelOptions(1.0, utterance_variance=0, tree_weight=0, rate_power=0)
@@ -30,4 +30,4 @@ def blocks_of(name: str, method: Method, extras: Sequence[Options] = ()) -> Call
         model = replace(model, options=_BASELINE, is_robust=False)
     if name == "incremental":
         return partial(_STRATEGIES[options.strategy], model, options)
-    return partial(SpeakerBlock if name == "speaker" else Folds, model)
+    return partial(SpeakerBlock if name == "speaker" else Profile, model)

@@ -1,42 +1,38 @@
 """Decode one speaker: search a sample, adapt to it, search everything, and rescore that."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.chosen_models import ChosenModels
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import GraphDir
-from kaldi_bayes.experiment.lattice_search import LatticeSearch
 from kaldi_bayes.experiment.system import System
-from kaldi_bayes.hmm.dense import FrameScores
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.hmm.search import Beams
+from kaldi_bayes.hmm.search import Beams, DecodingGraph
 from kaldi_bayes.inference.hypotheses import UNUSABLE
 from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream, Utterance
-from kaldi_bayes.recognition.rescoring import Speech, rescored
+from kaldi_bayes.recognition.rescoring import Outcome, Speech, kept, rescored
+from kaldi_bayes.recognition.search import Searched, check_length, search
 from kaldi_bayes.settings import constants
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
-from kaldi_bayes.speaker.folds import Folds
 from kaldi_bayes.speaker.model import Speaker, SpeakerModel
-from kaldi_bayes.speaker.sample import Sample
+from kaldi_bayes.speaker.profile import Profile
+from kaldi_bayes.speaker.sample import Sample, several_voices
 from kaldi_bayes.transforms.space import update_entries
 
 log = logging.getLogger(__name__)
-
-NO_PATH = "the search found no path through the graph"
 
 
 def system_for(
@@ -55,7 +51,7 @@ class SpeakerDecoder:
     """Decodes any number of speakers with one system. It is small until it is used."""
 
     system: System
-    graph: GraphDir
+    graph_dir: GraphDir
     beams: SearchOptions
     options: DecodeOptions
     speakers: SpeakerModelOptions
@@ -64,13 +60,6 @@ class SpeakerDecoder:
     def final_model(self) -> Path:
         """The model that gives the final scores."""
         return self.options.final_model or self.system.path / "final.mdl"
-
-    @cached_property
-    def search(self) -> LatticeSearch:
-        """The main search."""
-        own = self.beams
-        beams = Beams(own.acwt, own.beam, own.max_active, own.lattice_beam)
-        return LatticeSearch(self.system / "final.mdl", self.graph, beams)
 
     @cached_property
     def model(self) -> SpeakerModel:
@@ -101,97 +90,103 @@ class SpeakerDecoder:
         options, prior, model = self.options, stream.prior, stream.model
         if options.silence_weight is not None and prior.space.constrained:
             silent = model.transitions.pdfs_of_phones(
-                list(self.graph.silence_phones), model.gaussians.num_pdfs
+                list(self.graph_dir.silence_phones), model.gaussians.num_pdfs
             )
             space = replace(prior.space, pdf_weights=np.where(silent, options.silence_weight, 1.0))
             prior = replace(prior, space=space)
         free = update_entries(options.fmllr_update_type, model.gaussians.dim)
         return replace(stream, prior=prior.restricted(free))
 
-    def new_speaker(self) -> Folds:
-        """Return the profile of a speaker of whom nothing is known."""
-        return Folds(self.model, self.beams.first_seconds)
+    @property
+    def graph(self) -> DecodingGraph:
+        """The graph, in memory."""
+        return self.graph_dir.graph(self.system.model)
 
-    def first_pass(self, profile: Folds, speech: Speech) -> Sample:
-        """Search a sample of the speech, narrowly, with what is known of the speaker."""
+    def new_speaker(self) -> Profile:
+        """Return the profile of a speaker of whom nothing is known."""
+        return Profile(self.model, self.beams.first_seconds)
+
+    def decode(self, profile: Profile, speech: Speech, found: Searched) -> Iterator[Outcome]:
+        """Search a speaker's utterances, learn from them all, and yield each one rescored.
+
+        Lattices that are in `found` already are not searched for again. Any that come with the
+        speech are its first pass.
+        """
+        speech = replace(speech, features=kept(speech.features, lambda x: x.nbytes))
+        faults = self.search(profile, speech, found)
+
+        def load(key: str) -> Utterance:
+            if key not in found:
+                raise UtteranceError(faults.get(key, "another job could not search it"))
+            return Utterance(speech.features(key), SortedLattice.of(found[key].lattice), key=key)
+
+        with_cells = kept(load, lambda each: each.features.nbytes + 32 * len(each.lattice.tids))
+        for outcome in rescored(profile, replace(speech, load=with_cells)):
+            if outcome.utterance and isinstance(outcome.result, Exception):
+                log.warning("%s is not rescored: %s", outcome.key, str(outcome.result))
+            yield outcome
+
+    def search(self, profile: Profile, speech: Speech, found: Searched) -> dict[str, str]:
+        """Adapt to a first pass, and add the missing lattices to `found`. Return any faults."""
+        keys, faults = [key for key in speech.keys if key in speech.own and key not in found], {}
+        if not keys:
+            return {}
+        sample, own = self.first_pass(profile, speech), self.beams
+        speaker = self._adapted(profile.so_far, sample, speech.name)
+        if is_several := speaker is not None and several_voices(sample, speaker):
+            log.info("%s seems to be several people, so each utterance adapts alone.", speech.name)
+        beams, stranger = (
+            Beams(own.acwt, own.beam, own.max_active, own.lattice_beam),
+            self.model.stranger,
+        )
+        for key in keys:
+            try:
+                features = speech.features(key)
+                if is_several:
+                    alone = Sample.whole([self._roughly(stranger, key, features)])
+                    speaker = self._adapted(stranger, alone, key)
+                scores = (speaker or stranger).scores(features)
+                found[key] = search(self.graph, scores, beams, key, speaker is not None)
+            except UtteranceError as error:
+                faults[key] = str(error)
+        return faults
+
+    def first_pass(self, profile: Profile, speech: Speech) -> Sample:
+        """Search a sample of the speech narrowly, unless it comes with lattices."""
         profile.end_step()
         known = profile.so_far  # All strangers share one scorer, which is built once.
         speaker = known.main_only() if known.beliefs else self.model.stranger
-        return profile.sample(
-            speech.keys, lambda key: self._roughly(speaker, key, speech.features(key))
-        )
+        load = speech.load or (lambda key: self._roughly(speaker, key, speech.features(key)))
+        return Sample.of(self.model, speech.keys, load, profile.seconds)
 
     def _roughly(self, speaker: Speaker, key: str, features: Floats) -> Utterance:
-        self.search.check_length(len(features))
+        check_length(len(features))
         own = self.beams
         beams = Beams(own.acwt, own.first_beam, own.first_max_active, constants.FIRST_LATTICE_BEAM)
-        return Utterance(
-            features, self.search.graph.search(speaker.scores(features), beams), key=key
-        )
+        paths = self.graph.search(speaker.scores(features), beams).paths
+        return Utterance(features, paths, key=key)
 
-    def adapted(self, profile: Folds, sample: Sample, name: str) -> Speaker | None:
+    def _adapted(self, known: Speaker, sample: Sample, name: str) -> Speaker | None:
         """Adapt to the first pass. If the speaker was far from its model, repeat it first."""
         try:
-            if not sample.utterances and not profile.so_far.beliefs:
+            if not sample.utterances and not known.beliefs:
                 raise UtteranceError("the first pass has no usable lattice of theirs")
-            speaker, gain = sample.fit(profile.so_far, constants.SAMPLE_WEIGHT, constants.CONVERGED)
+            fit = sample.fit(known, constants.SAMPLE_WEIGHT, constants.CONVERGED)
             for number, far in enumerate(constants.FAR):
-                if gain >= far:
+                if fit.gain >= far:
                     log.info(
-                        "%s is far from the model (%.1f a frame). Searching again.", name, gain
+                        "%s is far from the model (%.1f a frame). Searching again.", name, fit.gain
                     )
-                elif number or not sample.is_short or profile.so_far.beliefs:
+                elif number or not sample.is_short or known.beliefs:
                     break
-                main = speaker.main_only()
+                main = fit.speaker.main_only()
                 again = [self._roughly(main, each.key, each.features) for each in sample.utterances]
-                sample = replace(sample, utterances=again)
-                speaker, gain = sample.fit(
-                    profile.so_far, constants.SAMPLE_WEIGHT, constants.CONVERGED, speaker
+                fit = replace(sample, utterances=again).fit(
+                    known, constants.SAMPLE_WEIGHT, constants.CONVERGED, fit.speaker
                 )
-            speaker = sample.judged(speaker)
         except UNUSABLE as error:
             log.warning("Speaker %s is searched unadapted: %s", name, str(error))
             return None
-        if speaker.is_several:
-            log.info("%s seems to be several people, so each utterance adapts alone.", name)
-        elif len(speaker.method.streams) < len(self.model.method.streams):
+        if len(fit.speaker.method.streams) < len(self.model.method.streams):
             log.info("The second stream does not fit %s, and is left out.", name)
-        return speaker if speaker.beliefs else None
-
-    def scores(self, speaker: Speaker | None, key: str, features: Floats) -> FrameScores:
-        """Return what to search an utterance with, given what `adapted` made of its speaker."""
-        self.search.check_length(len(features))
-        if speaker is not None and speaker.is_several:
-            first = self._roughly(self.model.stranger, key, features)
-            speaker = self.adapted(self.new_speaker(), Sample([first], np.ones(1)), key)
-        return (speaker or self.model.stranger).scores(features)
-
-    def decode(
-        self, profile: Folds, features: Mapping[str, Floats]
-    ) -> tuple[dict[str, io.Lattice], dict[str, str]]:
-        """Decode utterances in memory, and learn from them. Return the lattices and any faults."""
-        keys, faults, lattices = list(features), dict[str, str](), dict[str, io.Lattice]()
-
-        def load(key: str) -> Utterance:
-            if key not in lattices:
-                raise UtteranceError(faults.setdefault(key, NO_PATH))
-            return Utterance(features[key], SortedLattice.of(lattices[key]), key=key)
-
-        def scores() -> Iterator[tuple[str, FrameScores]]:
-            for number, key in enumerate(keys):  # Kaldi gets numbers, since a key may be anything.
-                try:
-                    yield str(number), self.scores(speaker, key, features[key])
-                except UtteranceError as error:
-                    faults[key] = str(error)
-
-        speech = Speech("the speaker", keys, features, features.__getitem__, load)
-        speaker = self.adapted(profile, self.first_pass(profile, speech), speech.name)
-        lattices |= {keys[int(n)]: each for n, each in self.search.lattices(scores()).items()}
-        results = dict(lattices)
-        for key, outcome in rescored(profile, speech):
-            if not isinstance(outcome, Exception):
-                results[key] = outcome[1].lattice.to_lattice()
-            elif key in lattices:
-                log.warning("%s is not rescored: %s", key, str(outcome))
-        profile.finish()
-        return results, faults
+        return fit.speaker if fit.speaker.beliefs else None

@@ -1,12 +1,27 @@
 """Rescore one speaker's utterances, wherever they come from."""
 
-from collections.abc import Callable, Container, Iterator, Sequence
-from dataclasses import dataclass
+import logging
+from collections import Counter
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
 
+from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
+from kaldi_bayes.experiment.corpus import Transcribed
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.search import Beams, DecodingGraph
 from kaldi_bayes.inference.hypotheses import UNUSABLE, Rescored
 from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.recognition.search import Searched, search
 from kaldi_bayes.speaker.blocks import Block
+from kaldi_bayes.speaker.state import State
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_ROOM = 24 << 20  # Bytes that `kept` may hold. That is 25 minutes of features.
 
 
 @dataclass(frozen=True)
@@ -17,25 +32,87 @@ class Speech:
     keys: Sequence[str]
     own: Container[str]  # The keys to give results for. Other jobs may have the rest.
     features: Callable[[str], Floats]
-    load: Callable[[str], Utterance]  # the features with their lattice
+    load: Callable[[str], Utterance] | None = None  # the features with their lattice, if any
+    speakers: Mapping[str, str] = field(default_factory=dict)  # by key, if `name` is a group's
+    transcribed: Transcribed | None = None
 
 
-def rescored(
-    block: Block,
-    speech: Speech,
-    rescore: Callable[[Utterance], Rescored] | None = None,
-    prepare: bool = True,
-) -> Iterator[tuple[str, tuple[Utterance, Rescored] | Exception]]:
-    """Yield each key with its utterance and result, or with what kept it from having one.
+class Outcome(NamedTuple):
+    """What came of one utterance."""
 
-    With `prepare`, the block looks through all the speech first. `rescore` replaces its own.
-    """
-    for key in block.prepare(speech.keys, speech.load) if prepare else speech.keys:
-        if key in speech.own:
+    key: str
+    utterance: Utterance | None  # None if it could not be loaded
+    result: Rescored | Exception
+    block: Block  # which gave the result
+
+    @property
+    def lattice(self) -> io.Lattice | None:
+        """The new lattice, or else the one that the utterance came with."""
+        source = self.utterance if isinstance(self.result, Exception) else self.result
+        return None if source is None else source.lattice.to_lattice()
+
+
+def kept(read: Callable[[str], T], size: Callable[[T], int]) -> Callable[[str], T]:
+    """Return a function that reads each key only once, for as many keys as there is room for."""
+    values, room = dict[str, T](), _ROOM
+
+    def get(key: str) -> T:
+        nonlocal room
+        if key in values:
+            return values[key]
+        if (needed := size(value := read(key))) <= room:
+            values[key], room = value, room - needed
+        return value
+
+    return get
+
+
+def rescored(block: Block, speech: Speech, unsupervised: bool = True) -> Iterator[Outcome]:
+    """Yield each utterance's outcome. Unless `unsupervised`, only transcripts are learnt from."""
+    load = speech.load
+    assert load is not None
+    block, keys = block.prepared(speech.keys, load) if unsupervised else (block, speech.keys)
+    for key in filter(speech.own.__contains__, keys):
+        utterance = None
+        try:
+            utterance = load(key)
+            result: Rescored | Exception = _rescore(block, speech, utterance, unsupervised)
+        except UNUSABLE as error:
+            result = error
+        yield Outcome(key, utterance, result, block)
+
+
+def _rescore(block: Block, speech: Speech, utterance: Utterance, unsupervised: bool) -> Rescored:
+    if not isinstance(block, State):
+        return block.rescore(utterance)
+    key, texts = utterance.key, speech.transcribed
+    if texts is not None and key not in texts.alignments:
+        texts = None
+    if (texts or unsupervised) and not block.looks_ahead:
+        block.turn_to(speech.speakers.get(key, speech.name))
+    if texts is None:
+        return block.rescore(utterance) if unsupervised else block.score(utterance)
+    result = block.score(utterance)
+    block.learn(texts.load(key))
+    return replace(result, tallies=result.tallies + Counter(supervised=1))
+
+
+def searched_again(
+    outcomes: Iterator[Outcome], speech: Speech, graph: DecodingGraph, beams: Beams, found: Searched
+) -> Speech:
+    """Search each utterance under the model that rescored it. One that fails keeps its lattice."""
+    first = speech.load
+    assert first is not None
+    for key, utterance, result, block in outcomes:
+        if utterance is not None and isinstance(result, Rescored) and key not in found:
             try:
-                utterance = speech.load(key)
-                outcome: tuple[Utterance, Rescored] | Exception
-                outcome = utterance, (rescore or block.rescore)(utterance)
+                found[key] = search(graph, block.scorer(utterance, result), beams, key)
             except UNUSABLE as error:
-                outcome = error
-            yield key, outcome
+                log.warning("%s is not searched again: %s", key, error)
+
+    def load(key: str) -> Utterance:
+        if key not in found:
+            return first(key)
+        return replace(first(key), lattice=SortedLattice.of(found[key].lattice))
+
+    return replace(speech, load=load)

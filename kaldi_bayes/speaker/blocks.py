@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from kaldi_bayes.inference.streams import DenseStreams, Utterance
 from kaldi_bayes.settings import constants
 from kaldi_bayes.speaker import trust
 from kaldi_bayes.speaker.model import Heard, SpeakerModel
-from kaldi_bayes.speaker.sample import Sample
+from kaldi_bayes.speaker.sample import Load, Sample
 from kaldi_bayes.transforms.statistics import Statistics, add_statistics
 
 
@@ -26,14 +26,14 @@ class Block(ABC):
     has_transforms = False  # whether it has a `transform` or a `speaker_transform`
     by_speaker = False  # which of those
 
-    def prepare(self, keys: Sequence[str], load: Callable[[str], Utterance]) -> Sequence[str]:
-        """Look through the utterances. Return their keys, in the order in which to rescore them."""
+    def prepared(self, keys: Sequence[str], load: Load) -> tuple["Block", Sequence[str]]:
+        """Look through the utterances. Return what rescores them, and the order that suits it."""
         for _ in range(self.passes):
             for key in keys:
                 with suppress(*UNUSABLE):  # It is counted as it is rescored.
                     self.observe(load(key))
             self.end_pass()
-        return keys
+        return self, keys
 
     def observe(self, utterance: Utterance) -> None:  # noqa: B027
         """Take in an utterance."""
@@ -45,9 +45,9 @@ class Block(ABC):
     def rescore(self, utterance: Utterance) -> Rescored:
         """Score the next utterance's hypotheses."""
 
-    @abstractmethod
     def scorer(self, utterance: Utterance, result: Rescored) -> FrameScores:
         """Return a search's log-likelihoods for the utterance just rescored."""
+        raise NotImplementedError
 
     def transform(self, utterance: Utterance, result: Rescored) -> Floats:
         """Return the (dim, dim + 1) fMLLR transform of the utterance just rescored."""
@@ -109,13 +109,13 @@ class SpeakerBlock(UtteranceBlock):
         self._earlier: Beliefs = ()  # what `_total` was gathered under
         self._tallies = Counter[str]()
 
-    def prepare(self, keys: Sequence[str], load: Callable[[str], Utterance]) -> Sequence[str]:
-        """See `Block.prepare`. A sample shows which utterances are unlike the speaker's others."""
+    def prepared(self, keys: Sequence[str], load: Load) -> tuple[Block, Sequence[str]]:
+        """See `Block.prepared`. A sample shows which utterances are unlike the speaker's others."""
         if (model := self._judge.model).is_robust:
             with suppress(*UNUSABLE):
                 sample = Sample.of(model, keys, load, constants.SAMPLE_SECONDS)
-                self._judge = sample.fit(self._judge, 1, constants.ROUGHLY)[0]
-        return super().prepare(keys, load)
+                self._judge = sample.fit(self._judge, 1, constants.ROUGHLY).speaker
+        return super().prepared(keys, load)
 
     def _expect(self, utterance: Utterance, beliefs: Beliefs, named: bool = False) -> Statistics:
         """The method's E step, less what is discounted."""

@@ -149,11 +149,9 @@ class Speaker:
     known: SpeakerStats = field(default_factory=SpeakerStats)
     spreads: Sequence[Floats] = ()  # of each tree's levels, if not the priors'
     is_known: bool = False  # whether all their other utterances have been learnt from
-    is_several: bool = False  # whether their utterances are by several people
     straying: float = 1.0  # the variance of their utterances about them, over the model's
     typical: float = np.inf  # how far one of their utterances usually strays
     near: tuple[Floats, ...] = ()  # where the search for each stream's mode started
-    sampled: Statistics = ()  # of the sample that the beliefs were last fitted to
 
     def hear(self, utterance: Utterance) -> Heard:
         """Run the E step on all of an utterance's hypotheses."""
@@ -249,6 +247,10 @@ class Speaker:
         )
         modes = tuple(belief.likeliest.mean for belief in near)
         return replace(self, beliefs=beliefs, known=stats, near=modes, typical=stats.stray)
+
+    def having(self, stats: SpeakerStats) -> "Speaker":
+        """Do the same, and forget all else that was found of this speaker."""
+        return replace(self.model.stranger, beliefs=self.beliefs).given(stats)
 
     def to_arrays(self) -> Arrays:
         """Return the stored form, from which just the same posteriors follow."""

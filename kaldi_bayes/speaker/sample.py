@@ -1,7 +1,9 @@
 """Adapt a speaker's transforms to a sample of their speech, which is small enough to hold."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,17 @@ from kaldi_bayes.settings import constants
 from kaldi_bayes.speaker import trust
 from kaldi_bayes.speaker.model import Speaker, SpeakerModel
 from kaldi_bayes.speaker.statistics import SpeakerStats
+from kaldi_bayes.transforms.statistics import Statistics
+
+Load = Callable[[str], Utterance]  # by key. It raises UtteranceError for one that is unusable.
+
+
+class Fitted(NamedTuple):
+    """What EM on a sample gives."""
+
+    speaker: Speaker  # with the streams' weights settled
+    gain: float = 0.0  # of all the passes together, in nats a frame
+    statistics: Statistics = ()  # of the last pass, for each stream that the speaker keeps
 
 
 @dataclass(frozen=True)
@@ -23,11 +36,16 @@ class Sample:
     is_short: bool = False  # whether the speaker has much less speech than was wanted
 
     @classmethod
+    def whole(cls, utterances: Sequence[Utterance]) -> "Sample":
+        """Return the sample in which each of these counts in full."""
+        return cls(utterances, np.ones(len(utterances)))
+
+    @classmethod
     def of(
         cls,
         model: SpeakerModel,
         keys: Sequence[str],
-        load: Callable[[str], Utterance],
+        load: Load,
         seconds: float,
     ) -> "Sample":
         """Load usable utterances, from all over the list, until they hold this much speech."""
@@ -49,11 +67,10 @@ class Sample:
 
     def fit(
         self, speaker: Speaker, weight: float, converged: float, start: Speaker | None = None
-    ) -> tuple[Speaker, float]:
+    ) -> Fitted:
         """Run EM on one transform for all the utterances, whose statistics count `weight` times.
 
-        It sets out from `start`, and ends when a pass gains less than `converged`. Return the
-        speaker, with the streams' weights settled, and the whole gain. Gains are in nats a frame.
+        It sets out from `start`, and ends when a pass gains under `converged` nats a frame.
         """
         levels = []
         priors = speaker.beliefs or tuple(s.prior.distribution for s in speaker.method.streams)
@@ -78,33 +95,34 @@ class Sample:
             total = sum(map(SpeakerStats.weighted, parts, weight * shares), SpeakerStats())
             before, main = speaker.mode(0), total.transforms[0]
             beliefs = speaker.updated(priors, total.transforms)
-            speaker = replace(speaker, beliefs=beliefs, typical=typical, sampled=total.transforms)
+            speaker = replace(speaker, beliefs=beliefs, typical=typical)
             gain = (main.gain(speaker.mode(0)) - main.gain(before)) / max(main.count.sum(), 1e-9)
             if number and (gain < converged or number + 1 == constants.MOST_PASSES):
-                return speaker.weighed(fit, 1), levels[-1] - levels[0]
-        return speaker, 0.0
+                speaker = speaker.weighed(fit, 1)
+                streams = total.transforms[: len(speaker.method.streams)]
+                return Fitted(speaker, levels[-1] - levels[0], streams)
+        return Fitted(speaker)
 
-    def judged(self, speaker: Speaker) -> Speaker:
-        """Return a speaker who was fitted to the sample, marked if they are several people."""
-        if len(self.utterances) < 3 or not constants.RESTLESS < speaker.typical < np.inf:
-            return speaker
-        return replace(speaker, is_several=self._voices(speaker.model) > constants.SEVERAL_VOICES)
 
-    def _voices(self, model: SpeakerModel) -> float:
-        """Return the variance of the utterances' voices, where that of speakers' is 1.
+def several_voices(sample: Sample, speaker: Speaker) -> bool:
+    """Say whether a sample's utterances differ as much as speakers do, once `speaker` is fitted.
 
-        A voice is the prior's factor, for an utterance that is adapted to alone. Its directions
-        are weighted by how well the speech shows them.
-        """
-        stranger = model.stranger.main_only()
-        prior = stranger.method.streams[0].prior.distribution.likeliest
-        voices, shown = [], np.zeros((prior.rank, prior.rank))
-        for utterance in self.utterances[: constants.FOLDS]:
-            alone = Sample([utterance], np.ones(1)).fit(stranger, 1, np.inf)[0]
-            for stats in alone.sampled:
-                pull = np.tensordot(alone.mode(0) - prior.mean, prior.coupling, 3)
+    A voice is the prior's factor, for an utterance that is adapted to alone. Speakers' voices have
+    a variance of 1. Its directions are weighted by how well the speech shows them.
+    """
+    if len(sample.utterances) < 3 or not constants.RESTLESS < speaker.typical < np.inf:
+        return False
+    stranger = speaker.model.stranger.main_only()
+    prior = stranger.method.streams[0].prior.distribution.likeliest
+    voices, shown = [], np.zeros((prior.rank, prior.rank))
+    for utterance in sample.utterances[: constants.FOLDS]:
+        with suppress(*UNUSABLE):
+            alone = Sample.whole([utterance]).fit(stranger, 1, np.inf)
+            for stats in alone.statistics:
+                pull = np.tensordot(alone.speaker.mode(0) - prior.mean, prior.coupling, 3)
                 voices.append(np.linalg.solve(prior.factor_precision, pull))
                 shown += np.tensordot(prior.loading, stats.G @ prior.loading, ((0, 1, 2),) * 2)
-        if len(voices) < 3 or not prior.rank:
-            return 0.0
-        return float(np.vdot(np.cov(voices, rowvar=False), shown) / np.trace(shown))
+    if len(voices) < 3 or not prior.rank:
+        return False
+    variance = np.vdot(np.cov(voices, rowvar=False), shown) / np.trace(shown)
+    return bool(variance > constants.SEVERAL_VOICES)

@@ -32,9 +32,7 @@ def learnt_strengths(stream: Stream, speakers: Iterable[Iterable[Utterance]]) ->
         kept = _some_of(utterances)
         with suppress(*UNUSABLE):
             if len(first := kept[::2]) < len(kept):
-                start = Sample(first, np.ones(len(first))).fit(
-                    model.stranger, 1, constants.ROUGHLY
-                )[0]
+                start = Sample.whole(first).fit(model.stranger, 1, constants.ROUGHLY).speaker
                 parts = [start.statistics(start.hear(each), whole=True) for each in kept]
                 seen, unseen = (sum(parts[half::2], SpeakerStats()) for half in (0, 1))
                 agreements.append(start.given(seen).agreements(seen, unseen)[0])

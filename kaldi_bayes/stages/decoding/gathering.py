@@ -1,77 +1,86 @@
 """Gather the statistics of a first pass, from which `decode` and `rescore` refine their priors."""
 
 from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
-from kaldi_bayes.experiment.system import System
+from kaldi_bayes import io
+from kaldi_bayes.experiment.archives import index_job_archives
 from kaldi_bayes.inference.hypotheses import UNUSABLE
 from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.jobs import Job
+from kaldi_bayes.recognition.decoding import SpeakerDecoder
 from kaldi_bayes.settings import constants
 from kaldi_bayes.settings.adaptation import RescoreOptions
-from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.speaker.model import SpeakerModel
 from kaldi_bayes.speaker.sample import Sample
-from kaldi_bayes.stages.decoding.groups import utterances_by_group
-from kaldi_bayes.stages.decoding.utterances import Sources
+from kaldi_bayes.stages.decoding.sources import Sources
+from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.refining import Refining
 from kaldi_bayes.transforms.statistics import Statistics
+
+_LATTICES = "lat.JOB"
 
 
 @dataclass(frozen=True)
 class Gathering:
-    """Where the first pass is, and how much of it stands for a speaker."""
+    """Where the first pass is, or else who makes it."""
 
     sources: Sources
     acwt: float
+    si_weight: float | None
     by_utterance: bool = False  # Each utterance counts as a speaker.
-    seconds: float = constants.SAMPLE_SECONDS
-    searching: bool = False  # See `System.priors_in_use`.
+    decoder: SpeakerDecoder | None = None
 
     @property
     def speakers(self) -> dict[str, list[str]]:
         """The utterances of each one who has a transform."""
-        data = self.sources.corpus.data
         if self.by_utterance:
-            return {utt: [utt] for utt in data.utterances}
-        return utterances_by_group(data, self.sources.options.groups)
+            return {utt: [utt] for utt in self.sources.corpus.data.utterances}
+        return self.sources.groups
 
-
-def refined_system(
-    spec: Gathering,
-    si_weight: float | None,
-    out_dir: Path,
-    options: RefineOptions,
-    jobs: JobOptions,
-) -> System:
-    """Return the system that a stage is to use. Without lattices, an earlier run has refined it."""
-    corpus = spec.sources.corpus
-    priors = corpus.system.priors_in_use(si_weight, corpus.transforms is not None, spec.searching)
-    plan = Refining.of(corpus.system, priors, list(spec.speakers), out_dir, options)
-    if plan is None:
-        return corpus.system
-    if spec.sources.lattices is not None:
-        inputs = [*spec.sources.inputs, *corpus.system.inputs]
-        plan.run(_gather, spec, min(jobs.nj, len(plan.keys)), jobs, inputs)
-    return plan.result
+    def refined(self, options: RefineOptions, steps: Steps) -> Sources:
+        """Return the sources with the priors that a stage is to use, and any new first pass."""
+        sources, corpus = self.sources, self.sources.corpus
+        use = self.si_weight, corpus.transforms is not None, self.decoder is not None
+        priors = corpus.system.priors_in_use(*use)
+        plan = Refining.of(corpus.system, priors, list(self.speakers), steps.out_dir, options)
+        if plan is None:
+            return sources
+        if sources.lattices is not None:
+            plan.run(_gather, self, steps)
+        else:
+            plan.run(_gather, self, steps, "first_pass", _LATTICES)
+            first_pass = index_job_archives(plan.folder, _LATTICES, io.LATTICE, plan.folder)
+            sources = replace(sources, lattices=first_pass, is_sample=True)
+        return replace(sources, corpus=replace(corpus, system=plan.result))
 
 
 def _gather(work: tuple[Refining, Gathering], job: Job) -> None:
     """Adapt to a sample of each speaker under the derived priors, and write its statistics."""
     plan, spec = work
-    transformed, speakers = spec.sources.corpus.transforms is not None, spec.speakers
-    weight = constants.SI_WEIGHT * (len(plan.priors) > 1)
-    streams = plan.system.streams(weight, transformed, searching=spec.searching)
-    method = Map(streams, RescoreOptions(acwt=spec.acwt))
-    model = SpeakerModel(method, SpeakerModelOptions())
-    with spec.sources.open() as source, plan.writer(job) as write:
+    decoder, speakers = spec.decoder, spec.speakers
+    weight, given = constants.SI_WEIGHT * (len(plan.priors) > 1), spec.sources.corpus.transforms
+    streams = plan.system.streams(weight, given is not None, searching=decoder is not None)
+    model = SpeakerModel(Map(streams, RescoreOptions(acwt=spec.acwt)), SpeakerModelOptions())
+    with (
+        spec.sources.open() as reader,
+        plan.writer(job) as write,
+        io.TableWriter.to_file(plan.folder / f"lat.{job.index}", io.LATTICE) as first_pass,
+    ):
         for key in plan.keys[job.index - 1 :: job.count]:
+            if decoder is not None:
+                profile = reader.begin(decoder.new_speaker(), key)
+                sample = decoder.first_pass(profile, reader.speech(key))
+            else:
+                assert reader.decoded is not None
+                sample = Sample.of(
+                    model, speakers[key], reader.decoded.load, constants.SAMPLE_SECONDS
+                )
+            for utterance in () if reader.decoded else sample.utterances:
+                first_pass.write(utterance.key, utterance.lattice.to_lattice())
             statistics: Statistics = ()
             with suppress(*UNUSABLE):  # The step that needs all utterances counts it.
-                sample = Sample.of(model, speakers[key], source.load, spec.seconds)
-                speaker, _ = sample.fit(model.stranger, 1, constants.ROUGHLY)
-                statistics = speaker.sampled[: len(speaker.method.streams)]
+                statistics = sample.fit(model.stranger, 1, constants.ROUGHLY).statistics
             write(key, statistics)

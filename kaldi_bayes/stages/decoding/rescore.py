@@ -16,8 +16,8 @@ from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 from kaldi_bayes.speaker.blocks import Block
-from kaldi_bayes.stages.decoding.presets import Preset
-from kaldi_bayes.stages.decoding.run import run_pass
+from kaldi_bayes.stages.decoding.job import Preset
+from kaldi_bayes.stages.decoding.passes import run_pass
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Tables of statistics: for `acc-stats`, `sum-stats` and `est-prior`."""
 
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import groupby
@@ -9,7 +8,7 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.system import SI_PRIOR, System
-from kaldi_bayes.io.outputs import close_quietly, writing
+from kaldi_bayes.io.spool import spool
 from kaldi_bayes.settings.filters import (
     StatsOptions,
 )
@@ -45,16 +44,11 @@ class Sums(Mapping[str, TransformStats]):
         self, rspecifiers: Sequence[str], rename: Mapping[str, str] | None, files: ExitStack
     ) -> None:
         self.fingerprint, self.first, self.records = "", "", 0
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        files.callback(close_quietly, self._file)
-        self._offsets: dict[str, list[int]] = {}
+        self._sums = files.enter_context(spool(io.VECTOR))
         for key, run in groupby(self._read(rspecifiers, rename), lambda record: record[0]):
             parts = (stats for _, stats in run)
-            vector = stats_to_vector(sum(parts, next(parts)), self.fingerprint)
-            self._offsets.setdefault(key, []).append(self._file.tell())
-            with writing(f"{tempfile.gettempdir()} ($TMPDIR)"):
-                self._file.write(io.VECTOR.encode(vector))
-                self._file.flush()
+            total = sum(parts, self[key] if key in self else next(parts))
+            self._sums[key] = stats_to_vector(total, self.fingerprint)
 
     def _read(
         self, rspecifiers: Sequence[str], rename: Mapping[str, str] | None
@@ -76,15 +70,13 @@ class Sums(Mapping[str, TransformStats]):
                 yield (key if rename is None else rename[key]), stats
 
     def __getitem__(self, key: str) -> TransformStats:
-        vectors = (io.read_at(self._file, offset, io.VECTOR) for offset in self._offsets[key])
-        parts = (stats_from_vector(vector, key)[0] for vector in vectors)
-        return sum(parts, next(parts))
+        return stats_from_vector(self._sums[key], key)[0]
 
     def __contains__(self, key: object) -> bool:
-        return key in self._offsets
+        return key in self._sums
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._offsets)
+        return iter(self._sums)
 
     def __len__(self) -> int:
-        return len(self._offsets)
+        return len(self._sums)

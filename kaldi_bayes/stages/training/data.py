@@ -2,29 +2,27 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError, some_of
-from kaldi_bayes.experiment.ali_dir import read_alignment
 from kaldi_bayes.experiment.archives import ArchiveIndex
-from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec, Decoded
+from kaldi_bayes.experiment.corpus import CorpusSpec, Decoded, Transcribed
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Utterance
-from kaldi_bayes.jobs import Job
+from kaldi_bayes.jobs import Job, noted
 from kaldi_bayes.training.criteria import Example
 from kaldi_bayes.training.screening import fit_of, misfits
 
 log = logging.getLogger(__name__)
 
-_LEFT_OUT = "left out "  # Starts the name of a tally for each such utterance.
+_LEFT_OUT = "left out"
 _MOST_HELD = 100  # A block of more utterances is read again each time that it is gone through.
 
 
@@ -89,21 +87,17 @@ class TrainingData:
     def blocks(self, size: int, job: Job) -> Iterator[Iterator[TrainingBlock]]:
         """Open the files, and yield a job's blocks. Each utterance is counted as done or failed."""
         with ExitStack() as stack:
-            model = self.corpus.system.model
-            corpus, source = stack.enter_context(self.corpus.open()), None
-            if self.lattices is not None:
-                lattices = stack.enter_context(self.lattices.open(io.LATTICE))
-                source = Decoded(corpus, lattices, str(self.lattices.source), model)
-            alignments = stack.enter_context(self.alignments.open(io.INT_VECTOR))
+            corpus = stack.enter_context(self.corpus.open())
+            decoded = corpus.decoded(self.lattices, stack) if self.lattices else None
             reader = _Reader(
-                self.corpus.system, corpus, alignments, str(self.alignments.source), source
+                self.corpus.system, corpus.transcribed(self.alignments, stack), decoded
             )
             yield filter(len, (reader.block(utts, job) for utts in corpus.blocks(job, size)))
 
 
 def report_left_out(counts: Counter[str]) -> None:
     """Name the utterances that a step's jobs found to be no speech. Some must be left."""
-    if utts := sorted(n.removeprefix(_LEFT_OUT) for n in counts if n.startswith(_LEFT_OUT)):
+    if utts := noted(counts, _LEFT_OUT):
         log.warning(
             "Leaving out %d utterances that fit their alignments far worse than speech does: %s. "
             "The jobs' logs give each cause.",
@@ -116,19 +110,13 @@ def report_left_out(counts: Counter[str]) -> None:
 @dataclass(frozen=True)
 class _Reader:
     system: System
-    corpus: Corpus
-    alignments: Mapping[str, Ints]
-    alignments_name: str
-    with_lattices: Decoded | None
+    transcribed: Transcribed
+    decoded: Decoded | None
 
     def load(self, utt: str) -> Aligned:
-        model, source = self.system.model, self.with_lattices
-        utterance = None if source is None else source.load(utt)
-        features = self.corpus.features(utt, model) if utterance is None else utterance.features
-        alignment = read_alignment(self.alignments, self.alignments_name, utt, len(features), model)
-        if utterance is None:
-            return Aligned.of(features, alignment, self.corpus.transform(utt, model.gaussians.dim))
-        return Aligned(utterance, alignment)
+        with_lattice = self.decoded.load(utt) if self.decoded else None
+        alone = self.transcribed.load(utt, with_lattice)
+        return Aligned(with_lattice or alone, alone.lattice.tids)
 
     def block(self, utts: Sequence[str], job: Job) -> TrainingBlock:
         fits, held = {}, {}
@@ -145,6 +133,6 @@ class _Reader:
         causes = misfits(fits, self.system.model.gaussians.dim)
         for utt, cause in causes.items():
             log.warning("Leaving out %s: %s.", utt, cause)
-            job.tally(_LEFT_OUT + utt)
+            job.note(_LEFT_OUT, utt)
         usable = [utt for utt in fits if utt not in causes]
         return TrainingBlock(utts[0], usable, held.__getitem__ if held else self.load)

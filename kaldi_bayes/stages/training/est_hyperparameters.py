@@ -2,13 +2,13 @@
 
 import logging
 from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, UtteranceError, absence
-from kaldi_bayes.experiment.corpus import CorpusSpec, Transcribed
+from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
@@ -37,8 +37,8 @@ def est_hyperparameters(
     with temporary_folder() as scratch:
         spec = CorpusSpec.prepare(data, system, transforms, scratch)
         index = system.alignments.index(scratch)
-        with spec.open() as corpus, index.open(io.INT_VECTOR) as alignments:
-            source = Transcribed(corpus, alignments, str(index.source), model)
+        with spec.open() as corpus, ExitStack() as files:
+            source = corpus.transcribed(index, files)
             for utts in corpus.data.spk2utt.values():
                 total = ModelStats.zeros(model)
                 for utt in utts:

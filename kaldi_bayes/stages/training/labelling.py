@@ -1,7 +1,7 @@
 """Find the alignments and fMLLR transforms of training speech, or make those that are missing."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,11 +24,12 @@ from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.inference.hypotheses import UNUSABLE
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.io.codec import Codec, T
-from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, split_speakers
 from kaldi_bayes.jobs.drafts import matches
 from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.settings.decoding import SearchOptions
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.data import Aligned, TrainingBlock
 from kaldi_bayes.stages.training.map_transforms import map_transform
 from kaldi_bayes.training.screening import misfits
@@ -39,14 +40,27 @@ _TRANSFORMS = "trans.JOB"
 
 
 @dataclass(frozen=True)
-class _Spec:
-    """With neither `alignments` nor `lattices`, the transcripts are aligned."""
+class Labelling:
+    """Writes alignments into a folder. With neither archive, it aligns the transcripts."""
 
     corpus: CorpusSpec
     lang: LangDir
-    alignments: ArchiveIndex | None
-    lattices: ArchiveIndex | None
     folder: Path
+    speakers: tuple[str, ...]
+    alignments: ArchiveIndex | None = None
+    lattices: ArchiveIndex | None = None
+    with_transforms: bool = False
+
+    def run(self, name: str, steps: Steps, max_failed: float) -> None:
+        """Run the jobs. Raise InputError if too many utterances get no alignment."""
+        data, lang, folder = self.corpus.data, self.lang, self.folder
+        folder.mkdir(exist_ok=True)
+        steps = steps.reading(*data.existing("text"), lang.path, lang / "phones")
+        written = [folder / each for each in (ALIGNMENTS, _TRANSFORMS)[: 1 + self.with_transforms]]
+        total = sum(len(data.spk2utt[speaker]) for speaker in self.speakers)
+        counts = steps.run(name, _label, self, written, total, len(self.speakers))
+        check_failures(counts, max_failed, f"utterances of {data}")
+        io.write_file(folder / "num_jobs", b"%d\n" % min(steps.count, len(self.speakers)))
 
 
 def find_labels(
@@ -83,21 +97,11 @@ def find_labels(
     log.info("Learning from %s.%s", source, estimating)
     corpus = CorpusSpec(data, system, None)
     check_ready(corpus, jobs, max_failed, alignments=alignments, lattices=lattices)
-    count = choose_num_jobs(jobs, len(data.spk2utt))
-    folder.mkdir(exist_ok=True)
-    counts = run_jobs(
-        "label",
-        _label,
-        _Spec(corpus, lang, alignments, lattices, folder),
-        count,
-        work_dir.parent,
-        jobs,
-        total=len(data.utterances),
-        inputs=[*corpus.inputs, *system.inputs, *data.existing("text"), lang.path],
-        outputs=[folder / name for name in (ALIGNMENTS, _TRANSFORMS)[: 1 + system.takes_fmllr]],
+    count, speakers = choose_num_jobs(jobs, len(data.spk2utt)), tuple(data.spk2utt)
+    work = Labelling(corpus, lang, folder, speakers, alignments, lattices, system.takes_fmllr)
+    work.run(
+        "label", Steps(work_dir.parent, jobs, count, (*corpus.inputs, *system.inputs)), max_failed
     )
-    check_failures(counts, max_failed, "utterances")
-    io.write_file(folder / "num_jobs", b"%d\n" % count)
     return folder
 
 
@@ -109,61 +113,47 @@ def _covers(system: System, pattern: str, codec: Codec[T], keys: Iterable[str], 
         return any(key in table for key in keys)
 
 
-def _label(spec: _Spec, job: Job) -> None:
-    system = spec.corpus.system
-    with ExitStack() as stack:
-        corpus = stack.enter_context(spec.corpus.open())
-        align = _aligner(spec, corpus, stack, job)
-        path = spec.folder / f"ali.{job.index}.gz"
-        write = stack.enter_context(io.sorted_archive(path, io.INT_VECTOR))
-        if system.takes_fmllr:
-            write_transform = stack.enter_context(TransformDir(spec.folder).writer(job.index))
+def _label(spec: Labelling, job: Job) -> None:
+    system, data = spec.corpus.system, spec.corpus.data
+    spk2utt = {name: data.spk2utt[name] for name in spec.speakers}
+    with ExitStack() as files:
+        corpus, path = files.enter_context(spec.corpus.open()), spec.folder / f"ali.{job.index}.gz"
+        write = files.enter_context(io.sorted_archive(path, io.INT_VECTOR))
+        if spec.with_transforms:
+            write_transform = files.enter_context(TransformDir(spec.folder).writer(job.index))
             stream = system.stream(FMLLR_PRIOR)
-        for utts in corpus.blocks(job, 0):
-            found = align(utts)
+        source: Decoded | Transcribed | WordAligner
+        if spec.lattices is not None:
+            source = corpus.decoded(spec.lattices, files)
+        elif spec.alignments is not None:
+            source = corpus.transcribed(spec.alignments, files)
+        else:
+            source = WordAligner(system, LangLexicon(spec.lang))
+        for name in split_speakers(spk2utt, job.count)[job.index - 1]:
+            found = _alignments(source, corpus, spk2utt[name], job)
             for utt, tids in found.items():
                 write(utt, tids)
                 job.done()
-            if system.takes_fmllr and found:
-                write_transform(
-                    corpus.data.utt2spk[utts[0]], _transform(system, stream, corpus, found)
-                )
+            if spec.with_transforms and found:
+                write_transform(name, _transform(system, stream, corpus, found))
 
 
-def _aligner(
-    spec: _Spec, corpus: Corpus, files: ExitStack, job: Job
-) -> Callable[[Sequence[str]], dict[str, Ints]]:
-    """Return what gives one speaker's alignments. It counts the utterances that get none."""
-    model = spec.corpus.system.model
-    source: Decoded | Transcribed
-    if (index := spec.lattices) is not None:
-        source = Decoded(
-            corpus, files.enter_context(index.open(io.LATTICE)), str(index.source), model
-        )
-    elif (index := spec.alignments) is not None:
-        table = files.enter_context(index.open(io.INT_VECTOR))
-        source = Transcribed(corpus, table, str(index.source), model)
-    else:
-        aligner = WordAligner(spec.corpus.system, LangLexicon(spec.lang))
-
-        def of_transcripts(utts: Sequence[str]) -> dict[str, Ints]:
-            result = aligner.search(corpus.features_of(utts, model), corpus.data.text or {})
-            for utt, fault in result.faults.items():
-                job.failed(utt, fault)
-            return {utt: path.tids for utt, path in result.paths.items()}
-
-        return of_transcripts
-
-    def best_paths(utts: Sequence[str]) -> dict[str, Ints]:
-        found = {}
-        for utt in utts:
-            try:
-                found[utt] = source.load(utt).lattice.best_alignment(SearchOptions.acwt)
-            except UtteranceError as error:
-                job.failed(utt, error)
-        return found
-
-    return best_paths
+def _alignments(
+    source: Decoded | Transcribed | WordAligner, corpus: Corpus, utts: Sequence[str], job: Job
+) -> dict[str, Ints]:
+    """Return one speaker's alignments, and count the utterances that get none."""
+    if isinstance(source, WordAligner):
+        result = source.search(corpus.features_of(utts), corpus.data.text or {})
+        for utt, fault in result.faults.items():
+            job.failed(utt, fault)
+        return {utt: path.tids for utt, path in result.paths.items()}
+    found = {}
+    for utt in utts:
+        try:
+            found[utt] = source.load(utt).lattice.best_alignment(SearchOptions.acwt)
+        except UtteranceError as error:
+            job.failed(utt, error)
+    return found
 
 
 def _transform(
@@ -172,7 +162,7 @@ def _transform(
     """Return a speaker's MAP fMLLR transform, or the prior's mean if their speech gives none."""
 
     def load(utt: str) -> Aligned:
-        return Aligned.of(corpus.features(utt, stream.model), alignments[utt], None)
+        return Aligned.of(corpus.features(utt), alignments[utt], None)
 
     odd = misfits({utt: load(utt).fit(system) for utt in alignments}, stream.model.gaussians.dim)
     with suppress(*UNUSABLE):

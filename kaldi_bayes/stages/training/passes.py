@@ -25,10 +25,11 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, run_jobs, scratch_of
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, scratch_of
 from kaldi_bayes.jobs.receipts import code_signature, digest, signature
 from kaldi_bayes.jobs.specs import encode
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.data import TrainingBlock, TrainingData, report_left_out
 
 log = logging.getLogger(__name__)
@@ -172,16 +173,12 @@ class Training:
             if keepers := [n for n in range(number) if passes[n].keeps]:
                 pattern = f"blocks{keepers[-1]}.JOB"
                 kept = index_job_archives(work_dir, pattern, io.VECTOR, work_dir)
-            counts = run_jobs(
-                f"{self.name}.{number}",
-                _accumulate,
-                _Spec(step, number, data, work_dir, kept),
-                num_jobs,
-                self.exp_dir,
-                self.jobs,
-                total=len(self.data_dir.utterances),
-                inputs=[*inputs, work_dir / f"state.{number}"],
-                outputs=[work_dir / "sums.JOB", work_dir / f"blocks{number}.JOB"],
+            counts = Steps(
+                self.exp_dir, self.jobs, num_jobs, (*inputs, work_dir / f"state.{number}")
+            ).run(
+                *(f"{self.name}.{number}", _accumulate, _Spec(step, number, data, work_dir, kept)),
+                [work_dir / "sums.JOB", work_dir / f"blocks{number}.JOB"],
+                len(self.data_dir.utterances),
             )
             check_failures(counts, self.max_failed, "utterances")
             if number == first:

@@ -12,7 +12,7 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.ali_dir import AliDir
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
-from kaldi_bayes.experiment.corpus import CorpusSpec, Transcribed
+from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
@@ -21,11 +21,12 @@ from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import DMTS, System, install
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.inference.streams import Stream, Utterance
-from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs, scratch_of
+from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, scratch_of
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
 from kaldi_bayes.speaker.strengths import learnt_strengths
+from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.data import TrainingData, report_left_out
 from kaldi_bayes.stages.training.labelling import find_labels
 from kaldi_bayes.stages.training.prior_targets import PriorPlan
@@ -99,8 +100,8 @@ def _strengths(spec: _Estimation, stream: Stream) -> dict[str, float]:
     """Learn them from speakers in a shuffled order, since the first few will do."""
     system, speakers = spec.plan.system, list(spec.corpus.data.spk2utt.values())
     random.Random(0).shuffle(speakers)
-    with spec.corpus.open() as corpus, spec.alignments.open(io.INT_VECTOR) as table:
-        source = Transcribed(corpus, table, str(spec.alignments.source), stream.model)
+    with spec.corpus.open() as corpus, ExitStack() as files:
+        source = corpus.transcribed(spec.alignments, files)
 
         def usable(utts: list[str]) -> Iterator[Utterance]:
             for utt in utts:
@@ -129,7 +130,8 @@ def train_priors(
     files = [target.file for target in plan.targets()]
     work_dir.mkdir(parents=True, exist_ok=True)
 
-    made = work_dir / "labels"
+    made, plain = work_dir / "labels", CorpusSpec(data, system, None)
+    inputs = *plain.inputs, *system.inputs
     if jobs.stage <= 0:
         labels = find_labels(data, lang, system, decoded, made, jobs, options.max_failed)
         if labels != made:
@@ -138,36 +140,20 @@ def train_priors(
         corpus = CorpusSpec.prepare(data, system, transforms, scratch)
         alignments = AliDir(labels).index(scratch)
         check_ready(corpus, jobs, options.max_failed, alignments=alignments)
-        counts = run_jobs(
-            "acc_prior",
-            _accumulate,
-            _Accumulation(
-                plan, work_dir, TrainingData(corpus, alignments, None), options.block_size
-            ),
-            choose_num_jobs(jobs, len(data.spk2utt)),
-            exp_dir,
-            jobs,
-            total=len(data.utterances),
-            inputs=[*corpus.inputs, *system.inputs],
-            outputs=[work_dir / f"{file}.stats.JOB" for file in files],
+        spec = _Accumulation(
+            plan, work_dir, TrainingData(corpus, alignments, None), options.block_size
         )
+        steps = Steps(exp_dir, jobs, choose_num_jobs(jobs, len(data.spk2utt)), inputs)
+        sums = [work_dir / f"{file}.stats.JOB" for file in files]
+        counts = steps.run("acc_prior", _accumulate, spec, sums, len(data.utterances))
         report_left_out(counts)
         check_failures(counts, options.max_failed, "utterances")
 
-    plain = CorpusSpec(data, system, None)
     alignments = AliDir(made if made.exists() else system.path).index(scratch)
     indexes = [index_job_archives(work_dir, f"{f}.stats.JOB", io.VECTOR, scratch) for f in files]
-    run_jobs(
-        "est_prior",
-        _estimate,
-        _Estimation(plan, work_dir, plain, alignments, tuple(indexes), prior),
-        len(files),
-        exp_dir,
-        jobs,
-        total=len(files),
-        inputs=[*plain.inputs, *system.inputs],
-        outputs=[work_dir / "prior.JOB"],
-    )
+    estimation = _Estimation(plan, work_dir, plain, alignments, tuple(indexes), prior)
+    steps = Steps(exp_dir, jobs, len(files), inputs)
+    steps.run("est_prior", _estimate, estimation, [work_dir / "prior.JOB"], len(files))
     written = {file: work_dir / f"prior.{number}" for number, file in enumerate(files, 1)}
     dmts = (system / DMTS[file] for file in files)  # A DMT belongs to the model, which stays.
     written |= {path.name: path for path in dmts if path.exists()}

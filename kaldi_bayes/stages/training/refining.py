@@ -16,9 +16,9 @@ import numpy as np
 from kaldi_bayes import io
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.system import System
-from kaldi_bayes.jobs import Job, run_jobs
-from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.jobs import Job
 from kaldi_bayes.settings.priors import RefineOptions
+from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.training.refinement import refined, sample_of
 from kaldi_bayes.transforms.statistics import Statistics
 from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
@@ -67,21 +67,17 @@ class Refining:
         self,
         gather: Callable[[tuple["Refining", Spec], Job], None],
         spec: Spec,
-        num_jobs: int,
-        jobs: JobOptions,
-        inputs: Sequence[Path],
+        steps: Steps,
+        name: str = "acc_refine",
+        *outputs: str,
     ) -> None:
         """Run `gather`, which uses `writer` for its share of the keys, and refine the priors."""
         self.folder.mkdir(exist_ok=True)
-        out_dir, written = self.folder.parent, [self.folder / name for name in self.priors]
-        run_jobs(
-            *("acc_refine", gather, (self, spec), num_jobs, out_dir, jobs),
-            total=len(self.keys),
-            inputs=inputs,
-            outputs=self.folder / _STATISTICS,
-        )
+        written = [self.folder / each for each in (_STATISTICS, *outputs)]
+        steps.run(name, gather, (self, spec), written, len(self.keys))
         index = index_job_archives(self.folder, _STATISTICS, io.VECTOR, self.folder)
-        run_jobs("refine", _refine, (self, index), 1, out_dir, jobs, inputs=inputs, outputs=written)
+        written = [self.folder / each for each in self.priors]
+        steps.run("refine", _refine, (self, index), written, len(written), parts=1)
         log.info(
             "The prior is refined from this speech, so each result depends on the other "
             "utterances. --refine-prior=false turns that off."

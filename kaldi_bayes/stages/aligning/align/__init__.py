@@ -19,13 +19,14 @@ from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.recordings import Recordings
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, System
 from kaldi_bayes.experiment.training_graphs import GRAPHS, check_compiler, graph_inputs
-from kaldi_bayes.jobs import check_failures, choose_num_jobs, claim, replacing, run_jobs
+from kaldi_bayes.jobs import check_failures, choose_num_jobs, claim, replacing
 from kaldi_bayes.recognition.aligning import adapting_stream
 from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.stages.aligning.align import fit_table, times
 from kaldi_bayes.stages.aligning.align.job import AlignSpec, align_job, gather_job
+from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.refining import FOLDER, Refining
 from kaldi_bayes.text.unknown_words import check_known, likely_cause
 
@@ -129,11 +130,11 @@ def _align(spec: AlignSpec, refine: RefineOptions, jobs: JobOptions, max_failed:
     outputs += [times.POSTERIORS] * spec.posterior
     by_fmllr = adapting_stream(system).family.constrained
     outputs += [_TRANSFORMS] * by_fmllr
-    inputs += [*graph_inputs(lang, system), *graphs]
+    steps = Steps(out.path, jobs, count, (*inputs, *graph_inputs(lang, system), *graphs))
     priors = [FMLLR_PRIOR if by_fmllr else MLLR_PRIOR]
     if plan := Refining.of(system, priors, list(data.spk2utt), out.path, refine):
-        plan.run(gather_job, spec, count, jobs, inputs)
-        spec, inputs = replace(spec, system=plan.result), inputs + plan.result.inputs
+        plan.run(gather_job, spec, steps)
+        spec, steps = replace(spec, system=plan.result), steps.reading(*plan.result.inputs)
 
     results = [
         *EXPERIMENT_FILES,
@@ -143,17 +144,8 @@ def _align(spec: AlignSpec, refine: RefineOptions, jobs: JobOptions, max_failed:
         *times.RESULTS,
     ]
     with replacing(out.path, *results, *[GRAPHS] * (spec.graphs != out)) as draft:
-        counts = run_jobs(
-            "align",
-            align_job,
-            spec,
-            count,
-            out.path,
-            jobs,
-            total=len(data.utterances),
-            inputs=inputs,
-            outputs=[draft / name for name in outputs],
-        )
+        written = [draft / name for name in outputs]
+        counts = steps.run("align", align_job, spec, written, len(data.utterances))
         io.write_file(draft / "num_jobs", b"%d\n" % count)
         fit_table.gather(AliDir(draft))
         _report(spec, counts)

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -84,7 +83,7 @@ def align_job(spec: AlignSpec, job: Job) -> None:
         by_fmllr = aligner.stream.family.constrained
         write_transform = enter(TransformDir(out.path).writer(index)) if by_fmllr else None
         for speaker in speakers:
-            with spool(scratch) as features:
+            with spool(io.MATRIX, scratch) as features:
                 transform = work.align(data.spk2utt[speaker], features)
             if write_transform is not None:
                 write_transform(speaker, transform[0])
@@ -98,7 +97,7 @@ def gather_job(work: tuple[Refining, AlignSpec], job: Job) -> None:
     method = Supervised(aligner.stream, AdaptOptions(), aligner.stream.prior.space.free)
     speakers = filter(wanted.__contains__, split_speakers(data.spk2utt, job.count)[job.index - 1])
     samples = {speaker: sample_of(data.spk2utt[speaker], _SAMPLE) for speaker in speakers}
-    features = partial(Corpus(data, spec.system.pipeline, None, "").features, model=model)
+    features = Corpus(data, spec.system.pipeline, model).features
     with temporary_folder(plan.folder) as scratch, plan.writer(job) as write:
         path = for_job(spec.graphs / GRAPHS, job.index) if spec.graphs else scratch / "fsts.gz"
         with _graphs(spec, list(chain(*samples.values())), path, scratch) as read_graph:
@@ -155,13 +154,16 @@ class _Work:
     table: fit_table.Part
     write_posterior: Callable[[str, Floats], None] | None
 
-    def align(self, utts: list[str], kept: Spool) -> Floats:
+    def align(self, utts: list[str], kept: Spool[Floats]) -> Floats:
         """Align one speaker, and return their transform. Their features wait on disk, in `kept`."""
-        spec, corpus = self.spec, Corpus(self.spec.data, self.spec.system.pipeline, None, "")
+        spec, corpus = (
+            self.spec,
+            Corpus(self.spec.data, self.spec.system.pipeline, self.spec.system.model),
+        )
 
         def features(utt: str) -> Floats:
             if utt not in kept:
-                kept[utt] = corpus.features(utt, self.aligner.stream.model)
+                kept[utt] = corpus.features(utt)
             return kept[utt]
 
         def transcript(utt: str) -> Compiled:

@@ -1,0 +1,61 @@
+"""Search one utterance for its lattice of words, and say what is doubtful about the result."""
+
+import logging
+from collections.abc import MutableMapping
+from dataclasses import dataclass
+from enum import Flag, auto
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.hmm.dense import FrameScores
+from kaldi_bayes.hmm.determinise import determinised
+from kaldi_bayes.hmm.search import Beams, DecodingGraph
+from kaldi_bayes.io.memory import most_memory
+
+log = logging.getLogger(__name__)
+
+_FRAME_BYTES = 10_000  # The search, its lattice and rescoring take up to this for each frame.
+
+
+class Doubt(Flag):
+    """What a user should know about a lattice."""
+
+    UNADAPTED = auto()
+    PARTIAL = auto()
+    NARROWED = auto()
+
+
+@dataclass(frozen=True)
+class Found:
+    """A search's result."""
+
+    lattice: io.Lattice
+    doubts: Doubt
+
+
+Searched = MutableMapping[str, Found]  # by utterance. A stage keeps them on disk.
+
+
+def check_length(frames: int) -> None:
+    """Raise UtteranceError if an utterance is too long for the memory that there is."""
+    if (needed := frames * _FRAME_BYTES) > (memory := most_memory()):
+        raise UtteranceError(
+            f"its {frames} frames need {needed / 1e9:.1f} GB to decode, and there are "
+            f"{memory / 1e9:.1f}. Cut it into shorter utterances with a segments file"
+        )
+
+
+def search(
+    graph: DecodingGraph, scores: FrameScores, beams: Beams, key: str, is_adapted: bool = True
+) -> Found:
+    """Return the best path of each word sequence within the lattice beam."""
+    check_length(scores.shape[0])
+    survivors, doubts = graph.search(scores, beams), Doubt(0) if is_adapted else Doubt.UNADAPTED
+    lattice, beam = determinised(survivors.paths, beams.acwt, survivors.lattice_beam)
+    if survivors.is_partial:
+        log.warning("%s reached no final state of the graph, so its lattice is partial.", key)
+        doubts |= Doubt.PARTIAL
+    if beam < beams.lattice_beam:
+        log.warning("%s has too many paths, so its lattice beam is narrowed to %.1f.", key, beam)
+        doubts |= Doubt.NARROWED
+    return Found(lattice.to_lattice(), doubts)

@@ -1,0 +1,95 @@
+"""A speaker's profile: all that enrolment and decoded speech have shown of them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.inference.hypotheses import Rescored
+from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.io.container import Arrays, prefixed, within
+from kaldi_bayes.settings import constants
+from kaldi_bayes.speaker.blocks import Block
+from kaldi_bayes.speaker.folds import Folds
+from kaldi_bayes.speaker.model import SpeakerModel
+from kaldi_bayes.speaker.sample import Load, Sample
+from kaldi_bayes.speaker.state import State
+
+
+class Profile(State):
+    """It can be saved, and hands the scoring of a whole set of utterances to `Folds`."""
+
+    by_speaker = looks_ahead = True
+
+    def __init__(self, model: SpeakerModel, seconds: float = constants.SAMPLE_SECONDS) -> None:
+        """The first posteriors come from a sample of this many `seconds` of speech."""
+        self.model, self.seconds = model, seconds
+        self.has_transforms = model.method.streams[0].family.constrained
+        self.so_far = model.stranger  # It has learnt from all the speech that was given.
+        self._enrolling: list[Utterance] = []
+
+    def after(self, other: "Profile") -> "Profile":
+        """Take over what another profile of the same form has learnt, and return this one."""
+        self.so_far = replace(other.so_far, model=self.model, method=self.model.method)
+        self._enrolling = other._enrolling
+        return self
+
+    def learn(self, utterance: Utterance) -> None:
+        """See `State.learn`. Utterances wait until they fill a sample, or the step ends."""
+        utterance.check(self.model.method.model)
+        self._enrolling = [*self._enrolling, utterance]
+        frames = sum(len(each.features) for each in self._enrolling)
+        if frames > 2 * self.seconds * constants.FRAMES_A_SECOND:
+            self.end_step()
+
+    def end_step(self) -> None:
+        """See `State.end_step`."""
+        waiting, self._enrolling = self._enrolling, []
+        if waiting:
+            start = Sample.whole(waiting).fit(self.so_far, 1, constants.CONVERGED).speaker
+            parts = (start.statistics(start.hear(each), whole=True) for each in waiting)
+            self.so_far = start.having(sum(parts, self.so_far.known))
+
+    def prepared(self, keys: Sequence[str], load: Load) -> tuple[Block, Sequence[str]]:
+        """See `Block.prepared`. The profile learns from all the utterances."""
+        self.end_step()
+        folds = Folds(self.so_far, keys, load, self.seconds)
+        self.so_far = folds.speaker
+        return folds, folds.order
+
+    def score(self, utterance: Utterance) -> Rescored:
+        """See `State.score`."""
+        self.end_step()
+        return self.so_far.rescore(utterance)
+
+    def rescore(self, utterance: Utterance) -> Rescored:
+        """See `Block.rescore`. The utterance is scored, and then learnt from."""
+        result, speaker = self.score(utterance), self.so_far
+        heard = speaker.hear(replace(utterance, lattice=result.lattice))
+        stats = speaker.statistics(heard, whole=True).weighted(self.model.options.hypothesis_weight)
+        self.so_far = speaker.having(speaker.known + stats)
+        return result
+
+    def speaker_transform(self) -> Floats:
+        """See `Block.speaker_transform`."""
+        return self.so_far.fmllr()
+
+    def export(self, path: str | Path) -> None:
+        """See `State.export`."""
+        self.end_step()
+        self.so_far.export(Path(path))
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """See `State.identity`. Strategy 3 has the same statistics, so either opens the other's."""
+        return self.model.identity("3")
+
+    def _arrays(self) -> Arrays:
+        self.end_step()
+        return {"count": np.array(1), **prefixed("0", self.so_far.to_arrays())}
+
+    def _restore(self, arrays: Arrays) -> None:
+        self.so_far, self._enrolling = self.model.restored(within("0", arrays)), []

@@ -1,0 +1,179 @@
+"""What a pass reads: where it is, whether it fits together, and each job's share of it."""
+
+import logging
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+from kaldi_bayes import io
+from kaldi_bayes.errors import InputError, some_of
+from kaldi_bayes.experiment.ali_dir import AliDir
+from kaldi_bayes.experiment.archives import ArchiveIndex
+from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec, Decoded, Transcribed
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.decode_dir import DecodeDir
+from kaldi_bayes.experiment.readiness import check_ready
+from kaldi_bayes.inference.hypotheses import UNUSABLE
+from kaldi_bayes.jobs import Job, split_speakers, split_utterances
+from kaldi_bayes.recognition.rescoring import Speech
+from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.speakers import SpeakerOptions
+from kaldi_bayes.speaker.blocks import Block
+from kaldi_bayes.speaker.state import State
+from kaldi_bayes.stages.decoding.states import state_path
+
+log = logging.getLogger(__name__)
+
+B = TypeVar("B", bound=Block)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Where a pass's inputs are. It is small, and belongs in a job's specification."""
+
+    corpus: CorpusSpec
+    lattices: ArchiveIndex | None  # `decode` has none before its first pass.
+    options: SpeakerOptions
+    alignments: ArchiveIndex | None = None
+    enrol_alignments: ArchiveIndex | None = None
+    is_sample: bool = False  # The lattices are of some speakers only, and the rest need none.
+
+    @classmethod
+    def prepare(
+        cls, corpus: CorpusSpec, first_pass: DecodeDir, options: SpeakerOptions, scratch_dir: Path
+    ) -> "Sources":
+        """Index the archives in a directory that jobs can reach."""
+        lattices = first_pass.index(scratch_dir)
+        own, enrolled = (
+            None if each is None else AliDir(each).index(scratch_dir)
+            for each in (options.ali_dir, options.enrol_ali_dir)
+        )
+        return cls(corpus, lattices, options, own, enrolled)
+
+    @property
+    def enrolment(self) -> CorpusSpec | None:
+        """The transcribed utterances that come first."""
+        data_dir = self.options.enrol_data
+        return None if data_dir is None else replace(self.corpus, data=DataDir(data_dir))
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files whose change makes earlier results stale."""
+        enrolment = self.enrolment.inputs if self.enrolment else []
+        return [*self.corpus.inputs, *enrolment, *filter(None, [self.options.groups])]
+
+    @cached_property
+    def groups(self) -> dict[str, list[str]]:
+        """The utterances of each speaker, or of each group that is adapted to as one."""
+        return self.corpus.data.groups(self.options.groups)
+
+    def check(self, jobs: JobOptions, max_failed: float) -> None:
+        """Refuse inputs with which the pass would fail, and warn of keys that match nothing."""
+        corpus, options = self.corpus, self.options
+        for folder in filter(None, (options.ali_dir, options.enrol_ali_dir)):
+            corpus.system.check_source(folder, f"The alignments in {folder}")
+        check_ready(corpus, jobs, max_failed, lattices=self.lattices)
+        assert self.lattices is not None
+        _known_keys(self.lattices, io.LATTICE, "lattices", corpus.data)
+        if self.alignments is not None:
+            utts = _known_keys(self.alignments, io.INT_VECTOR, "alignments", corpus.data)
+            if not utts:
+                raise InputError(f"{options.ali_dir} has an alignment for none of the utterances")
+            check_ready(corpus, jobs, 1, alignments=self.alignments, utts=utts)
+        if (enrolment := self.enrolment) is not None:
+            enrolled = enrolment.data.groups(options.groups)
+            utts = [utt for name in self.groups for utt in enrolled.get(name, ())]
+            check_ready(enrolment, jobs, max_failed, alignments=self.enrol_alignments, utts=utts)
+        listed = io.read_text_table(options.groups) if options.groups else {}
+        if unknown := [name for name in listed if name not in corpus.data.spk2utt]:
+            log.warning(
+                "%d names in %s, such as %s, match no speaker of %s.",
+                *(len(unknown), options.groups, unknown[0], corpus.data),
+            )
+
+    def share(self, job: Job, evenly: bool = False) -> dict[str, list[str]]:
+        """Return a job's utterances, by speaker. Jobs share some if they are more, or `evenly`."""
+        groups = self.groups
+        if evenly or job.count > len(groups):
+            return split_utterances(groups, job.count)[job.index - 1]
+        return {name: groups[name] for name in split_speakers(groups, job.count)[job.index - 1]}
+
+    @contextmanager
+    def open(self) -> Iterator["Reader"]:
+        """Open the files, inside a `with` block."""
+        with ExitStack() as files:
+            corpus, enrolment = files.enter_context(self.corpus.open()), None
+            if self.enrolment and self.enrol_alignments:
+                enrolled = files.enter_context(self.enrolment.open())
+                enrolment = enrolled.transcribed(self.enrol_alignments, files)
+            decoded = corpus.decoded(self.lattices, files) if self.lattices else None
+            transcribed = corpus.transcribed(self.alignments, files) if self.alignments else None
+            yield Reader(self, corpus, decoded, transcribed, enrolment)
+
+
+def _known_keys(index: ArchiveIndex, codec: io.Codec[Any], what: str, data: DataDir) -> list[str]:
+    """Return the keys that are utterances of `data`, and warn of any others."""
+    with index.open(codec) as table:
+        keys = list(table)
+    if strangers := [key for key in keys if key not in data.utt2spk]:
+        log.warning(
+            "Leaving out %d %s in %s that %s does not list: %s",
+            *(len(strangers), what, index.source, data / "utt2spk", some_of(strangers)),
+        )
+    return [key for key in keys if key in data.utt2spk]
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A pass's open inputs."""
+
+    sources: Sources
+    corpus: Corpus
+    decoded: Decoded | None
+    transcribed: Transcribed | None
+    enrolment: Transcribed | None
+
+    def speech(self, name: str, own: Collection[str] = ()) -> Speech:
+        """Return a speaker's utterances, of which a job is to give results for its `own`."""
+        utts, decoded, load = self.sources.groups[name], self.decoded, None
+        if decoded and not (self.sources.is_sample and decoded.lattices.keys().isdisjoint(utts)):
+            load = decoded.load
+        known = self.corpus.data.utt2spk, self.transcribed
+        return Speech(name, utts, set(own), self.corpus.features, load, *known)
+
+    @cached_property
+    def _enrolled(self) -> dict[str, list[str]]:
+        return (
+            self.enrolment.corpus.data.groups(self.sources.options.groups) if self.enrolment else {}
+        )
+
+    def begin(self, block: B, name: str, job: Job | None = None) -> B:
+        """Give a new state what is known of its speaker: a saved state, and then the enrolment.
+
+        Of the jobs that share a speaker, only one should count that.
+        """
+        if not isinstance(block, State):
+            return block
+        counts = Counter[str]()
+        if (earlier := self.sources.options.resume_from) is not None:
+            path = state_path(earlier, name)
+            counts["resumed" if path.exists() else "not resumed"] += 1
+            if path.exists():
+                block.load(path)
+        if self.enrolment and name in self._enrolled:
+            for utt in self._enrolled[name]:
+                try:
+                    block.turn_to(self.enrolment.corpus.data.utt2spk[utt])
+                    block.learn(self.enrolment.load(utt))
+                    counts["enrolled"] += 1
+                except UNUSABLE as error:
+                    log.warning("Cannot enrol on %s: %s", utt, error)
+                    counts["not enrolled"] += 1
+            block.end_step()
+        if job is not None:
+            job.counts.update(counts)
+        return block
