@@ -8,11 +8,14 @@ import pytest
 
 from kaldi_bayes.alignment import boundaries
 from kaldi_bayes.alignment.boundaries import Boundaries, kinds_of
+from kaldi_bayes.alignment.graphs import BestPath
+from kaldi_bayes.alignment.scoring import FrameScorer
 from kaldi_bayes.alignment.timing import Clock
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.io.audio_features import Framing
 from kaldi_bayes.kernels.chains import entry_posteriors
 from tests.alignment import toy
+from tests.factories import random_alignment, sample_features, tiny_model
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -34,13 +37,28 @@ def test_the_posteriors_are_those_of_enumerating_every_path(seed):
     np.testing.assert_allclose(found, wanted / wanted[0].sum(), atol=1e-7)
 
 
+def test_true_edges_fall_below_the_median_and_each_end_of_the_90_percent_interval_as_often_as_due():
+    rng = np.random.default_rng(0)
+    model = tiny_model(rng, gaussians_per_pdf=1, speech_phones=10)
+    tables, unit = model.transitions, np.ones_like(model.gaussians.inv_vars)
+    model = replace(model, gaussians=replace(model.gaussians, inv_vars=unit))
+    onward = random_alignment(rng, model, rng.integers(2, 12, 4000), 8000)
+    lengths = rng.geometric(tables.probability[onward])
+    tids = np.repeat(onward - 1, lengths)  # A state's self-loop is numbered just before its exit.
+    tids[np.cumsum(lengths) - lengths] = onward
+    path, features = BestPath.of_tids(tids, tables), sample_features(rng, model, tids)
+    # These scorers are too sure by just as much as the acoustics are flattened.
+    sure = FrameScorer(tables, replace(model.gaussians, inv_vars=unit / boundaries._MODEL_WEIGHT))
+    found = Boundaries([sure, sure], np.arange(12)).of(path, features, features)
+    true = path.edges + rng.uniform(-0.5, 0.5, len(path.edges))
+    assert (true[:, None] < found).mean(0) == pytest.approx([0.5, 0.05, 0.95], abs=0.02)
+
+
 @pytest.fixture(scope="module")
 def aligned():
     features, words = toy.speech(3)
-    graph = toy.graph_of(words)
-    arcs, _ = toy.search().best_path(graph.graph, features, 50.0)
     finder = Boundaries([toy.scorer()], kinds_of(toy.LANG.phone_labels, [1]))
-    return graph.path(arcs, toy.scorer().transitions), features, finder
+    return toy.path_of(words, features), features, finder
 
 
 def test_with_sharp_acoustics_the_median_is_viterbis_and_parts_join_up(aligned, monkeypatch):

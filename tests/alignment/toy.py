@@ -45,6 +45,11 @@ def graph_of(words, gaps=None):
     return compiler().compile(Network.of_words(said, lexicon().pauses, gaps))
 
 
+def path_of(words, features):
+    graph = graph_of(words)
+    return graph.path(search().best_path(graph.graph, features, 50.0)[0], scorer().transitions)
+
+
 @functools.cache
 def utterances():
     """The features and words of some training speech."""
