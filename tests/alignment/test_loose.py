@@ -5,10 +5,12 @@ import functools
 import numpy as np
 import pytest
 
+from kaldi_bayes.alignment.loose import Loose
 from kaldi_bayes.alignment.search import Search
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.recognition.words import WordAligner
+from kaldi_bayes.text.lexicon import Pronunciation
 from tests.alignment import toy
 
 
@@ -63,6 +65,16 @@ def test_what_is_in_both_stays_in_place_and_the_rest_is_marked(said, typed):
 def test_speech_that_matches_a_later_passage_does_not_cost_the_words_before_that():
     path, spans = align([0, 1, 12, 13, *range(2, 14)], range(14))
     check(path, spans, [12, 13])
+
+
+@pytest.mark.parametrize(("unspoken", "kept"), [(0, True), (1, True), (4, False)])
+def test_a_lone_word_in_other_speech_is_dropped_if_many_beside_it_were_not_said(unspoken, kept):
+    (features, said), lexicon = toy.utterances()[2], toy.lexicon()
+    word = lexicon.pronunciations(*toy.LANG.word_ids([said[4]]))
+    never = [[Pronunciation(word[0].phones[:1] * 30)]] * unspoken
+    transcript = Loose([*never, word, *never], lexicon.pauses, toy.compiler(), 10.0)
+    path = transcript.align(toy.search(), features)
+    assert set(path.words) - {-1} == ({unspoken} if kept else set())
 
 
 def test_no_search_is_longer_than_a_window(monkeypatch):
