@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from kaldi_bayes import io
 from kaldi_bayes.acoustics.front_end import FrontEnd, MfccOptions, cosines
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.io.feature_steps import Deltas
+from kaldi_bayes.io.audio_features import FeatureExtractor, Mfcc
+from kaldi_bayes.io.feature_steps import Cmvn, Deltas
 from kaldi_bayes.training.model_prior import spectral_changes
 from kaldi_bayes.transforms.algebra import extend
 from tests.acoustics.cepstra import MFCC, PLAIN, explained
@@ -74,6 +76,32 @@ def test_the_warp_through_deltas_is_exact_and_leaves_pitch_alone(speech):
     found = first_warp(FrontEnd.of(pipeline, gaussians, MFCC))
     np.testing.assert_allclose(found, np.kron(np.eye(3), warp) @ np.eye(48, 49), atol=1e-6)
     assert FrontEnd.of(pipeline, gaussians, None).kind == "13 cepstra"
+
+
+@pytest.mark.parametrize("norm_means", [True, False])
+def test_a_change_acts_about_the_mean_spectrum_wherever_the_features_put_that(speech, norm_means):
+    rng, raw = np.random.default_rng(0), np.concatenate(speech[1][:3]).astype(float)
+    matrix = np.eye(39, 40) + 0.05 * rng.normal(size=(39, 40))
+    matrix[:, -1] = rng.normal(0, 10, 39)
+    pipeline = io.FeaturePipeline(Cmvn(norm_means), Deltas(), matrix)
+    change, mean = 0.1 * rng.normal(size=(13, 13)), rng.normal(0, 10, 13)
+    stats = np.append(mean, 1)[None]
+    features = pipeline.apply(mean + raw, stats)
+    changed = pipeline.apply(mean + raw + raw @ (MFCC.matrix() @ change @ PLAIN).T, stats)
+    size = len(features)
+    gaussians = Gaussians(np.arange(size + 1), np.zeros(size), features, np.ones((size, 39)))
+    carried = FrontEnd.of(pipeline, gaussians, MFCC).carried(change[None])[..., 0]
+    np.testing.assert_allclose(extend(features) @ carried.T, changed - features, atol=0.05)
+
+
+@pytest.mark.parametrize("options", [{}, {"cepstral_lifter": 10.0}, {"htk_compat": True}])
+def test_the_options_matrix_turns_plain_cepstra_into_the_mfccs_of_the_same_audio(options):
+    samples = np.random.default_rng(0).normal(0, 0.1, 2000).astype(np.float32)
+    plain, wanted = (
+        FeatureExtractor(Mfcc(use_energy=False, **own)).extract([samples])[0]
+        for own in ({"cepstral_lifter": 0.0}, options)
+    )
+    np.testing.assert_allclose(plain @ replace(MFCC, **options).matrix().T, wanted, atol=1e-3)
 
 
 def test_a_pipeline_that_cannot_give_the_models_features_has_no_front_end(speech):
