@@ -4,13 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from kaldi_bayes import io
 from kaldi_bayes.acoustics.front_end import cosines
 from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf, read_mfcc_conf
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.settings.priors import TransformOptions
-from kaldi_bayes.training.model_prior import average_frame, spectral_changes
+from kaldi_bayes.training.model_prior import average_frame, derive_prior, spectral_changes
 from kaldi_bayes.transforms.algebra import extend
 from kaldi_bayes.transforms.space import TransformSpace
 from kaldi_bayes.transforms.statistics import Regression
@@ -18,14 +19,54 @@ from tests.acoustics.cepstra import MFCC, explained
 from tests.conftest import TOY, rewrite
 from tests.factories import SILENCE, tiny_model
 
+AXIS, BASIS = (np.arange(2000) + 0.5) / 2000, cosines(13, 2000)
+CEPSTRA = np.random.default_rng(0).normal(size=13)
+WARPS, RANGES, COLOURS = np.split(spectral_changes(13), [8, 12])
 
-def test_a_warps_matrix_moves_cepstra_as_resampling_the_spectrum_does():
-    cepstra, axis = np.random.default_rng(0).normal(size=13), (np.arange(2000) + 0.5) / 2000
-    basis, step = cosines(13, 2000), 1e-3
-    warped = np.interp(axis + step * np.sin(np.pi * axis), axis, cepstra @ basis)
-    moved = (basis @ warped / 2000 - cepstra) / step
-    change = spectral_changes(13)[0] @ cepstra
-    assert explained(change * (moved @ change) / (change @ change), moved) > 0.999
+
+def size_of(change, moved):
+    """Return the multiple of a move of the log spectrum that a matrix makes. It must be one."""
+    found, wanted = change @ CEPSTRA, BASIS @ moved / len(AXIS)
+    size = found @ wanted / (wanted @ wanted)
+    assert explained(size * wanted, found) > 0.999
+    return size
+
+
+def test_each_warp_resamples_the_spectrum_and_a_finer_one_moves_it_less():
+    spectrum, step, sizes = CEPSTRA @ BASIS, 1e-3, []
+    for order, warp in enumerate(WARPS, 1):
+        warped = np.interp(AXIS + step * np.sin(order * np.pi * AXIS), AXIS, spectrum)
+        sizes.append(size_of(warp, (warped - spectrum) / step))
+    # So all stretch the axis alike, by about as much as vocal tracts differ in length.
+    assert np.pi * np.arange(1, 9) * sizes == pytest.approx(0.08, rel=0.1)
+
+
+def test_each_range_scales_the_spectrum_by_band_and_a_finer_one_scales_it_less():
+    bands = np.cos(np.pi * np.arange(4)[:, None] * AXIS)
+    sizes = list(map(size_of, RANGES, bands * (CEPSTRA @ BASIS)))
+    assert 0.1 > sizes[0] > sizes[1] > sizes[2] > sizes[3] > 0.01
+
+
+def test_each_colour_adds_one_ripple_that_follows_the_level_and_a_finer_one_is_fainter():
+    sizes = list(map(size_of, COLOURS, CEPSTRA[0] * BASIS[1:7]))
+    assert (np.diff([0.1, *sizes, 0]) < 0).all()
+
+
+def test_silences_means_follow_a_change_of_the_spectrum_half_as_far_as_speechs():
+    system = System(TOY / "exp/tri2")
+    model, gaussians = system.model, system.model.gaussians
+    space = TransformSpace.build(model, model.transitions.silence_phones, TransformOptions("mllr"))
+    loading = derive_prior(space, gaussians, gaussians, system.front_end).loading
+    silence = space.tree.classes[gaussians.offsets[model.transitions.pdf[1]]]
+    assert loading.any() and np.allclose(2 * loading[silence], loading[1 - silence])
+
+
+def test_the_mean_of_fmllr_leads_most_of_the_way_from_the_plain_model_to_the_adapted_one():
+    model, shift = tiny_model(np.random.default_rng(0)), np.array([0.3, -0.2])
+    space = TransformSpace.build(model, [SILENCE], TransformOptions("fmllr"))
+    plain = replace(model.gaussians, means=model.gaussians.means - shift)
+    (mean,) = derive_prior(space, model.gaussians, plain, None).mean
+    assert (extend(plain.means) @ mean.T - plain.means) / shift == pytest.approx(0.7, abs=0.1)
 
 
 def test_the_average_frame_of_fmllr_is_the_mean_over_frames_drawn_from_the_model():
