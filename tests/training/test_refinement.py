@@ -54,6 +54,26 @@ def test_a_shared_shift_is_found_and_a_chance_one_is_not():
     assert np.linalg.norm(refine(rows(), stats).mean - rows().mean) < 0.2 * chance
 
 
+@pytest.mark.parametrize("for_others", [True, False])
+def test_a_shift_along_the_factor_moves_the_mean_and_the_speakers_depart_from_there(for_others):
+    rng = np.random.default_rng(0)
+    loading = 2 * SPREAD * rng.normal(size=(*SHAPE, 2))
+    shift = loading @ [3, -2] + 2 * SPREAD * rng.normal(size=SHAPE)
+    transforms, stats = speakers(rng, rows(shift, loading=loading), 20, 20_000)
+    found = Refinement.of(rows(loading=loading), stats, for_others)
+    assert np.linalg.norm(found.centre.mean - transforms.mean(0)) < 0.05 * np.linalg.norm(shift)
+    # For the speakers themselves, each one's own row noise is left out.
+    errors = found.centre.mean + found.departures - transforms
+    assert np.sqrt(np.mean(errors**2)) < (0.2 if for_others else 1.1) * SPREAD
+
+
+def test_speakers_who_vary_as_the_factor_says_leave_it_its_size():
+    rng = np.random.default_rng(0)
+    truth = rows(loading=2 * SPREAD * rng.normal(size=(*SHAPE, 4)))
+    found = refine(truth, speakers(rng, truth, 40)[1])
+    assert np.linalg.norm(found.loading) == pytest.approx(np.linalg.norm(truth.loading), rel=0.1)
+
+
 @pytest.mark.parametrize("times", [0.5, 1, 2])
 def test_the_size_of_the_row_noise_is_found(times):
     _, stats = speakers(np.random.default_rng(0), rows(spread=times * SPREAD), 40, 20_000)
