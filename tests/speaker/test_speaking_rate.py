@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.speaker.speaking_rate import SpeakingRate
 from tests.online.speech import MODEL, bound, costs, incremental, speak, transcribed
 
@@ -44,6 +45,14 @@ def test_a_slower_history_narrows_the_gaps_between_hypotheses_and_keeps_the_best
         shares.append(np.clip(rate, 0.5, 2))
         np.testing.assert_allclose(weighted, plain[0] + shares[-1] * (plain - plain[0]))
     assert shares[0] > shares[1] > shares[2]
+
+
+@pytest.mark.parametrize(("power", "share"), [(0.5, 0.9), (2, 0.6561), (10, 0.5)])
+def test_gaps_shrink_by_the_rate_to_its_power_about_the_best_path_at_the_given_scale(power, share):
+    graph, acoustic = np.array([0.0, 3, 9]), np.array([110.0, 100, 130])
+    lattice = NBest.of_alignments(np.ones((3, 5)), graph, acoustic).lattice
+    weighted = SpeakingRate(81e6, 100e6).weighted(lattice, power, acwt=0.1)
+    assert weighted.acoustic_cost[:3] == pytest.approx(110 + share * (acoustic - 110))
 
 
 def test_the_first_utterance_and_the_baselines_are_not_weighted():

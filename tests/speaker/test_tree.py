@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from kaldi_bayes.settings import constants
 from kaldi_bayes.speaker.tree import Residuals, ShiftTree, spreads_of
 from tests.factories import tiny_model
 from tests.speaker import reference
@@ -68,3 +71,11 @@ def test_the_spreads_are_learnt_from_how_well_halves_of_speakers_agree():
     assert found == pytest.approx(np.add.reduceat(truth, levels), rel=0.25)
     nothing = TREE.agreement(*[residuals(0, shifts)] * 2)
     assert nothing.spreads(SPREADS) == pytest.approx(SPREADS)
+
+
+def test_a_speaker_has_as_much_say_as_the_prior_when_both_halves_together_hold_enough_speech():
+    shifts = np.random.default_rng(4).normal(size=G.means.shape)
+    half = residuals(constants.SPREAD_FRAMES / 2 / len(G), shifts)
+    # Each level on its own, with speech that shows three times the prior's spread.
+    alone = replace(TREE.agreement(half, half), matrix=np.eye(len(SPREADS)), vector=3 * SPREADS)
+    assert alone.spreads(SPREADS) == pytest.approx(2 * SPREADS, rel=1e-4)
