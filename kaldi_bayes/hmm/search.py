@@ -1,5 +1,6 @@
 """Search a decoding graph for the paths that are near the best."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,24 +46,34 @@ class Survivors:
 class DecodingGraph:
     """An `HCLG.fst`, laid out for searching."""
 
+    table: Ints  # see `kernels/search.py`. Its rows stand for the states and the arcs.
     start: int
-    finals: Floats  # (states,)
-    arcs: kernels.Arcs
-    tids: Ints  # (arcs,)
-    words: Ints  # (arcs,)
+    tids: Ints  # (rows,)
+    words: Ints  # (rows,)
+    finals: Ints  # the rows of the final states, sorted, and then one that is too large
+    final_costs: Floats
 
     @classmethod
     def of(cls, fst: Fst, transitions: Transitions) -> "DecodingGraph":
         """Lay out a graph whose input labels are these transitions."""
         if fst.start < 0:
             raise InputError("the graph is empty")
-        firsts, order = kernels.arrange_arcs(fst.offsets, fst.inputs != 0)
-        tids, weights = fst.inputs[order], fst.costs[order].astype(np.float32, copy=False)
-        if tids.max(initial=0) >= len(transitions.pdf):
-            raise InputError(f"the graph has the transition-id {tids.max()}, which the model lacks")
-        pdfs = transitions.pdf.astype(np.uint32)[tids]
-        arcs = firsts, pdfs, fst.targets[order].astype(np.uint32), weights
-        return cls(fst.start, fst.final_costs, arcs, tids, fst.outputs[order])
+        if (largest := fst.inputs.max(initial=0)) >= len(transitions.pdf):
+            raise InputError(f"the graph has the transition-id {largest}, which the model lacks")
+        size, arcs = len(fst.final_costs) + len(fst.inputs), (fst.inputs, fst.outputs, fst.costs, fst.targets)
+        tids, words = (
+            np.zeros(size, np.uint16 if each.max(initial=0) < 1 << 16 else np.uint32)
+            for each in (fst.inputs, fst.outputs)
+        )
+        table = kernels.lay_out(fst.offsets, arcs, transitions.pdf, (tids, words))
+        finals = np.flatnonzero(np.isfinite(fst.final_costs))
+        ends = np.append(fst.offsets[finals] + finals, size), np.append(fst.final_costs[finals], 0)
+        return cls(table, int(fst.offsets[fst.start] + fst.start), tids, words, *ends)
+
+    def ending(self, states: Ints) -> Floats:
+        """Return the final cost of each state, which is infinite unless it is final."""
+        places = np.searchsorted(self.finals, states)
+        return np.where(self.finals[places] == states, self.final_costs[places], np.inf)
 
     def search(self, scores: FrameScores, beams: Beams) -> Survivors:
         """Return the paths within the lattice beam, as Kaldi does with `--allow-partial`."""
@@ -79,22 +90,18 @@ class _Trellis:
         self._graph, self._beams, self._frame = graph, beams, 0
         self._lattice_beam = beams.lattice_beam
         self._marks = np.zeros((frames + 2, 3), np.int64)
-        self._slots = np.zeros(len(graph.finals), np.uint32)
+        self._levels = np.zeros(frames + 1, np.float32)
         room = min(_FIRST_ROOM, _CHUNK * len(graph.tids))
-        self._tokens: Any = np.empty(room, np.uint32), np.empty(room)
-        self._links: Any = (
-            *(np.empty(room, np.uint32) for _ in range(3)),
-            np.empty(room, np.float32),
-        )
+        self._tokens: Any = np.empty(room, np.uint32), np.empty(room, np.float32)
+        self._links: Any = *(np.empty(room, np.uint32) for _ in range(3)), np.empty(room, np.float32)
         while True:
-            self._tokens[0][0], self._tokens[1][0] = graph.start, 0
-            self._slots[graph.start] = self._marks[1, 0] = 1
+            self._tokens[0][0], self._tokens[1][0], self._marks[1, 0] = graph.start, 0, 1
             if kernels.follow_epsilons(*self._tables(), self._marks, beams.beam):
                 break
             self._grow()
 
-    def _tables(self) -> tuple[kernels.Arcs, kernels.Tokens, kernels.Links, Ints]:
-        return self._graph.arcs, self._tokens, self._links, self._slots
+    def _tables(self) -> tuple[Ints, kernels.Tokens, kernels.Links]:
+        return self._graph.table, self._tokens, self._links
 
     def _grow(self) -> None:
         self._tokens, self._links = (
@@ -108,15 +115,15 @@ class _Trellis:
             raise UtteranceError(f"every path through the graph ends before frame {self._frame}")
         return slice(start, stop)
 
-    def _prune(self, since: int, finals: Floats | None = None) -> None:
-        """Prune from a frame on, with the graph's `finals` if the search is over."""
-        marks, (arcs, tokens, links, _) = self._marks[since : self._frame + 2], self._tables()
+    def _prune(self, since: int, ending: Callable[[Ints], Floats] | None = None) -> None:
+        """Prune from a frame on. If the search is over, each state has a cost of `ending`."""
+        marks = self._marks[since : self._frame + 2]
         while True:
-            states, costs = tokens[0][self._last_tokens()], tokens[1][self._last_tokens()]
-            totals = np.zeros(len(costs)) if finals is None else costs + finals[states]
-            kernels.prune(arcs[3], tokens, links, marks, totals - totals.min(), self._lattice_beam)
+            states, costs = (column[self._last_tokens()] for column in self._tokens)
+            totals = np.zeros(len(costs)) if ending is None else costs + ending(states)
+            kernels.prune(self._tokens, self._links, marks, totals - totals.min(), self._lattice_beam)
             # The last frames lead to every token that is still active, so they always have many.
-            settled = len(marks) - 1 - _UNSETTLED * (finals is None)
+            settled = len(marks) - 1 - _UNSETTLED * (ending is None)
             kept = marks[max(settled, 0), 1] - marks[0, 1]
             if kept <= _MOST_LINKS * max(settled, _UNSETTLED) or self._lattice_beam < _LEAST_BEAM:
                 return
@@ -128,7 +135,8 @@ class _Trellis:
             self._prune(max(self._frame - _REACH, 0))
         beams = self._beams.acwt, self._beams.beam, self._beams.max_active
         while len(loglikes):
-            done = kernels.advance(*self._tables(), self._marks[self._frame :], loglikes, beams)
+            rest = self._marks[self._frame :], self._levels[self._frame :]
+            done = kernels.advance(*self._tables(), *rest, loglikes, beams)
             self._frame, loglikes = self._frame + done, loglikes[done:]
             self._last_tokens()
             if len(loglikes):
@@ -136,15 +144,18 @@ class _Trellis:
 
     def survivors(self) -> Survivors:
         """Return what is left of the paths after the last frame."""
-        graph, states = self._graph, self._tokens[0]
-        is_partial = not np.isfinite(graph.finals[states[self._last_tokens()]]).any()
-        finals = np.zeros_like(graph.finals) if is_partial else graph.finals
-        self._prune(0, finals)
+        graph, (states, costs) = self._graph, self._tokens
+        is_partial = not np.isfinite(graph.ending(states[self._last_tokens()])).any()
+        cost_of_ending: Any = np.zeros_like if is_partial else graph.ending
+        self._prune(0, cost_of_ending)
 
-        last, used = self._last_tokens(), self._marks[self._frame + 1, 1]
-        finals = finals[states[last]]
+        last, marks = self._last_tokens(), self._marks[: self._frame + 2]
+        finals = cost_of_ending(states[last])
         ending = np.flatnonzero(np.isfinite(finals))
-        sources, arcs, ends, acoustic = (column[:used] for column in self._links)
+        sources, arcs, ends, totals = (column[: marks[-1, 1]] for column in self._links)
+        weights = graph.table[arcs, kernels.WEIGHT].view(np.float32)
+        levels = np.repeat(self._levels, np.diff(marks[:, 0]))[sources].astype(np.float64)
+        acoustic = (levels + totals - costs[sources] - weights) * (graph.tids[arcs] > 0)
         order = np.argsort(np.concatenate([sources, last.start + ending]), kind="stable")
 
         def rows(of_links: Ints | Floats, of_finals: Ints | Floats | int, dtype: type) -> Any:
@@ -158,7 +169,7 @@ class _Trellis:
             src=rows(sources, last.start + ending, np.int32),
             dst=rows(ends, -1, np.int32),
             word=rows(graph.words[arcs], 0, np.int32),
-            graph_cost=rows(graph.arcs[3][arcs], finals[ending], np.float32),
+            graph_cost=rows(weights, finals[ending], np.float32),
             acoustic_cost=rows(acoustic / self._beams.acwt, 0, np.float32),
             offsets=ragged.offsets_of(tids != 0),
             tids=tids[tids != 0],

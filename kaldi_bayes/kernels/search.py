@@ -5,45 +5,70 @@ between two tokens. Both lie in flat arrays, frame after frame: frame f has the 
 `marks[f, 0]:marks[f + 1, 0]`. Its links from the frame before start at `marks[f, 1]`, and its
 links that take no frame start at `marks[f, 2]`.
 
+Costs are float32, and are measured from the best token of the frame before, which is that frame's
+level. A link has the cost of its destination by way of it.
+
 The pruning has the rules of Kaldi's `LatticeFasterDecoder`, so that a beam means the same.
 """
 
 import numpy as np
 
-from kaldi_bayes.arrays import Bools, Floats, Ints
+from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.kernels.jit import inline, kernel
+from kaldi_bayes.kernels.simd import LANES, below, count_up, largest, load, maximum, prefetch, splat, trailing_zeros
 
 _MIN_ACTIVE, _BEAM_DELTA = 200, 0.5  # Kaldi's defaults
 _HALVINGS = 10  # of the interval in which a limit on the active tokens puts the cutoff
 
-# Each state's first arc and its first that takes a frame; each arc's pdf, destination and weight.
-Arcs = tuple[Ints, Ints, Ints, Floats]
+# The graph is one (rows, 3) table of uint32, so that a state and its arcs share a cache line. A
+# state is known by its row. After it come its arcs that take a frame, and then its epsilons.
+_SLOT, _EPSILONS, _END = range(3)  # A slot is 1 more than the state's token, and 0 between frames.
+_PDF, TARGET, WEIGHT = range(3)  # A weight has the bits of a float32.
+
 Tokens = tuple[Ints, Floats]  # states and costs
-Links = tuple[Ints, Ints, Ints, Floats]  # source tokens, arcs, destination tokens, acoustic costs
+Links = tuple[Ints, Ints, Ints, Floats]  # source tokens, arcs, destination tokens, costs
 
 
 @kernel
-def arrange_arcs(offsets: Ints, takes_frame: Bools) -> tuple[Ints, Ints]:
-    """Put each state's epsilons first. Return the first table of `Arcs`, and the arcs' order."""
-    firsts = np.empty(2 * len(offsets) - 1, np.uint32)
-    order = np.empty(len(takes_frame), np.uint32)
-    placed = 0
+def lay_out(
+    offsets: Ints, arcs: tuple[Ints, Ints, Floats, Ints], pdfs: Ints, labels: tuple[Ints, Ints]
+) -> Ints:
+    """Return the table of an FST, whose `arcs` have inputs, outputs, costs and destinations.
+
+    Each row's input and output go into `labels`. State s has the row `offsets[s] + s`.
+    """
+    inputs, outputs, costs, targets = arcs
+    table = np.zeros((len(offsets) - 1 + len(inputs), 3), np.uint32)
+    weights = table.view(np.float32)
     for state in range(len(offsets) - 1):
-        for emitting in range(2):
-            firsts[2 * state + emitting] = placed
+        own = row = offsets[state] + state
+        for column in (_EPSILONS, _END):
             for arc in range(offsets[state], offsets[state + 1]):
-                if takes_frame[arc] == emitting:
-                    order[placed] = arc
-                    placed += 1
-    firsts[-1] = placed
-    return firsts, order
+                if (inputs[arc] == 0) == (column == _END):
+                    row += 1
+                    table[row, _PDF], weights[row, WEIGHT] = pdfs[inputs[arc]], costs[arc]
+                    table[row, TARGET] = offsets[targets[arc]] + targets[arc]
+                    labels[0][row], labels[1][row] = inputs[arc], outputs[arc]
+            table[own, column] = row + 1
+    return table
+
+
+@inline
+def _least(costs: Floats) -> float:
+    whole, most = len(costs) - len(costs) % LANES, splat(-np.inf)
+    for i in range(0, whole, LANES):
+        most = maximum(most, splat(0.0) - load(costs, i))
+    least = -largest(most)
+    for i in range(whole, len(costs)):
+        least = min(least, costs[i])
+    return float(least)
 
 
 @inline
 def _within(costs: Floats, cutoff: float) -> int:
-    count = 0
+    count, most = 0, np.float32(cutoff)
     for i in range(len(costs)):
-        count += costs[i] <= cutoff
+        count += costs[i] <= most
     return count
 
 
@@ -65,111 +90,124 @@ def _cutoff(costs: Floats, best: float, beam: float, max_active: int) -> tuple[f
 
 
 @kernel
-def follow_epsilons(
-    graph: Arcs, tokens: Tokens, links: Links, slots: Ints, marks: Ints, cutoff: float
-) -> bool:
-    """Finish the frame `marks[0]`, or return False if there is no room. Either way, clear `slots`.
-
-    On entry, `slots` has 1 more than the token of each of the frame's states, and otherwise 0.
-    """
-    (firsts, _, targets, weights), (states, costs) = graph, tokens
+def follow_epsilons(table: Ints, tokens: Tokens, links: Links, marks: Ints, cutoff: float) -> bool:
+    """Finish the frame `marks[0]`, or return False if there is no room. Always clear the slots."""
+    weights, (states, costs) = table.view(np.float32), tokens
     start, stop, used = marks[0, 0], marks[1, 0], marks[0, 2]
-    sources, arcs, ends, acoustic = links
+    sources, arcs, ends, totals = links
     waiting, room = used, len(sources)  # The tokens to visit are stacked where the links will go.
     fits = waiting + stop - start < room
-    for token in range(start, stop if fits else start):
-        state = np.uint64(states[token]) << np.uint64(1)
-        sources[np.uint64(waiting)] = token
-        waiting += firsts[state] < firsts[state + np.uint64(1)]
+    for token in range(np.uint64(start), np.uint64(stop if fits else start)):
+        table[states[token], _SLOT], sources[np.uint64(waiting)] = token + np.uint64(1), token
+        waiting += (table[states[token], _EPSILONS] < table[states[token], _END])
     with_epsilons, closed = sources[used:waiting].copy(), stop
     while fits and waiting > used:
         waiting -= 1
         token = sources[waiting]
-        first, last = firsts[2 * states[token]], firsts[2 * states[token] + 1]
+        first, last = table[states[token], _EPSILONS], table[states[token], _END]
         fits = max(waiting, stop) + last - first < room
         for arc in range(first, last if fits else first):
-            cost, target = costs[token] + weights[arc], targets[arc]
+            cost, target = costs[token] + weights[arc, WEIGHT], table[arc, TARGET]
             if cost < cutoff:
-                if slots[target] == 0:
-                    states[stop], costs[stop], slots[target] = target, np.inf, stop + 1
+                if table[target, _SLOT] == 0:
+                    states[stop], costs[stop], table[target, _SLOT] = target, np.inf, stop + 1
                     stop += 1
-                if cost < costs[slots[target] - 1]:
-                    costs[slots[target] - 1], sources[waiting] = cost, slots[target] - 1
-                    waiting += firsts[2 * target] < firsts[2 * target + 1]
+                end = table[target, _SLOT] - 1
+                if cost < costs[end]:
+                    costs[end], sources[waiting] = cost, end
+                    waiting += table[target, _EPSILONS] < table[target, _END]
     for i in range(len(with_epsilons) + stop - closed):
         token = with_epsilons[i] if i < len(with_epsilons) else closed + i - len(with_epsilons)
-        first, last = firsts[2 * states[token]], firsts[2 * states[token] + 1]
+        first, last = table[states[token], _EPSILONS], table[states[token], _END]
         fits = fits and used + last - first < room
         for arc in range(first, last if fits else first):
-            sources[used], arcs[used], acoustic[used] = token, arc, 0
-            ends[used] = slots[targets[arc]] - 1
-            used += costs[token] + weights[arc] < cutoff
+            sources[used], arcs[used] = token, arc
+            ends[used] = table[table[arc, TARGET], _SLOT] - 1
+            totals[used] = costs[token] + weights[arc, WEIGHT]
+            used += totals[used] < cutoff
     for state in states[start:stop]:
-        slots[state] = 0
+        table[state, _SLOT] = 0
     marks[1, 0], marks[1, 1] = stop, used
     return bool(fits)
 
 
-# These two loops write first and count after, since no processor could predict their branches.
-# Unsigned numbers spare each index the test for a negative one.
+# These loops write first and count after, since no processor could predict their branches. Reading
+# the graph is kept apart from that, so that its misses of the cache overlap. Unsigned numbers spare
+# each index the test for a negative one.
 
 
 @inline
-def _cross(
-    graph: Arcs,
-    tokens: Tokens,
-    links: Links,
-    loglikes: Floats,
-    scale: np.float32,
-    places: tuple[int, int, int],
-    cutoff: float,
-    limit: float,
-) -> int:
-    """Add the links out of some tokens that cost under `limit`. Return their end, or else -1."""
-    (firsts, pdfs, _, weights), (states, costs) = graph, tokens
-    (sources, arcs, _, acoustic), (start, stop, begin) = links, places
-    used, room, one = np.uint64(begin), np.uint64(len(sources) - 1), np.uint64(1)
+def _fan_out(table: Ints, tokens: Tokens, links: Links, places: tuple[int, int, int], cutoff: float) -> int:
+    """Give each arc out of the tokens within `cutoff` a link. Return their end, or else -1."""
+    (states, costs), (sources, arcs, counts, _), (start, stop, begin) = tokens, links, places
+    used, shift, total = np.uint64(begin), np.uint64(begin - start), begin + stop - start
+    for token in range(np.uint64(start), np.uint64(stop if total < len(counts) else start)):
+        count = (table[states[token], _EPSILONS] - states[token] - np.uint32(1)) * np.uint32(costs[token] <= cutoff)
+        counts[token + shift], total = count, total + np.int64(count)
+    if total + 4 * LANES >= len(counts):
+        return -1
     for token in range(np.uint64(start), np.uint64(stop)):
-        before = costs[token]
-        if before <= cutoff:
-            state = np.uint64(states[token]) << one
-            first, last = np.uint64(firsts[state + one]), np.uint64(firsts[state + one + one])
-            if used + last - first >= room:
-                return -1
-            for arc in range(first, last):
-                own = scale * loglikes[pdfs[arc]]
-                sources[used], arcs[used], acoustic[used] = token, arc, own
-                used += np.uint64(before + weights[arc] + own < limit)
+        first, count, done = states[token] + np.uint32(1), counts[token + shift], np.uint64(0)
+        while True:
+            count_up(sources, used + done, token, 0)
+            count_up(arcs, used + done, first + done, 1)
+            done += np.uint64(LANES)
+            if done >= count:
+                break
+        used += count
     return int(np.int64(used))
 
 
 @inline
-def _merge(
-    graph: Arcs, tokens: Tokens, links: Links, slots: Ints, places: tuple[int, int, int]
-) -> tuple[int, float]:
-    """Give some links their destinations. Return the end of the new tokens, and the least cost."""
-    (_, _, targets, weights), (states, costs) = graph, tokens
-    (sources, arcs, ends, acoustic), (stop, begin, used) = links, places
-    count, lowest, one = np.uint64(stop), np.inf, np.uint64(1)
+def _cross(
+    table: Ints, costs: Floats, links: Links, acoustic: Floats, places: tuple[int, int], limit: float
+) -> int:
+    """Give some links their costs and states, and keep those under `limit`. Return their end."""
+    (sources, arcs, ends, totals), weights = links, table.view(np.float32)
+    used, stop = np.uint64(places[0]), np.uint64(places[1])
+    for link in range(used, stop):
+        arc = arcs[link]
+        totals[link] = costs[sources[link]] + weights[arc, WEIGHT] + acoustic[table[arc, _PDF]]
+    for first in range(np.int64(used), np.int64(stop), 4 * LANES):
+        mask = np.uint64(0)
+        for part in range(0, 4 * LANES, LANES):
+            mask |= below(load(totals, first + part), splat(limit)) << np.uint64(part)
+        mask &= ~np.uint64(0) >> np.uint64(max(first + 4 * LANES - np.int64(stop), 0))
+        while mask:
+            link = np.uint64(first) + np.uint64(trailing_zeros(mask))
+            mask &= mask - np.uint64(1)
+            sources[used], arcs[used], totals[used] = sources[link], arcs[link], totals[link]
+            ends[used] = target = table[arcs[link], TARGET]
+            prefetch(table, 3 * np.int64(target))
+            used += np.uint64(1)
+    return int(np.int64(used))
+
+
+@inline
+def _merge(table: Ints, tokens: Tokens, links: Links, places: tuple[int, int, int]) -> int:
+    """Turn some links' states into tokens. Return the end of the new tokens."""
+    (states, costs), (_, _, ends, totals), (stop, begin, used) = tokens, links, places
+    count, one = np.uint64(stop), np.uint64(1)
     for link in range(np.uint64(begin), np.uint64(used)):
-        cost = costs[sources[link]] + weights[arcs[link]] + acoustic[link]
-        target = targets[arcs[link]]
-        states[count], costs[count] = target, np.inf
-        is_new = np.uint64(slots[target] == 0)
+        target = ends[link]
+        slot = np.uint64(table[target, _SLOT])
+        states[count], is_new = target, np.uint64(slot == 0)
         count += is_new
-        token = np.uint64(slots[target]) + is_new * count - one
-        slots[target], ends[link], costs[token] = token + one, token, min(costs[token], cost)
-        lowest = min(lowest, cost)
-    return int(np.int64(count)), lowest
+        slot += is_new * count
+        table[target, _SLOT], ends[link] = slot, slot - one
+    costs[stop : np.int64(count)] = np.inf
+    for link in range(np.uint64(begin), np.uint64(used)):
+        costs[ends[link]] = min(costs[ends[link]], totals[link])
+    return int(np.int64(count))
 
 
 @kernel
 def advance(
-    graph: Arcs,
+    table: Ints,
     tokens: Tokens,
     links: Links,
-    slots: Ints,
     marks: Ints,
+    levels: Floats,
     loglikes: Floats,
     beams: tuple[float, float, int],
 ) -> int:
@@ -178,77 +216,76 @@ def advance(
     `beams` has the acoustic scale, the beam and the most active tokens. The arrays of tokens and of
     links must have one length, since each token but the first has a link of its own.
     """
-    (firsts, pdfs, _, weights), (states, costs), (acwt, beam, max_active) = graph, tokens, beams
-    scale = np.float32(-acwt)
+    weights, (states, costs), (acwt, beam, max_active) = table.view(np.float32), tokens, beams
+    scale, acoustic = np.float32(-acwt), np.empty(loglikes.shape[1], np.float32)
     for frame in range(len(loglikes)):
-        start, stop, row = marks[frame, 0], marks[frame + 1, 0], loglikes[frame]
+        start, stop, begin = marks[frame, 0], marks[frame + 1, 0], marks[frame + 1, 1]
         if start == stop:
             return frame
-        best = start + costs[start:stop].argmin()
+        best, least = start, _least(costs[start:stop])
+        while costs[best] > least:
+            best += 1
         cutoff, next_beam = _cutoff(costs[start:stop], costs[best], beam, max_active)
+        level = levels[frame] = costs[best]
+        for pdf in range(len(acoustic)):
+            acoustic[pdf] = scale * loglikes[frame, pdf] - level
         limit = np.inf
-        for arc in range(firsts[2 * states[best] + 1], firsts[2 * states[best] + 2]):
-            limit = min(limit, costs[best] + weights[arc] + scale * row[pdfs[arc]] + next_beam)
+        for arc in range(states[best] + 1, table[states[best], _EPSILONS]):
+            limit = min(limit, level + weights[arc, WEIGHT] + acoustic[table[arc, _PDF]] + next_beam)
 
-        begin = marks[frame + 1, 1]
-        used = _cross(graph, tokens, links, row, scale, (start, stop, begin), cutoff, limit)
+        used = _fan_out(table, tokens, links, (start, stop, begin), np.float32(cutoff))
         if used < 0:
             return frame
-        count, lowest = _merge(graph, tokens, links, slots, (stop, begin, used))
-        marks[frame + 1, 2], marks[frame + 2, 0] = used, count
-        if not follow_epsilons(graph, tokens, links, slots, marks[frame + 1 :], lowest + next_beam):
+        used = _cross(table, costs, links, acoustic, (begin, used), np.float32(limit))
+        marks[frame + 1, 2] = used
+        marks[frame + 2, 0] = count = _merge(table, tokens, links, (stop, begin, used))
+        lowest = _least(costs[stop:count])
+        if not follow_epsilons(table, tokens, links, marks[frame + 1 :], lowest + next_beam):
             return frame
     return len(loglikes)
 
 
 @kernel
-def prune(
-    weights: Floats, tokens: Tokens, links: Links, marks: Ints, last: Floats, beam: float
-) -> None:
+def prune(tokens: Tokens, links: Links, marks: Ints, last: Floats, beam: float) -> None:
     """Drop what lies on no path within `beam` of the best, from the frames of `marks`.
 
     The last row of `marks` is where they end. A path that ends in a token of the last frame is
     `last` behind the best there.
     """
-    (states, costs), (sources, arcs, ends, acoustic) = tokens, links
-    base, stop = marks[0, 0], marks[-1, 0]
+    (states, costs), (sources, arcs, ends, totals) = tokens, links
+    base, stop, most = marks[0, 0], marks[-1, 0], np.float32(min(beam, 1e30))
     behind = np.empty(stop, np.float32)
     behind[base:] = np.inf  # how far behind the best path through each token is
     behind[marks[-2, 0] :] = last
-    kept = np.zeros(marks[-1, 1], np.bool_)
+    # The links that stay, from the last, and how many are left to pass at the end of each part.
+    kept, count = np.empty(marks[-1, 1] - marks[0, 1] + 1, np.uint32), 0
+    after = np.empty((len(marks), 2), np.int64)
     for frame in range(len(marks) - 2, -1, -1):
-        for takes_frame in range(2):
-            first = marks[frame, 2 - takes_frame]
-            after = marks[frame, 2] if takes_frame else marks[frame + 1, 1]
-            again = True
+        for part in range(1, -1, -1):
+            first, end = marks[frame, 1 + part], marks[frame + 1, 1] if part else marks[frame, 2]
+            after[frame, part], again = count, True
             while again:  # Epsilons are in no order, so they are tried until nothing changes.
-                again = False
-                for link in range(np.uint64(first), np.uint64(after)):
-                    end = behind[ends[link]]
-                    if end <= beam:
-                        source = sources[link]
-                        cost = costs[source] + weights[arcs[link]] + acoustic[link]
-                        lag = np.float32(end + max(cost - costs[ends[link]], 0.0))
-                        kept[link] = lag <= beam
-                        if lag < behind[source]:
-                            behind[source], again = lag, not takes_frame
+                again, count = False, after[frame, part]
+                for back in range(end - first):
+                    link = np.uint64(end - 1 - back)
+                    if behind[ends[link]] <= most:
+                        lag = behind[ends[link]] + (totals[link] - costs[ends[link]])
+                        kept[count], count = link, count + (lag <= most)
+                        if lag < behind[sources[link]]:
+                            behind[sources[link]], again = lag, part > 0
 
-    numbers, bounds = np.empty(stop, np.uint32), marks.copy()
-    count, used = base, marks[0, 1]
+    numbers, placed, used, start = np.empty(stop, np.uint32), base, marks[0, 1], base
     for frame in range(len(marks) - 1):
-        for token in range(np.uint64(bounds[frame, 0]), np.uint64(bounds[frame + 1, 0])):
-            if behind[token] <= beam:
-                states[count], costs[count], numbers[token] = states[token], costs[token], count
-                count += 1
+        for token in range(np.uint64(start), np.uint64(marks[frame + 1, 0])):
+            if behind[token] <= most:
+                states[placed], costs[placed], numbers[token] = states[token], costs[token], placed
+                placed += 1
+        start, marks[frame + 1, 0] = marks[frame + 1, 0], placed
         for part in range(2):
             marks[frame, 1 + part] = used
-            after = bounds[frame + 1, 1] if part else bounds[frame, 2]
-            for link in range(np.uint64(bounds[frame, 1 + part]), np.uint64(after)):
-                if kept[link]:
-                    source = sources[link]
-                    sources[used] = source if source < base else numbers[source]
-                    arcs[used], acoustic[used] = arcs[link], acoustic[link]
-                    ends[used] = numbers[ends[link]]
-                    used += 1
-        marks[frame + 1, 0] = count
+            while count > after[frame, part]:
+                count, link = count - 1, kept[count - 1]
+                sources[used] = sources[link] if sources[link] < base else numbers[sources[link]]
+                arcs[used], ends[used], totals[used] = arcs[link], numbers[ends[link]], totals[link]
+                used += 1
     marks[-1, 1] = used

@@ -62,7 +62,7 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _broadcast(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_FLOATS(ir.Undefined), value, ir.IntType(32)(0))
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(ir.Undefined), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _INTS([0] * LANES))
 
 
@@ -76,6 +76,18 @@ def _splat_at(_: Any, array: Any, index: Any) -> Any:
         return _broadcast(builder, builder.load(builder.gep(data, [args[1]])))
 
     return (_VECTOR(array, types.intp), emit) if _is_packed_float32(array) else None
+
+
+def _count_up(_: Any, array: Any, index: Any, start: Any, step: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first, stride = (_broadcast(builder, each) for each in args[2:])
+        values = builder.add(first, builder.mul(stride, _INTS(list(range(LANES)))))
+        address = _address(context, builder, signature, args)
+        builder.store(builder.bitcast(values, _FLOATS), address, align=4)
+        return context.get_dummy_value()
+
+    fits = array.dtype == types.uint32 and array.layout == "C"
+    return (types.void(array, types.intp, types.uint32, types.uint32), emit) if fits else None
 
 
 def _call(builder: Any, name: str, args: Any) -> Any:
@@ -96,11 +108,12 @@ def _floor(_: Any, a: Any) -> Any:
     return _VECTOR(a), lambda _, builder, __, args: _call(builder, "floor", args)
 
 
-def _maximum(_: Any, a: Any, b: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *args), *args)
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
-    return _VECTOR(a, b), emit
+
+def _maximum(_: Any, a: Any, b: Any) -> Any:
+    return _VECTOR(a, b), lambda _, builder, __, args: _larger(builder, *args)
 
 
 def _power_of_two(_: Any, whole: Any) -> Any:
@@ -125,15 +138,38 @@ def _to_bits(_: Any, value: Any) -> Any:
     return _VECTOR(value), emit
 
 
-def _total(_: Any, a: Any) -> Any:
+def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
         value, width = args[0], LANES
         while width := width // 2:
             turn = _INTS([(lane + width) % LANES for lane in range(LANES)])
-            value = builder.fadd(value, builder.shuffle_vector(value, value, turn))
+            value = combine(builder, value, builder.shuffle_vector(value, value, turn))
         return builder.extract_element(value, ir.IntType(32)(0))
 
-    return types.float32(a), emit
+    return intrinsic(lambda _, a: (types.float32(a), emit))
+
+
+def _below(_: Any, a: Any, b: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.uint64(a, b), emit
+
+
+def _trailing_zeros(_: Any, bits: Any) -> Any:
+    return bits(bits), lambda _, builder, __, args: builder.cttz(args[0], ir.IntType(1)(1))
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, *[ir.IntType(32)] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, *map(ir.IntType(32), (0, 3, 1))])  # to read, and to keep
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), emit
 
 
 def _define_operator(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
@@ -157,6 +193,7 @@ _define_operator(operator.truediv, "fdiv")
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 splat_at: Any = intrinsic(_splat_at)  # one value of an array, in every lane
+count_up: Any = intrinsic(_count_up)  # Store 16 uint32 values, from a start by a step.
 splat: Any = intrinsic(_splat)
 fma: Any = intrinsic(_fma)  # a * b + c
 sqrt: Any = intrinsic(_sqrt)
@@ -165,7 +202,11 @@ maximum: Any = intrinsic(_maximum)
 power_of_two: Any = intrinsic(_power_of_two)
 from_bits: Any = intrinsic(_from_bits)  # the float whose bits spell this whole number
 to_bits: Any = intrinsic(_to_bits)
-total: Any = intrinsic(_total)  # the sum of the lanes
+total: Any = _across_lanes(lambda builder, a, b: builder.fadd(a, b))  # the sum of the lanes
+largest: Any = _across_lanes(_larger)
+below: Any = intrinsic(_below)  # a bit for each lane in which a < b
+trailing_zeros: Any = intrinsic(_trailing_zeros)
+prefetch: Any = intrinsic(_prefetch)
 
 
 @inline
