@@ -9,12 +9,13 @@ import numpy as np
 from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.hmm.dense import FrameScores
+from kaldi_bayes.hmm.frame_scores import FrameScores
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.fsts import Fst
 from kaldi_bayes.io.objects import Lattice
 from kaldi_bayes.kernels import search as kernels
+from kaldi_bayes.kernels.simd import LANES
 
 _CHUNK = 256  # frames between prunings
 _REACH = 512  # Each pruning goes back this many frames. Earlier ones have little left to lose.
@@ -60,11 +61,11 @@ class DecodingGraph:
             raise InputError("the graph is empty")
         if (largest := fst.inputs.max(initial=0)) >= len(transitions.pdf):
             raise InputError(f"the graph has the transition-id {largest}, which the model lacks")
-        size, arcs = len(fst.final_costs) + len(fst.inputs), (fst.inputs, fst.outputs, fst.costs, fst.targets)
-        tids, words = (
-            np.zeros(size, np.uint16 if each.max(initial=0) < 1 << 16 else np.uint32)
-            for each in (fst.inputs, fst.outputs)
+        size, arcs = (
+            len(fst.final_costs) + len(fst.inputs),
+            (fst.inputs, fst.outputs, fst.costs, fst.targets),
         )
+        tids, words = _like(fst.inputs, size), _like(fst.outputs, size)
         table = kernels.lay_out(fst.offsets, arcs, transitions.pdf, (tids, words))
         finals = np.flatnonzero(np.isfinite(fst.final_costs))
         ends = np.append(fst.offsets[finals] + finals, size), np.append(fst.final_costs[finals], 0)
@@ -77,26 +78,37 @@ class DecodingGraph:
 
     def search(self, scores: FrameScores, beams: Beams) -> Survivors:
         """Return the paths within the lattice beam, as Kaldi does with `--allow-partial`."""
-        trellis = _Trellis(self, scores.shape[0], beams)
-        for loglikes in scores.chunks(_CHUNK):
-            trellis.advance(loglikes)
+        trellis = _Trellis(self, scores, beams)
+        for start in range(0, scores.shape[0], _CHUNK):
+            trellis.advance(min(start + _CHUNK, scores.shape[0]))
         return trellis.survivors()
+
+
+def _like(labels: Ints, size: int) -> Ints:
+    """Return zeros of the shorter type that holds these labels."""
+    return np.zeros(size, np.uint16 if labels.max(initial=0) < 1 << 16 else np.uint32)
 
 
 class _Trellis:
     """The tokens and links of one search. See `kernels/search.py`."""
 
-    def __init__(self, graph: DecodingGraph, frames: int, beams: Beams) -> None:
+    def __init__(self, graph: DecodingGraph, scores: FrameScores, beams: Beams) -> None:
         self._graph, self._beams, self._frame = graph, beams, 0
-        self._lattice_beam = beams.lattice_beam
+        self._lattice_beam = float(beams.lattice_beam)
+        frames, pdfs = scores.shape
+        ring = np.full((LANES, pdfs), -np.inf, np.float32)
+        self._scores = scores.times(-beams.acwt), ring, np.empty(pdfs + 1, np.uint32)
         self._marks = np.zeros((frames + 2, 3), np.int64)
         self._levels = np.zeros(frames + 1, np.float32)
         room = min(_FIRST_ROOM, _CHUNK * len(graph.tids))
         self._tokens: Any = np.empty(room, np.uint32), np.empty(room, np.float32)
-        self._links: Any = *(np.empty(room, np.uint32) for _ in range(3)), np.empty(room, np.float32)
+        self._links: Any = (
+            *(np.empty(room, np.uint32) for _ in range(3)),
+            np.empty(room, np.float32),
+        )
         while True:
             self._tokens[0][0], self._tokens[1][0], self._marks[1, 0] = graph.start, 0, 1
-            if kernels.follow_epsilons(*self._tables(), self._marks, beams.beam):
+            if kernels.follow_epsilons(*self._tables(), self._marks, float(beams.beam)):
                 break
             self._grow()
 
@@ -121,7 +133,9 @@ class _Trellis:
         while True:
             states, costs = (column[self._last_tokens()] for column in self._tokens)
             totals = np.zeros(len(costs)) if ending is None else costs + ending(states)
-            kernels.prune(self._tokens, self._links, marks, totals - totals.min(), self._lattice_beam)
+            kernels.prune(
+                self._tokens, self._links, marks, totals - totals.min(), self._lattice_beam
+            )
             # The last frames lead to every token that is still active, so they always have many.
             settled = len(marks) - 1 - _UNSETTLED * (ending is None)
             kept = marks[max(settled, 0), 1] - marks[0, 1]
@@ -129,17 +143,16 @@ class _Trellis:
                 return
             self._lattice_beam = min(self._lattice_beam, self._beams.beam) * 0.8
 
-    def advance(self, loglikes: Floats) -> None:
-        """Take in some more frames' (frames, pdfs) log-likelihoods."""
+    def advance(self, stop: int) -> None:
+        """Go on to a later frame."""
         if self._frame:
             self._prune(max(self._frame - _REACH, 0))
-        beams = self._beams.acwt, self._beams.beam, self._beams.max_active
-        while len(loglikes):
-            rest = self._marks[self._frame :], self._levels[self._frame :]
-            done = kernels.advance(*self._tables(), *rest, loglikes, beams)
-            self._frame, loglikes = self._frame + done, loglikes[done:]
+        beams = float(self._beams.beam), self._beams.max_active
+        while self._frame < stop:
+            rest = self._marks, self._levels, self._scores, (self._frame, stop), beams
+            self._frame = kernels.advance(self._graph.table, self._tokens, self._links, *rest)
             self._last_tokens()
-            if len(loglikes):
+            if self._frame < stop:
                 self._grow()
 
     def survivors(self) -> Survivors:

@@ -10,8 +10,8 @@ from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm.cells import Cells, CellScores
-from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
-from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.hmm.frame_scores import FrameScores
+from kaldi_bayes.hmm.gaussians import Gaussians, Whitened
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.paths import LatticeCells
@@ -167,18 +167,14 @@ class Stream:
         adapted = self.family.adapt(transform, covariance, cells.tile_pdf)
         return cells.score(self.dmt.apply(adapted, whole), features, whole)
 
-    def dense(self, transform: Floats) -> DenseScorer:
-        """Return the scorer of all Gaussians under a transform of the means, and under any DMT."""
+    def for_search(self, transform: Floats) -> Whitened:
+        """Return all the Gaussians, under a transform if it is of the means, and under any DMT."""
         if not isinstance(self.family, Mllr):
-            return self._mapped_dense
-        rows = np.arange(len(self.gaussians))
+            return self._mapped_family.gaussians.whitened
+        rows, table = np.arange(len(self.gaussians)), self.gaussians.whitened
         means = self.family.means32(transform, rows)
         means = means if self.dmt is None else self.dmt.map_means(means, rows)
-        return DenseScorer.of(self.gaussians, means)
-
-    @cached_property
-    def _mapped_dense(self) -> DenseScorer:
-        return DenseScorer.of(self._mapped_family.gaussians)
+        return replace(table, shifts=np.multiply(means, -table.scales, dtype=np.float32, order="C"))
 
     def mapped(self, gaussians: Gaussians) -> Gaussians:
         """Return all the model's Gaussians, adapted or not, after the DMT if there is one."""
@@ -232,12 +228,14 @@ def weighed_by_fit(streams: Sequence[Stream], fits: Sequence[float], frames: flo
     return [replace(main, weight=1 - weight), replace(other, weight=weight)][: 1 + (weight > 0)]
 
 
-class DenseStreams:
-    """Streams under the modes of their posteriors, ready to score all pdfs for a search."""
+class SearchStreams:
+    """Streams under the modes of their posteriors, ready for a search."""
 
     def __init__(self, streams: Sequence[Stream], beliefs: Sequence[TransformMixture]) -> None:
         modes = [belief.likeliest.mean for belief in beliefs]
-        self._parts = [(s, s.dense(mode), mode[0]) for s, mode in zip(streams, modes, strict=True)]
+        self._parts = [
+            (s, s.for_search(mode), mode[0]) for s, mode in zip(streams, modes, strict=True)
+        ]
 
     def scores(self, features: Floats, given: Floats | None = None) -> FrameScores:
         """Score (frames, dim) features, which may come with a `given` fMLLR transform.

@@ -9,10 +9,12 @@ from kaldi_bayes.kernels.jit import inline, kernel
 from kaldi_bayes.kernels.simd import (
     LANES,
     Vector,
+    aligned_zeros,
     exp,
     fma,
     load,
     maximum,
+    prefetch,
     rough_exp,
     rough_log,
     splat,
@@ -20,11 +22,48 @@ from kaldi_bayes.kernels.simd import (
     store,
 )
 
+# Two streams, of which the second may have no weight. Each has its weight, its (dim, frames + 16)
+# features, and its Gaussians' offsets, scales, shifts and constants.
+Stream = tuple[float, Floats, Ints, Floats, Floats, Floats]
+Streams = tuple[Stream, Stream]
+
 
 @inline
 def _add_square(x: Vector, scales: Floats, shifts: Floats, at: int, distance: Vector) -> Vector:
     whitened = fma(x, splat_at(scales, at), splat_at(shifts, at))
     return fma(whitened, whitened, distance)
+
+
+@inline
+def _score_rows(
+    blocks: Floats,
+    block: int,
+    first: int,
+    scales: Floats,
+    shifts: Floats,
+    log_consts: Floats,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> Vector:
+    """Fill `out[start:stop]` with the Gaussians' scores from `first` on. Return the highest."""
+    dim = blocks.shape[1]
+    features, to_gaussian = block * dim * LANES, first - start
+    peak = splat(-np.inf)
+    for a in range(start, stop, 4):  # Four sums at once hide the latency of each.
+        b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
+        sum_a = sum_b = sum_c = sum_d = splat(0.0)
+        for i in range(dim):
+            x = load(blocks, features + i * LANES)
+            sum_a = _add_square(x, scales, shifts, (a + to_gaussian) * dim + i, sum_a)
+            sum_b = _add_square(x, scales, shifts, (b + to_gaussian) * dim + i, sum_b)
+            sum_c = _add_square(x, scales, shifts, (c + to_gaussian) * dim + i, sum_c)
+            sum_d = _add_square(x, scales, shifts, (d + to_gaussian) * dim + i, sum_d)
+        for row, distance in ((a, sum_a), (b, sum_b), (c, sum_c), (d, sum_d)):
+            score = splat_at(log_consts, row + to_gaussian) - distance
+            store(out, row * LANES, score)
+            peak = maximum(peak, score)
+    return peak
 
 
 @inline
@@ -42,22 +81,7 @@ def score_tile(
     tile: int,
 ) -> None:
     """Fill `loglikes[tile]` and `posteriors[start:stop]`, with the Gaussians from `first` on."""
-    dim = blocks.shape[1]
-    features, to_gaussian = block * dim * LANES, first - start
-    peak = splat(-np.inf)
-    for a in range(start, stop, 4):  # Four sums at once hide the latency of each.
-        b, c, d = min(a + 1, stop - 1), min(a + 2, stop - 1), min(a + 3, stop - 1)
-        sum_a = sum_b = sum_c = sum_d = splat(0.0)
-        for i in range(dim):
-            x = load(blocks, features + i * LANES)
-            sum_a = _add_square(x, scales, shifts, (a + to_gaussian) * dim + i, sum_a)
-            sum_b = _add_square(x, scales, shifts, (b + to_gaussian) * dim + i, sum_b)
-            sum_c = _add_square(x, scales, shifts, (c + to_gaussian) * dim + i, sum_c)
-            sum_d = _add_square(x, scales, shifts, (d + to_gaussian) * dim + i, sum_d)
-        for row, distance in ((a, sum_a), (b, sum_b), (c, sum_c), (d, sum_d)):
-            score = splat_at(log_consts, row + to_gaussian) - distance
-            store(posteriors, row * LANES, score)
-            peak = maximum(peak, score)
+    peak = _score_rows(blocks, block, first, scales, shifts, log_consts, posteriors, start, stop)
     mass = splat(0.0)
     for row in range(start, stop):
         share = exp(load(posteriors, row * LANES) - peak)
@@ -109,29 +133,37 @@ def score_tiles(
 
 
 @kernel
-def add_mixtures(
-    scores: Floats, offsets: Ints, weight: float, out: Floats, first_frame: int, first_pdf: int
-) -> None:
-    """Add `weight` times each mixture's log-likelihood to a corner of the (frames, pdfs) `out`.
+def score_ahead(streams: Streams, pdfs: Ints, frame: int, ring: Floats) -> None:
+    """Score some pdfs for 16 frames from `frame` on. Frame f has the row `f % 16` of the `ring`.
 
-    `scores` is (gaussians, frames), with the frames padded to a multiple of 16. Mixture i has its
-    rows from `offsets[i] - offsets[0]`.
+    The mixtures' sums use a rough exponential, which is within 0.06 nats.
     """
-    width, num_pdfs = scores.shape[1], len(offsets) - 1
-    sums, scale = np.empty((num_pdfs, width), np.float32), splat(np.float32(weight))
-    for pdf in range(num_pdfs):
-        start, stop = (offsets[pdf] - offsets[0]) * width, (offsets[pdf + 1] - offsets[0]) * width
-        for column in range(0, width, LANES):
-            peak, mass = splat(-np.inf), splat(0.0)
-            for at in range(start + column, stop, width):
-                peak = maximum(peak, load(scores, at))
-            for at in range(start + column, stop, width):
-                mass = mass + rough_exp(load(scores, at) - peak)
-            store(sums, pdf * width + column, (peak + rough_log(mass)) * scale)
-    for frame in range(min(width, len(out) - first_frame)):
-        row = out[first_frame + frame, first_pdf : first_pdf + num_pdfs]
-        for pdf in range(num_pdfs):
-            row[pdf] += sums[pdf, frame]
+    sums, most = np.zeros((len(pdfs), LANES), np.float32), 0
+    for weight, features, offsets, scales, shifts, log_consts in streams:
+        if weight == 0:
+            continue
+        dim = len(features)
+        block = aligned_zeros(dim * LANES).reshape(1, dim, LANES)
+        for i in range(dim):
+            store(block, i * LANES, load(features, i * features.shape[1] + frame))
+        for pdf in pdfs:
+            most = max(most, offsets[pdf + 1] - offsets[pdf])
+        scores = aligned_zeros(most * LANES)
+        for i in range(len(pdfs)):
+            first, following = offsets[pdfs[i]], pdfs[min(i + 1, len(pdfs) - 1)]
+            for at in range(offsets[following] * dim, offsets[following + 1] * dim, LANES):
+                prefetch(scales, at)
+                prefetch(shifts, at)
+            size, mass = offsets[pdfs[i] + 1] - first, splat(0.0)
+            peak = _score_rows(block, 0, first, scales, shifts, log_consts, scores, 0, size)
+            for row in range(size):
+                mass = mass + rough_exp(load(scores, row * LANES) - peak)
+            share = splat(np.float32(weight))
+            store(sums, i * LANES, fma(peak + rough_log(mass), share, load(sums, i * LANES)))
+    for lane in range(LANES):
+        row = ring[(frame + lane) % LANES]
+        for i in range(len(pdfs)):
+            row[pdfs[i]] = sums[i, lane]
 
 
 @kernel

@@ -15,10 +15,23 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.kernels.jit import inline, kernel
-from kaldi_bayes.kernels.simd import LANES, below, count_up, largest, load, maximum, prefetch, splat, trailing_zeros
+from kaldi_bayes.kernels.likelihoods import Streams, score_ahead
+from kaldi_bayes.kernels.simd import (
+    LANES,
+    below,
+    count_up,
+    largest,
+    load,
+    maximum,
+    prefetch,
+    splat,
+    trailing_zeros,
+)
 
 _MIN_ACTIVE, _BEAM_DELTA = 200, 0.5  # Kaldi's defaults
 _HALVINGS = 10  # of the interval in which a limit on the active tokens puts the cutoff
+_BITS = 64  # of a mask
+_LOWEST, _HIGHEST = -1e38, 1e30  # Only a link with no score costs less, and no arc costs more.
 
 # The graph is one (rows, 3) table of uint32, so that a state and its arcs share a cache line. A
 # state is known by its row. After it come its arcs that take a frame, and then its epsilons.
@@ -27,6 +40,9 @@ _PDF, TARGET, WEIGHT = range(3)  # A weight has the bits of a float32.
 
 Tokens = tuple[Ints, Floats]  # states and costs
 Links = tuple[Ints, Ints, Ints, Floats]  # source tokens, arcs, destination tokens, costs
+# The streams; each pdf's acoustic cost for the next 16 frames, which is minus infinity until it is
+# worked out; and room for a list of one more than the pdfs.
+Scores = tuple[Streams, Floats, Ints]
 
 
 @kernel
@@ -46,7 +62,10 @@ def lay_out(
             for arc in range(offsets[state], offsets[state + 1]):
                 if (inputs[arc] == 0) == (column == _END):
                     row += 1
-                    table[row, _PDF], weights[row, WEIGHT] = pdfs[inputs[arc]], costs[arc]
+                    table[row, _PDF], weights[row, WEIGHT] = (
+                        pdfs[inputs[arc]],
+                        min(costs[arc], _HIGHEST),
+                    )
                     table[row, TARGET] = offsets[targets[arc]] + targets[arc]
                     labels[0][row], labels[1][row] = inputs[arc], outputs[arc]
             table[own, column] = row + 1
@@ -99,7 +118,7 @@ def follow_epsilons(table: Ints, tokens: Tokens, links: Links, marks: Ints, cuto
     fits = waiting + stop - start < room
     for token in range(np.uint64(start), np.uint64(stop if fits else start)):
         table[states[token], _SLOT], sources[np.uint64(waiting)] = token + np.uint64(1), token
-        waiting += (table[states[token], _EPSILONS] < table[states[token], _END])
+        waiting += table[states[token], _EPSILONS] < table[states[token], _END]
     with_epsilons, closed = sources[used:waiting].copy(), stop
     while fits and waiting > used:
         waiting -= 1
@@ -137,14 +156,17 @@ def follow_epsilons(table: Ints, tokens: Tokens, links: Links, marks: Ints, cuto
 
 
 @inline
-def _fan_out(table: Ints, tokens: Tokens, links: Links, places: tuple[int, int, int], cutoff: float) -> int:
+def _fan_out(
+    table: Ints, tokens: Tokens, links: Links, places: tuple[int, int, int], cutoff: float
+) -> int:
     """Give each arc out of the tokens within `cutoff` a link. Return their end, or else -1."""
     (states, costs), (sources, arcs, counts, _), (start, stop, begin) = tokens, links, places
     used, shift, total = np.uint64(begin), np.uint64(begin - start), begin + stop - start
     for token in range(np.uint64(start), np.uint64(stop if total < len(counts) else start)):
-        count = (table[states[token], _EPSILONS] - states[token] - np.uint32(1)) * np.uint32(costs[token] <= cutoff)
-        counts[token + shift], total = count, total + np.int64(count)
-    if total + 4 * LANES >= len(counts):
+        count = table[states[token], _EPSILONS] - states[token] - np.uint32(1)
+        counts[token + shift] = count * np.uint32(costs[token] <= np.float32(cutoff))
+        total += int(counts[token + shift])
+    if total + _BITS >= len(counts):
         return -1
     for token in range(np.uint64(start), np.uint64(stop)):
         first, count, done = states[token] + np.uint32(1), counts[token + shift], np.uint64(0)
@@ -159,24 +181,50 @@ def _fan_out(table: Ints, tokens: Tokens, links: Links, places: tuple[int, int, 
 
 
 @inline
-def _cross(
-    table: Ints, costs: Floats, links: Links, acoustic: Floats, places: tuple[int, int], limit: float
-) -> int:
-    """Give some links their costs and states, and keep those under `limit`. Return their end."""
-    (sources, arcs, ends, totals), weights = links, table.view(np.float32)
-    used, stop = np.uint64(places[0]), np.uint64(places[1])
-    for link in range(used, stop):
+def _under(totals: Floats, first: int, stop: int, limit: float) -> np.uint64:
+    """Return a bit for each of 64 links from `first`, before `stop`, that is under `limit`."""
+    mask = np.uint64(0)
+    for part in range(0, _BITS, LANES):
+        mask |= below(load(totals, first + part), splat(np.float32(limit))) << np.uint64(part)
+    return mask & (~np.uint64(0) >> np.uint64(max(first + _BITS - stop, 0)))
+
+
+@inline
+def _cost(
+    table: Ints, costs: Floats, links: Links, scores: Scores, frame: int, places: tuple[int, int]
+) -> None:
+    """Give some links their costs. A pdf that has no score yet gets one, for 16 frames."""
+    (sources, arcs, waiting, totals), (streams, ring, pdfs), (begin, stop) = links, scores, places
+    weights, acoustic, count, wanted = table.view(np.float32), ring[frame % LANES], begin, 0
+    for link in range(np.uint64(begin), np.uint64(stop)):
         arc = arcs[link]
         totals[link] = costs[sources[link]] + weights[arc, WEIGHT] + acoustic[table[arc, _PDF]]
-    for first in range(np.int64(used), np.int64(stop), 4 * LANES):
-        mask = np.uint64(0)
-        for part in range(0, 4 * LANES, LANES):
-            mask |= below(load(totals, first + part), splat(limit)) << np.uint64(part)
-        mask &= ~np.uint64(0) >> np.uint64(max(first + 4 * LANES - np.int64(stop), 0))
+    for first in range(begin, stop, _BITS):
+        mask = _under(totals, first, stop, _LOWEST)
         while mask:
-            link = np.uint64(first) + np.uint64(trailing_zeros(mask))
-            mask &= mask - np.uint64(1)
-            sources[used], arcs[used], totals[used] = sources[link], arcs[link], totals[link]
+            link, mask = np.uint64(first) + trailing_zeros(mask), mask & (mask - np.uint64(1))
+            waiting[count], pdfs[wanted] = link, table[arcs[link], _PDF]
+            count, wanted = count + 1, wanted + (acoustic[pdfs[wanted]] < 0)
+            acoustic[table[arcs[link], _PDF]] = 0
+    score_ahead(streams, pdfs[:wanted], frame, ring)
+    for link in waiting[begin:count]:
+        arc = arcs[link]
+        totals[link] = costs[sources[link]] + weights[arc, WEIGHT] + acoustic[table[arc, _PDF]]
+
+
+@inline
+def _keep(table: Ints, links: Links, places: tuple[int, int], limit: float, level: float) -> int:
+    """Keep the links that cost under `limit`, with their states as ends. Return their end."""
+    (sources, arcs, ends, totals), (begin, stop), used = links, places, np.uint64(places[0])
+    for first in range(begin, stop, _BITS):
+        mask = _under(totals, first, stop, limit)
+        while mask:
+            link, mask = np.uint64(first) + trailing_zeros(mask), mask & (mask - np.uint64(1))
+            sources[used], arcs[used], totals[used] = (
+                sources[link],
+                arcs[link],
+                totals[link] - level,
+            )
             ends[used] = target = table[arcs[link], TARGET]
             prefetch(table, 3 * np.int64(target))
             used += np.uint64(1)
@@ -208,41 +256,36 @@ def advance(
     links: Links,
     marks: Ints,
     levels: Floats,
-    loglikes: Floats,
-    beams: tuple[float, float, int],
+    scores: Scores,
+    frames: tuple[int, int],
+    beams: tuple[float, int],
 ) -> int:
-    """Go on from the frame `marks[0]`, and return how many rows of `loglikes` had room and tokens.
+    """Go from one of `frames` to the other. Return the frame where room or tokens ran out, if any.
 
-    `beams` has the acoustic scale, the beam and the most active tokens. The arrays of tokens and of
-    links must have one length, since each token but the first has a link of its own.
+    `beams` has the beam and the most active tokens. The arrays of tokens and of links must have
+    one length, since each token but the first has a link of its own.
     """
-    weights, (states, costs), (acwt, beam, max_active) = table.view(np.float32), tokens, beams
-    scale, acoustic = np.float32(-acwt), np.empty(loglikes.shape[1], np.float32)
-    for frame in range(len(loglikes)):
+    costs, totals, (beam, max_active) = tokens[1], links[3], beams
+    for frame in range(frames[0], frames[1]):
         start, stop, begin = marks[frame, 0], marks[frame + 1, 0], marks[frame + 1, 1]
         if start == stop:
             return frame
-        best, least = start, _least(costs[start:stop])
-        while costs[best] > least:
-            best += 1
-        cutoff, next_beam = _cutoff(costs[start:stop], costs[best], beam, max_active)
-        level = levels[frame] = costs[best]
-        for pdf in range(len(acoustic)):
-            acoustic[pdf] = scale * loglikes[frame, pdf] - level
-        limit = np.inf
-        for arc in range(states[best] + 1, table[states[best], _EPSILONS]):
-            limit = min(limit, level + weights[arc, WEIGHT] + acoustic[table[arc, _PDF]] + next_beam)
-
-        used = _fan_out(table, tokens, links, (start, stop, begin), np.float32(cutoff))
+        level = levels[frame] = _least(costs[start:stop])
+        cutoff, next_beam = _cutoff(costs[start:stop], level, beam, max_active)
+        used = _fan_out(table, tokens, links, (start, stop, begin), cutoff)
         if used < 0:
             return frame
-        used = _cross(table, costs, links, acoustic, (begin, used), np.float32(limit))
+        _cost(table, costs, links, scores, frame, (begin, used))
+        lowest = _least(totals[begin:used])
+        used = _keep(table, links, (begin, used), lowest + next_beam, level)
         marks[frame + 1, 2] = used
-        marks[frame + 2, 0] = count = _merge(table, tokens, links, (stop, begin, used))
-        lowest = _least(costs[stop:count])
-        if not follow_epsilons(table, tokens, links, marks[frame + 1 :], lowest + next_beam):
+        marks[frame + 2, 0] = _merge(table, tokens, links, (stop, begin, used))
+        if not follow_epsilons(
+            table, tokens, links, marks[frame + 1 :], lowest - level + next_beam
+        ):
             return frame
-    return len(loglikes)
+        scores[1][frame % LANES] = -np.inf
+    return frames[1]
 
 
 @kernel
@@ -253,7 +296,7 @@ def prune(tokens: Tokens, links: Links, marks: Ints, last: Floats, beam: float) 
     `last` behind the best there.
     """
     (states, costs), (sources, arcs, ends, totals) = tokens, links
-    base, stop, most = marks[0, 0], marks[-1, 0], np.float32(min(beam, 1e30))
+    base, stop, most = marks[0, 0], marks[-1, 0], np.float32(min(beam, _HIGHEST))
     behind = np.empty(stop, np.float32)
     behind[base:] = np.inf  # how far behind the best path through each token is
     behind[marks[-2, 0] :] = last

@@ -62,7 +62,9 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _broadcast(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, LANES)(ir.Undefined), value, ir.IntType(32)(0))
+    first = builder.insert_element(
+        ir.VectorType(value.type, LANES)(ir.Undefined), value, ir.IntType(32)(0)
+    )
     return builder.shuffle_vector(first, first, _INTS([0] * LANES))
 
 

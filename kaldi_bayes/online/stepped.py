@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
+from kaldi_bayes.hmm.frame_scores import FrameScores
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.hmm.nbest import NBest
@@ -86,7 +86,7 @@ class Stepped(State):
 
     def scorer(self, utterance: Utterance, result: Rescored) -> FrameScores:
         """See `Block.scorer`."""
-        return FrameScores.of(DenseScorer.of(self._scored_by.gaussians), utterance.transformed)
+        return FrameScores.of(self._scored_by.gaussians.whitened, utterance.transformed)
 
     def rescore(self, utterance: Utterance) -> Rescored:
         """See `Block.rescore`."""

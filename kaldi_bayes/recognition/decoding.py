@@ -154,8 +154,7 @@ class SpeakerDecoder:
     def first_pass(self, profile: Profile, speech: Speech) -> Sample:
         """Search a sample of the speech narrowly, unless it comes with lattices."""
         profile.end_step()
-        known = profile.so_far  # All strangers share one scorer, which is built once.
-        speaker = known.main_only() if known.beliefs else self.model.stranger
+        speaker = profile.so_far.main_only()
         load = speech.load or (lambda key: self._roughly(speaker, key, speech.features(key)))
         return Sample.of(self.model, speech.keys, load, profile.seconds)
 

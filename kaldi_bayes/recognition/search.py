@@ -7,8 +7,8 @@ from enum import Flag, auto
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.hmm.dense import FrameScores
 from kaldi_bayes.hmm.determinise import determinised
+from kaldi_bayes.hmm.frame_scores import FrameScores
 from kaldi_bayes.hmm.search import Beams, DecodingGraph
 from kaldi_bayes.io.memory import most_memory
 

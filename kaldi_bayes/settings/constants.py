@@ -15,6 +15,9 @@ SI_WEIGHT = 0.4
 # share starts to shrink, and where it has none. It is under 3.5 on speech like the training
 # speech, and from 5 to 30 on other speech, since a transform of the means moves no variances.
 STREAM_GAPS = 3.5, 6.0
+# The second stream doubles the time that rescoring takes. It is left out of that if the first
+# predicts the speaker's held-out utterances better, by this many standard errors.
+CLEAR_LEAD = 2.0
 
 # The sample that the main search is adapted to
 

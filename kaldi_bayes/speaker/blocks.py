@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.hmm.dense import FrameScores
+from kaldi_bayes.hmm.frame_scores import FrameScores
 from kaldi_bayes.inference.hypotheses import UNUSABLE, Beliefs, Method, Rescored
 from kaldi_bayes.inference.lower_bound import LowerBound
-from kaldi_bayes.inference.streams import DenseStreams, Utterance
+from kaldi_bayes.inference.streams import SearchStreams, Utterance
 from kaldi_bayes.settings import constants
 from kaldi_bayes.speaker import trust
 from kaldi_bayes.speaker.model import Heard, SpeakerModel
@@ -76,8 +76,8 @@ class UtteranceBlock(Block):
         """See `Block.scorer`."""
         assert isinstance(self._method, LowerBound)
         streams = result.streams or self._method.streams
-        dense = DenseStreams(streams, self._posteriors(utterance, result)[: len(streams)])
-        return dense.scores(utterance.features, utterance.transform)
+        scorer = SearchStreams(streams, self._posteriors(utterance, result)[: len(streams)])
+        return scorer.scores(utterance.features, utterance.transform)
 
     def transform(self, utterance: Utterance, result: Rescored) -> Floats:
         """See `Block.transform`."""

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.hmm.dense import FrameScores
+from kaldi_bayes.hmm.frame_scores import FrameScores
 from kaldi_bayes.inference.hypotheses import UNUSABLE, Rescored
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.settings import constants
@@ -38,7 +38,7 @@ class Folds(Block):
         self.speaker = known  # after all the utterances
         with suppress(*UNUSABLE):  # What is unusable is counted as it is rescored.
             sample = Sample.of(model, keys, load, seconds)
-            self._start = sample.fit(known, 1, constants.ROUGHLY).speaker
+            self._start = sample.tested(known, sample.fit(known, 1, constants.ROUGHLY))
             self._is_several = several_voices(sample, self._start)
         start, weight = self._start, model.options.hypothesis_weight
         for key in keys:

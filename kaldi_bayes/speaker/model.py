@@ -16,11 +16,11 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
+from kaldi_bayes.hmm.frame_scores import FrameScores
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.inference.hypotheses import Beliefs, Rescored, Scored
 from kaldi_bayes.inference.lower_bound import LowerBound
-from kaldi_bayes.inference.streams import DenseStreams, Stream, Utterance, weighed_by_fit
+from kaldi_bayes.inference.streams import SearchStreams, Stream, Utterance, weighed_by_fit
 from kaldi_bayes.io.container import Arrays, within
 from kaldi_bayes.settings import constants
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
@@ -47,10 +47,11 @@ class SpeakerModel:
     final: Gaussians | None = None  # They stand in for the first stream's, in scores only.
     is_robust: bool = True  # The papers' baselines count all speech in full.
 
-    @cached_property
-    def silence_phones(self) -> tuple[int, ...]:
-        """The phones that are no speech."""
-        return self.method.model.transitions.silence_phones
+    def speech_weights(self, alignment: Ints) -> Floats:
+        """Return what each frame counts for by the length of its phone, or 0 if it is no speech."""
+        tables = self.method.model.transitions
+        is_speech = ~np.isin(tables.state_phone[tables.state[alignment]], tables.silence_phones)
+        return np.asarray(trust.length_weights(tables, alignment) * is_speech)
 
     @cached_property
     def for_kaldi(self) -> Stream | None:
@@ -158,16 +159,17 @@ class Speaker:
         method, acwt = self.method, self.method.options.acwt
         utterance.check(method.model)
         arcs, lattice = utterance.arcs(method.model), utterance.lattice
-        scores = method.score(arcs.cells, utterance, self.beliefs or self._at_priors, at_mean=True)
+        # An unadapted model, if there is one, gives better first occupancies than the priors do.
+        beliefs = self.beliefs if method.streams[0].initial else self.believed
+        scores = method.score(arcs.cells, utterance, beliefs, at_mean=True)
         lattice = arcs.rescored(scores.loglikes) if self.beliefs else lattice
         occupancy = arcs.occupancy(lattice.arc_posteriors(acwt)[0])
         return Heard(utterance, scores, occupancy, lattice.best_alignment(acwt))
 
     @property
-    def _at_priors(self) -> Beliefs:
-        """No beliefs, if an unadapted model can stand in for them, and otherwise the priors."""
-        streams = self.method.streams
-        return () if streams[0].initial else tuple(each.prior.distribution for each in streams)
+    def believed(self) -> Beliefs:
+        """The posteriors of the transforms or, before any speech, their priors."""
+        return self.beliefs or tuple(each.prior.distribution for each in self.method.streams)
 
     def trust(self, heard: Heard) -> Floats:
         """Return what each frame counts for."""
@@ -235,8 +237,7 @@ class Speaker:
 
     def mode(self, stream: int) -> Floats:
         """Return the likeliest transform of one stream."""
-        beliefs = self.beliefs or [each.prior.distribution for each in self.method.streams]
-        return beliefs[stream].likeliest.mean
+        return self.believed[stream].likeliest.mean
 
     def given(self, stats: SpeakerStats) -> "Speaker":
         """Return the speaker who has just these statistics. The search starts from this one."""
@@ -327,22 +328,21 @@ class Speaker:
         return replace(result, lattice=self.known.rate.weighted(result.lattice, power, acwt))
 
     def scores(self, features: Floats, given: Floats | None = None) -> FrameScores:
-        """Score all pdfs, for a search. Before any speech, the unadapted model does that."""
-        if isinstance(self._dense, DenseScorer):
-            return FrameScores.of(self._dense, features)
-        return self._dense.scores(features, given)
+        """Return what a search scores with. Before any speech, that is the unadapted model."""
+        if self.beliefs:
+            return self._for_search.scores(features, given)
+        main = self.method.streams[0]
+        return FrameScores.of((main.initial or main.model).gaussians.whitened, features)
 
     @cached_property
-    def _dense(self) -> DenseStreams | DenseScorer:
-        main = self.method.streams[0]
-        if not self.beliefs:
-            return DenseScorer.of((main.initial or main.model).gaussians)
+    def _for_search(self) -> SearchStreams:
         streams = self._scoring.streams
-        return DenseStreams(streams, self.beliefs[: len(streams)])
+        return SearchStreams(streams, self.beliefs[: len(streams)])
 
     def main_only(self) -> "Speaker":
-        """Return the speaker without the second stream, which a rough search can do without."""
-        return replace(self, method=self.method.having([replace(self.method.streams[0], weight=1)]))
+        """Return the speaker without the second stream."""
+        method = self.method.having([replace(self.method.streams[0], weight=1)])
+        return replace(self, method=method, beliefs=self.beliefs[:1])
 
     def fmllr(self) -> Floats:
         """Return the speaker's (dim, dim + 1) feature transform, for Kaldi's programs."""

@@ -24,7 +24,12 @@ class Fitted(NamedTuple):
 
     speaker: Speaker  # with the streams' weights settled
     gain: float = 0.0  # of all the passes together, in nats a frame
-    statistics: Statistics = ()  # of the last pass, for each stream that the speaker keeps
+    parts: Sequence[SpeakerStats] = ()  # what each utterance counted for in the last pass
+
+    @property
+    def statistics(self) -> Statistics:
+        """The sum of those, for each stream that the speaker keeps."""
+        return sum(self.parts, SpeakerStats()).transforms[: len(self.speaker.method.streams)]
 
 
 @dataclass(frozen=True)
@@ -57,8 +62,7 @@ class Sample:
                 utterances.append(utterance := load(keys[place]))
             except UNUSABLE:  # The step that needs all utterances counts it.
                 continue
-            transitions, alignment = model.method.model.transitions, utterance.best_alignment
-            sizes.append(trust.speech_frames(transitions, alignment, model.silence_phones))
+            sizes.append(model.speech_weights(utterance.best_alignment).sum())
             if (wanted := wanted - min(sizes[-1], most)) <= 0:
                 break
         most = max(most, float(np.median(sizes or 0)))
@@ -73,7 +77,7 @@ class Sample:
         It sets out from `start`, and ends when a pass gains under `converged` nats a frame.
         """
         levels = []
-        priors = speaker.beliefs or tuple(s.prior.distribution for s in speaker.method.streams)
+        priors = speaker.believed
         if start is not None:
             speaker = replace(speaker, method=start.method, beliefs=start.beliefs)
             priors = priors[: len(start.beliefs)]
@@ -92,16 +96,34 @@ class Sample:
                 break
             fit = shares @ fits / count
             levels.append(fit[0])
-            total = sum(map(SpeakerStats.weighted, parts, weight * shares), SpeakerStats())
+            parts = list(map(SpeakerStats.weighted, parts, weight * shares))
+            total = sum(parts, SpeakerStats())
             before, main = speaker.mode(0), total.transforms[0]
             beliefs = speaker.updated(priors, total.transforms)
             speaker = replace(speaker, beliefs=beliefs, typical=typical)
             gain = (main.gain(speaker.mode(0)) - main.gain(before)) / max(main.count.sum(), 1e-9)
             if number and (gain < converged or number + 1 == constants.MOST_PASSES):
-                speaker = speaker.weighed(fit, 1)
-                streams = total.transforms[: len(speaker.method.streams)]
-                return Fitted(speaker, levels[-1] - levels[0], streams)
+                return Fitted(speaker.weighed(fit, 1), levels[-1] - levels[0], parts)
         return Fitted(speaker)
+
+    def tested(self, known: Speaker, fitted: Fitted) -> Speaker:
+        """Return the speaker, without the second stream if it predicts their speech clearly worse.
+
+        Each utterance is held out, and heard under the transforms that `known` and the others give.
+        """
+        speaker, count, rows = fitted.speaker, len(fitted.parts), []
+        model, total = speaker.model, sum(fitted.parts, SpeakerStats())
+        if count < 3 or len(speaker.method.streams) < 2 or not model.method.weighs_streams:
+            return speaker
+        for utterance, own in zip(self.utterances, fitted.parts, strict=True):
+            beliefs = speaker.updated(known.believed, (total + own * -1).transforms)
+            heard = replace(speaker, beliefs=beliefs).hear(utterance)
+            weights = model.speech_weights(heard.alignment)
+            rows.append((weights @ (heard.loglikes[0] - heard.loglikes[1]), weights.sum()))
+        leads, frames = np.transpose(rows)
+        scatter = leads - frames * leads.sum() / max(frames.sum(), 1)
+        error = np.sqrt(scatter @ scatter * count / (count - 1))
+        return speaker.main_only() if leads.sum() > constants.CLEAR_LEAD * error else speaker
 
 
 def several_voices(sample: Sample, speaker: Speaker) -> bool:

@@ -5,7 +5,7 @@ as some sequence of phones, and a transform that is fitted to it harms the speak
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -71,14 +71,6 @@ def without_gross_faults(
     cells, kept = np.flatnonzero(occupancy), occupancy.copy()
     kept[cells] *= np.where(weights < _DULL, weights, 1)[scores.cells.frames(cells)]
     return kept
-
-
-def speech_frames(
-    transitions: Transitions, alignment: Ints, silence_phones: Sequence[int]
-) -> float:
-    """Count the frames of an alignment that are speech, by the same rule for long phones."""
-    phones = transitions.state_phone[transitions.state[alignment]]
-    return float(length_weights(transitions, alignment) @ ~np.isin(phones, silence_phones))
 
 
 def novelty(transitions: Transitions, alignment: Ints) -> Floats:

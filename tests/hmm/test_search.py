@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from kaldi_bayes.experiment.lattice_search import LatticeSearch
 
 from kaldi_bayes import io, ragged
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.lang_dir import GraphDir
-from kaldi_bayes.experiment.lattice_search import LatticeSearch
 from kaldi_bayes.experiment.model_dir import ModelDir
 from kaldi_bayes.hmm import search
-from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
+from kaldi_bayes.hmm.frame_scores import DenseScorer, FrameScores
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.search import Beams, DecodingGraph

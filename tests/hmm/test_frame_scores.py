@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.hmm.dense import DenseScorer, FrameScores
+from kaldi_bayes.hmm.frame_scores import DenseScorer, FrameScores
 from tests.factories import pdf_loglikes, tiny_model
 
 
