@@ -2,8 +2,7 @@
 """Measure `decode` and `rescore` beside Kaldi's scripts, on a SAT system.
 
 It needs Kaldi's programs on PATH, and its repository in KALDI_ROOT. Finished runs are kept in the
-work directory, except those of `cost`, which must run alone. Error rates are after the large LM if
-data/lang has a G.carpa.
+work directory. Error rates are after the large LM if data/lang has a G.carpa.
 """
 
 import argparse
@@ -27,7 +26,6 @@ from kaldi_bayes.experiment.data_dir import DataDir
 OURS, WITH_DMT = "kaldi-bayes decode", "kaldi-bayes decode, with a DMT"
 FMLLR, BASIS = "steps/decode_fmllr.sh", "steps/decode_basis_fmllr.sh"
 AGAIN, INCREMENTAL = ("--decode-again", "--decode-beam=11"), ("--block=incremental",)
-FAST_BEAM = 9  # At this beam, decode has no more errors than Kaldi's script has at 11.
 PARTS = (
     "--si-weight=0",
     "--si-weight=0.4",
@@ -35,7 +33,7 @@ PARTS = (
     "--supervision=lattice",
     "--rate-power=0",
 )
-STUDIES = "cost", "service", "errors", "parts", "rescoring", "mmi", "memory", "long"
+STUDIES = "service", "errors", "parts", "rescoring", "mmi", "memory", "long"
 
 
 @dataclass(frozen=True)
@@ -101,21 +99,6 @@ class Decodes:
             )
             (merged / "num_jobs").write_text("1\n")
         return merged
-
-    def cost(self) -> str:
-        """Time whole commands by speaker, first passes included, in one job each."""
-        few = self.workspace.subset(self.data, "first", lambda utts: utts[:1])
-        warm_up = f"exp/{self.system}/graph", f"data/{few}", f"{self.prior}/warm_up"
-        self.workspace.time(*PROGRAM, "decode", "--beam=7", *warm_up)  # This compiles the kernels.
-        runs, rows = [(OURS, 11), (OURS, FAST_BEAM), (FMLLR, 11)], []
-        for method, beam in runs:
-            for suffix in ("", ".si", "_large"):
-                shutil.rmtree(self.directory(method, 0, beam) + suffix, ignore_errors=True)
-        done = [self.run(method, 0, beam) for method, beam in runs]
-        for (method, beam), run in zip(runs, done, strict=True):
-            times = f"{run.cpu:.0f}", f"{run.cpu / done[-1].cpu:.2f}", f"{run.megabytes:.0f}"
-            rows.append((f"`{method}`", beam, self.wers(method, 0, beam)[-1], *times))
-        return table(("Command", "Beam", "WER", "CPU s", "Ratio", "Largest process, MB"), rows)
 
     def service(self) -> str:
         """Time the command, and a warm `Decoder`, on the utterance that is nearest to 3 seconds."""

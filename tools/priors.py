@@ -7,12 +7,10 @@ work directory. Error rates are after the large LM if data/lang has a G.carpa.
 
 import argparse
 import os
-import shutil
 from pathlib import Path
 
 from workspace import Workspace, table
 
-MODEL = "final.mdl final.alimdl final.mat tree cmvn_opts splice_opts delta_opts phones.txt"
 RUNS = ("alone", "--refine-prior=false"), ("alone",), ("bayes",)
 HEADER = "Data", "Derived", "Refined", "Trained", "CPU s, refined", "CPU s, trained", "Ratio"
 
@@ -39,11 +37,7 @@ def main() -> None:
     os.chdir(workspace.path)
     workspace.link_kaldi_scripts()
     workspace.prepare_system(args.system)
-    source, alone = Path("exp", args.system), Path("exp", f"{args.system}_alone")
-    alone.mkdir(exist_ok=True)
-    for name in MODEL.split():
-        if (source / name).exists() and not (alone / name).exists():
-            shutil.copyfile(source / name, alone / name)
+    workspace.model_alone(args.system)
     print(table(HEADER, [row(workspace, args.system, data) for data in args.data]))
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PROGRAM = (sys.executable, "-m", "kaldi_bayes")
+MODEL = "final.mdl final.alimdl final.mat tree cmvn_opts splice_opts delta_opts phones.txt"
 
 
 @dataclass(frozen=True)
@@ -96,11 +98,25 @@ class Workspace:
         if not (self.path / "path.sh").exists():
             (self.path / "path.sh").write_text('export PATH="$PWD/utils:$PATH" LC_ALL=C\n')
 
+    def graph(self, system: str) -> str:
+        """Return the graph of exp/<system>, which is made if need be."""
+        if not (self.path / (graph := f"exp/{system}/graph")).exists():
+            self.time("utils/mkgraph.sh", "data/lang", f"exp/{system}", graph)
+        return graph
+
+    def model_alone(self, system: str) -> str:
+        """Copy exp/<system> without its priors, alignments and transforms. Return the new name."""
+        source, alone = self.path / "exp" / system, self.path / "exp" / f"{system}_alone"
+        alone.mkdir(exist_ok=True)
+        for name in MODEL.split():
+            if (source / name).exists() and not (alone / name).exists():
+                shutil.copyfile(source / name, alone / name)
+        return alone.name
+
     def prepare_system(self, system: str) -> str:
         """Give exp/<system> any graph, fMLLR basis and priors it lacks. Return the priors' name."""
         folder = f"exp/{system}"
-        if not (self.path / folder / "graph").exists():
-            self.time("utils/mkgraph.sh", "data/lang", folder, f"{folder}/graph")
+        self.graph(system)
         if not (self.path / folder / "fmllr.basis").exists():
             script = "env", f"srcdir={folder}", "steps/get_fmllr_basis.sh"
             self.time(*script, "data/train", "data/lang", folder)
