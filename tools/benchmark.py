@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Time `decode` or `rescore` of a SAT system's `dev`, beside the same command at another commit.
 
-Each is the whole command in one job, with start-up and without scoring. `decode` has the model alone
-and a beam of 11, and `rescore` has trained priors. Run it alone. It needs Kaldi's programs on PATH,
-and its repository in KALDI_ROOT. Error rates are after the large LM if data/lang has a G.carpa.
+Each is the whole command in one job, with start-up and without scoring. `decode` has the model
+alone and a beam of 11, and `rescore` has trained priors. Run it alone. It needs Kaldi's programs on
+PATH, and its repository in KALDI_ROOT. Error rates are after the large LM if there is a G.carpa.
 """
 
 import argparse

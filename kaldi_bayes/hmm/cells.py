@@ -101,13 +101,16 @@ class Occupancies:
 
     def sums(self, rows: Floats, num_gaussians: int) -> Floats:
         """Return each Gaussian's weighted sum of (frames, width) `rows`."""
-        rows = np.ascontiguousarray(rows, np.float64)
-        return kernels.scatter_rows(self.gaussians, self.frames, self.weights, rows, num_gaussians)
+        return _scattered(self.gaussians, self.frames, self.weights, rows, num_gaussians)
 
     def frame_sums(self, rows: Floats, num_frames: int) -> Floats:
         """Return each frame's weighted sum of (gaussians, width) `rows`."""
-        rows = np.ascontiguousarray(rows, np.float64)
-        return kernels.scatter_rows(self.frames, self.gaussians, self.weights, rows, num_frames)
+        return _scattered(self.frames, self.gaussians, self.weights, rows, num_frames)
+
+
+def _scattered(targets: Ints, sources: Ints, weights: Floats, rows: Floats, size: int) -> Floats:
+    out = np.zeros((size, rows.shape[1]))
+    return kernels.scatter_rows(targets, sources, weights, np.ascontiguousarray(rows), out)
 
 
 @dataclass(frozen=True)

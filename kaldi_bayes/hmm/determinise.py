@@ -9,9 +9,9 @@ from kaldi_bayes.kernels import determinise as kernels
 from kaldi_bayes.kernels.lattice import costs_to_end
 
 # The most that a frame may add of: the result's arcs, their transition-ids, the subsets' members,
-# their strings, and visits to states. A short utterance has the room of `_SPARE` more frames.
-_ROOM = 20, 500, 200, 5000, 10000
-_SPARE = 500
+# their strings, and visits to states. Speech in loud babble needs up to half of each.
+_ROOM = 8, 320, 160, 4000, 2000
+_SPARE = 500  # An utterance has the room of this many more frames.
 _TRIES = 3
 
 
@@ -21,18 +21,22 @@ def determinised(paths: SortedLattice, acwt: float, beam: float) -> tuple[Sorted
     Each arc of `paths` has at most one frame. Time and memory are bounded for each frame, so a
     lattice that swells gets a narrower beam. That beam is returned too.
     """
-    for _ in range(_TRIES):
-        lattice, reached = _attempt(paths, acwt, beam)
-        if lattice is not None and reached >= beam / 2:
-            return lattice, reached
+    frames = paths.num_frames + _SPARE
+    lattice, reached = _attempt(paths, acwt, beam, frames // 8)  # Clean speech needs no more.
+    for _ in range(_TRIES if reached < beam else 0):
+        lattice, reached = _attempt(paths, acwt, beam, frames)
+        if reached >= beam / 2:
+            break
         beam = min(beam / 2, 2 * reached + 1)  # Subsets are then smaller, so the room goes further.
     if lattice is None:
-        lattice, reached = _attempt(paths.only(paths.best_path(acwt)), acwt, 0.0)
+        lattice, _ = _attempt(paths.only(paths.best_path(acwt)), acwt, 0.0, frames)
     assert lattice is not None
     return lattice, reached
 
 
-def _attempt(paths: SortedLattice, acwt: float, beam: float) -> tuple[SortedLattice | None, float]:
+def _attempt(
+    paths: SortedLattice, acwt: float, beam: float, frames: int
+) -> tuple[SortedLattice | None, float]:
     cost, end = paths.costs(acwt), paths.num_states - 1
     remaining, _ = costs_to_end(paths.src, paths.dst, cost, paths.num_states)
     lags = cost + remaining[paths.dst] - remaining[paths.src]
@@ -42,7 +46,7 @@ def _attempt(paths: SortedLattice, acwt: float, beam: float) -> tuple[SortedLatt
     own[np.diff(paths.offsets) > 0] = paths.tids
     first = np.searchsorted(paths.src, np.arange(end + 2))
     costs = np.column_stack([lags, paths.graph_cost, paths.acoustic_cost])
-    room = tuple(each * (paths.num_frames + _SPARE) for each in _ROOM)
+    room = tuple(each * frames for each in _ROOM)
     arcs, costs, tids, reached = kernels.determinise(
         (first, paths.dst, labels, own, costs), float(beam), room
     )

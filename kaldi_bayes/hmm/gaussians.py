@@ -71,7 +71,7 @@ class Gaussians:
     @cached_property
     def inv_vars32(self) -> Floats:
         """`inv_vars` in float32."""
-        return self.inv_vars.astype(np.float32)
+        return self.inv_vars.astype(np.float32, copy=False)
 
     @cached_property
     def log_consts(self) -> Floats:
@@ -80,7 +80,7 @@ class Gaussians:
 
     @cached_property
     def _log_dets(self) -> Floats:
-        log_dets: Floats = np.log(self.inv_vars).sum(1) - self.dim * np.log(2 * np.pi)
+        log_dets: Floats = np.log(self.inv_vars).sum(1, np.float64) - self.dim * np.log(2 * np.pi)
         return log_dets
 
     @cached_property

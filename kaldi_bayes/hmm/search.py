@@ -19,7 +19,7 @@ from kaldi_bayes.kernels.simd import LANES
 
 _CHUNK = 256  # frames between prunings
 _REACH = 512  # Each pruning goes back this many frames. Earlier ones have little left to lose.
-_FIRST_ROOM = 1 << 21  # tokens, and links
+_FIRST_ROOM = 1 << 19  # tokens, and links
 # The links that a frame may keep, on average. Clean speech keeps about 20, and babble 200.
 _MOST_LINKS, _UNSETTLED, _LEAST_BEAM = 1000, 128, 0.1
 

@@ -200,10 +200,9 @@ def prune_posteriors(
 
 @kernel
 def scatter_rows(
-    targets: Ints, sources: Ints, weights: Floats, rows: Floats, num_targets: int
+    targets: Ints, sources: Ints, weights: Floats, rows: Floats, out: Floats
 ) -> Floats:
-    """Return the sums `out[targets[i]] += weights[i] * rows[sources[i]]`, in float64."""
-    out = np.zeros((num_targets, rows.shape[1]))
+    """Return `out` after each `out[targets[i]] += weights[i] * rows[sources[i]]`."""
     for i in range(len(targets)):
         target, source, weight = out[targets[i]], rows[sources[i]], weights[i]
         for d in range(len(source)):

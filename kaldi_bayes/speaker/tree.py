@@ -85,23 +85,25 @@ class ShiftTree:
         region, *priors = (1 / spreads).astype(np.float32)  # in frames
         counts, used = errors.counts[:, None], np.flatnonzero(errors.counts)
         shares = priors[-1] / (priors[-1] + counts[used])  # The rest goes to the Gaussian's own.
-        basis = self.regions[used]
-        weighted = basis * np.sqrt(shares * counts[used])
-        precision = weighted.T @ weighted + region * np.eye(basis.shape[1], dtype=np.float32)
-        smooth = self.regions @ np.linalg.solve(precision, basis.T @ (shares * errors.sums[used]))
+        roots, basis = np.sqrt(shares * counts[used]), self.regions[used]
+        basis *= roots
+        precision = basis.T @ basis + region * np.eye(basis.shape[1], dtype=np.float32)
+        smooth = self.regions @ np.linalg.solve(
+            precision, basis.T @ (shares / roots * errors.sums[used])
+        )
 
         # Going up, each node tells its parent what it knows. Going down, it learns from the parent.
         known = [np.column_stack([errors.sums - counts * smooth, counts])]
-        for parents, prior in zip(self._parents()[::-1], priors[:0:-1], strict=True):
-            sums = _sums(parents, known[0], prior / (prior + known[0][:, -1].astype(np.float64)))
-            known.insert(0, sums.astype(np.float32))
+        for parents, prior in zip(self._parents[::-1], priors[:0:-1], strict=True):
+            known.insert(0, _sums(parents, known[0], prior / (prior + known[0][:, -1])))
         shifts = known[0][:, :-1] / (known[0][:, -1:] + priors[0])
-        for parents, prior, own in zip(self._parents(), priors[1:], known[1:], strict=True):
+        for parents, prior, own in zip(self._parents, priors[1:], known[1:], strict=True):
             shifts = (own[:, :-1] + prior * shifts[parents]) / (own[:, -1:] + prior)
         return np.asarray(smooth + shifts)
 
+    @cached_property
     def _parents(self) -> list[Ints]:
-        """Return the phone of each state, the state of each pdf, and the pdf of each Gaussian."""
+        """The phone of each state, the state of each pdf, and the pdf of each Gaussian."""
         parents = [np.zeros(below.max() + 1, np.int64) for below in self.nodes[1:]]
         for own, above, below in zip(parents, self.nodes, self.nodes[1:], strict=False):
             own[below] = above
@@ -123,9 +125,9 @@ class ShiftTree:
 
         frames, totals = constants.WEIGHT_FRAMES, np.bincount(g.pdfs, counts)[g.pdfs]
         log_weights = np.log((frames * np.exp(onto.log_weights) + counts) / (frames + totals))
-        return Gaussians(
-            g.offsets, log_weights, onto.means + shifts, onto.inv_vars / ratios[phones]
-        )
+        means = np.add(onto.means, shifts, dtype=np.float32)
+        inv_vars = onto.inv_vars32 / ratios.astype(np.float32)[phones]
+        return Gaussians(g.offsets, log_weights, means, inv_vars)
 
     def squares(self, used: Ints, squares: Floats, weights: Floats) -> Floats:
         """Return `Residuals.squares`, from the weighted squared errors of the Gaussians `used`."""
@@ -136,33 +138,36 @@ class ShiftTree:
     def _bends(self) -> Floats:
         """The regions without their affine part. The transform hides that from `agreement`."""
         xi = extend(self.gaussians.means - self.gaussians.means.mean(0))
-        fit = np.linalg.lstsq(xi.T @ xi, xi.T @ self.regions, rcond=None)[0]
-        return np.asarray(self.regions - xi.astype(np.float32) @ fit.astype(np.float32))
+        fit = np.linalg.lstsq(xi.T @ xi, xi.T.astype(np.float32) @ self.regions, rcond=None)[0]
+        bends: Floats = xi.astype(np.float32) @ -fit.astype(np.float32)
+        bends += self.regions
+        return bends
 
     def agreement(self, first: Residuals, second: Residuals) -> Agreement:
         """Compare what one transform leaves of two parts of a speaker's speech."""
         scales = np.sqrt(
             1 / (1 / self.gaussians.inv_vars32[:: 1 + len(self.regions) // 500]).mean(0)
         )
-        parts = []
-        for errors in (first, second):  # A common Gaussian must not outvote all the others.
-            used = np.flatnonzero(errors.counts)
-            shares = 1 / (1 + errors.counts[used] * constants.TREE_SPREADS["gaussian"])
-            weights, basis = shares * errors.counts[used], self._bends[used]
-            rows = np.column_stack([shares[:, None] * errors.sums[used] * scales, weights])
-            by_node = [
-                (_sums(own[used], rows, size=size), _sums(own[used], basis, weights, size))
-                for own in self.nodes
-                for size in [int(own.max()) + 1]
-            ]
-            parts.append((basis.T @ rows[:, :-1], (basis.T * weights) @ basis, by_node))
-        (pull, gram, ours), (other_pull, other_gram, theirs) = parts
+
+        def half(errors: Residuals) -> tuple[Floats, Floats]:
+            # A common Gaussian must not outvote all the others.
+            shares = 1 / (1 + errors.counts * constants.TREE_SPREADS["gaussian"])
+            return shares * errors.counts, shares[:, None] * errors.sums * scales
+
+        (ours, a), (theirs, b), bends = half(first), half(second), self._bends
         matrix, vector = np.empty((len(LEVELS),) * 2), np.empty(len(LEVELS))
-        matrix[0, 0], vector[0] = np.vdot(gram, other_gram), np.vdot(pull, other_pull)
-        for level, ((a, places), (b, other_places)) in enumerate(zip(ours, theirs, strict=True), 1):
-            matrix[level, 1:level] = matrix[1 : level + 1, level] = a[:, -1] @ b[:, -1]
-            matrix[level, 0] = matrix[0, level] = np.vdot(places, other_places)
-            vector[level] = np.vdot(a[:, :-1], b[:, :-1])
+        matrix[0, 0] = np.vdot((bends.T * ours) @ bends, (bends.T * theirs) @ bends)
+        vector[0] = np.vdot(bends.T @ a, bends.T @ b)
+        for level, own in enumerate(self.nodes, 1):
+            matrix[level, 1:level] = matrix[1 : level + 1, level] = np.bincount(
+                own, ours
+            ) @ np.bincount(own, theirs)
+            if level < len(self.nodes):
+                places = np.vdot(_sums(own, bends, ours), _sums(own, bends, theirs))
+            else:  # Each Gaussian is its own node.
+                places = np.einsum("gi,gi->g", bends, bends) @ (ours * theirs)
+            matrix[level, 0] = matrix[0, level] = places
+            vector[level] = np.vdot(_sums(own, a), _sums(own, b))
         frames = 2 * float(min(first.counts.sum(), second.counts.sum()))
         return Agreement(matrix, vector / self.gaussians.dim, frames)
 
@@ -173,7 +178,9 @@ def _regions(gaussians: Gaussians) -> Floats:
     places = places.astype(np.float32)
 
     def distances(a: Floats, b: Floats) -> Floats:
-        return np.asarray((a * a).sum(1)[:, None] - 2 * a @ b.T + (b * b).sum(1))
+        squares: Floats = extend(a) @ np.column_stack([-2 * b, (b * b).sum(1)]).T
+        squares += (a * a).sum(1)[:, None]
+        return squares
 
     points = places[np.unique(np.linspace(0, len(places) - 1, constants.REGIONS).astype(int))]
     for _ in range(3):
@@ -183,14 +190,14 @@ def _regions(gaussians: Gaussians) -> Floats:
     width = np.float32(constants.REGION_WIDTH * squares.mean() + 1e-9)
     values, axes = np.linalg.eigh(np.exp(-distances(points, points) / width).astype(np.float64))
     whitening = (axes / np.sqrt(np.maximum(values, 0) + _RIDGE)).astype(np.float32)
-    return np.asarray(np.exp(-squares / width) @ whitening)
+    return np.asarray(np.exp(np.divide(squares, -width, out=squares), out=squares) @ whitening)
 
 
 def _sums(owners: Ints, rows: Floats, weights: Floats | None = None, size: int = 0) -> Floats:
-    """Return each owner's weighted sum of rows."""
-    weights = np.ones(len(rows)) if weights is None else weights.astype(np.float64)
-    rows, size = np.ascontiguousarray(rows, np.float64), size or int(owners.max()) + 1
-    return scatter_rows(owners, np.arange(len(rows)), weights, rows, size)
+    """Return each owner's weighted sum of rows, in their type."""
+    weights = np.ones(len(rows), rows.dtype) if weights is None else weights.astype(rows.dtype)
+    out = np.zeros((size or int(owners.max()) + 1, rows.shape[1]), rows.dtype)
+    return scatter_rows(owners, np.arange(len(rows)), weights, np.ascontiguousarray(rows), out)
 
 
 def _joined(pdfs: Ints, keys: Ints, num_pdfs: int) -> Ints:

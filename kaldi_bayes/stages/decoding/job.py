@@ -3,15 +3,19 @@
 import logging
 from abc import ABC, abstractmethod
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from pathlib import Path
 from typing import ClassVar, cast
 
+import numpy as np
+
 from kaldi_bayes import io
+from kaldi_bayes.arrays import Floats
 from kaldi_bayes.experiment.archives import ArchiveIndex
+from kaldi_bayes.experiment.corpus import Decoded
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import GraphDir
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
@@ -23,14 +27,14 @@ from kaldi_bayes.io.spool import spool
 from kaldi_bayes.jobs import Job, draft_of
 from kaldi_bayes.jobs.receipts import for_job
 from kaldi_bayes.recognition.decoding import SpeakerDecoder
-from kaldi_bayes.recognition.rescoring import Outcome, rescored, searched_again
+from kaldi_bayes.recognition.rescoring import Outcome, Speech, rescored, searched_again
 from kaldi_bayes.recognition.search import Doubt, Found, Searched
 from kaldi_bayes.speaker.blocks import Block
 from kaldi_bayes.speaker.profile import Profile
 from kaldi_bayes.speaker.state import State
 from kaldi_bayes.speaker.trust import discounts
 from kaldi_bayes.stages.decoding import states
-from kaldi_bayes.stages.decoding.sources import Reader, Sources
+from kaldi_bayes.stages.decoding.sources import Sources
 
 log = logging.getLogger(__name__)
 
@@ -154,70 +158,86 @@ def search_job(spec: PassSpec, job: Job) -> None:
 
 def pass_job(spec: PassSpec, job: Job) -> None:
     """Write lattices, states and, for fMLLR, transforms: by speaker if they are pooled."""
-    sources, draft, saved = spec.sources, draft_of(spec.out.path), []
-    system, options = sources.corpus.system, sources.options
-    new_block = spec.preset.blocks(system, sources.corpus.transforms is not None)
-    prior = cache(system.prior)
     with ExitStack() as files:
-        reader, found = files.enter_context(sources.open()), _open_searched(spec, job, files)
-        discounted = files.enter_context(discounts())
-        write = files.enter_context(io.sorted_archive(draft / f"lat.{job.index}.gz", io.LATTICE))
-        if spec.has_transforms:
-            transforms = files.enter_context(TransformDir(draft).writer(job.index))
-        for name, own in sources.share(job).items():
-            speech = reader.speech(name, own)
-            is_first = speech.keys[0] in own  # of the jobs that share the speaker
-            block = reader.begin(new_block(), name, job if is_first else None)
-            if isinstance(spec.preset, Decoding):
-                outcomes = spec.preset.decoder.decode(cast(Profile, block), speech, found)
-            else:
-                if spec.again:
-                    first = rescored(reader.begin(new_block(), name), speech, options.unsupervised)
-                    graph, beams = spec.again[0].graph(system.model), spec.again[1]
-                    speech = searched_again(first, speech, graph, beams, found)
-                outcomes = rescored(block, speech, options.unsupervised)
-            for outcome in outcomes:
-                if lattice := _counted(outcome, spec, reader, found, job):
-                    write(outcome.key, lattice)
-                if spec.has_transforms and not block.by_speaker:
-                    key, utterance, result, _ = outcome
-                    if utterance is None or isinstance(result, Exception):
-                        # It gets the prior's mean, or Kaldi would leave it out.
-                        transforms(key, prior(FMLLR_PRIOR).distribution.likeliest.mean[0])
-                    else:
-                        transforms(key, block.transform(utterance, result))
-            if is_first and spec.has_transforms and block.by_speaker:
-                matrix = block.speaker_transform()
-                for speaker in dict.fromkeys(speech.speakers[utt] for utt in speech.keys):
-                    transforms(speaker, matrix)
-            if is_first and isinstance(block, State):
-                saved += states.write_state(block, name, draft, options)
+        work, discounted = _Work(spec, job, files), files.enter_context(discounts())
+        for name, own in spec.sources.share(job).items():
+            work.take(name, own)
     for utt in discounted:
         job.note(DISCOUNTED, utt)
     if states.LISTS in spec.results:
-        states.write_list(draft, job.index, saved)
-        job.extra_outputs += saved
+        states.write_list(draft_of(spec.out.path), job.index, job.extra_outputs)
 
 
-def _counted(
-    outcome: Outcome, spec: PassSpec, reader: Reader, found: Searched, job: Job
-) -> io.Lattice | None:
-    """Count an utterance, and return the lattice to write for it."""
-    key, utterance, result, _ = outcome
-    searched = found.get(key)
-    for doubt in Doubt:
-        if searched and doubt in searched.doubts:
-            job.note(str(doubt.name).lower(), key)
-    if not isinstance(result, Exception):
-        job.counts.update(result.tallies)
-    elif isinstance(spec.preset, Decoding):  # Its search's lattice is a result as it stands.
-        if utterance is None:
+class _Work:
+    """A job's open inputs and outputs."""
+
+    def __init__(self, spec: PassSpec, job: Job, files: ExitStack) -> None:
+        self._spec, self._job, self._draft = spec, job, draft_of(spec.out.path)
+        corpus, enter = spec.sources.corpus, files.enter_context
+        self._new_block = spec.preset.blocks(corpus.system, corpus.transforms is not None)
+        self._reader, self._found = enter(spec.sources.open()), _open_searched(spec, job, files)
+        self._write = enter(io.sorted_archive(self._draft / f"lat.{job.index}.gz", io.LATTICE))
+        if spec.has_transforms:
+            self._write_transform = enter(TransformDir(self._draft).writer(job.index))
+
+    def take(self, name: str, own: list[str]) -> None:
+        """Recognise some of a speaker's utterances. Whoever has the first writes their state."""
+        spec, speech = self._spec, self._reader.speech(name, own)
+        is_first = speech.keys[0] in own
+        block = self._reader.begin(self._new_block(), name, self._job if is_first else None)
+        for outcome in self._outcomes(block, speech):
+            if lattice := self._counted(outcome):
+                self._write(outcome.key, lattice)
+            if spec.has_transforms and not block.by_speaker:
+                self._write_transform(outcome.key, self._transform(outcome))
+        if is_first and spec.has_transforms and block.by_speaker:
+            matrix = block.speaker_transform()
+            for speaker in dict.fromkeys(speech.speakers[utt] for utt in speech.keys):
+                self._write_transform(speaker, matrix)
+        if is_first and isinstance(block, State):
+            self._job.extra_outputs += states.write_state(
+                block, name, self._draft, spec.sources.options
+            )
+
+    def _outcomes(self, block: Block, speech: Speech) -> Iterator[Outcome]:
+        spec, unsupervised = self._spec, self._spec.sources.options.unsupervised
+        if isinstance(spec.preset, Decoding):
+            return spec.preset.decoder.decode(cast(Profile, block), speech, self._found)
+        if spec.again:
+            first = rescored(
+                self._reader.begin(self._new_block(), speech.name), speech, unsupervised
+            )
+            graph = spec.again[0].graph(spec.sources.corpus.system.model)
+            speech = searched_again(first, speech, graph, spec.again[1], self._found)
+        return rescored(block, speech, unsupervised)
+
+    def _counted(self, outcome: Outcome) -> io.Lattice | None:
+        """Count an utterance, and return the lattice to write for it."""
+        (key, utterance, result, _), job, found = outcome, self._job, self._found.get(outcome.key)
+        for doubt in Doubt:
+            if found and doubt in found.doubts:
+                job.note(str(doubt.name).lower(), key)
+        if not isinstance(result, Exception):
+            job.counts.update(result.tallies)
+        elif not isinstance(self._spec.preset, Decoding):
+            job.failed(key, result)
+            return found.lattice if found else cast(Decoded, self._reader.decoded).lattices.get(key)
+        elif utterance is None:
             job.failed(key, result)
             return None
-        job.note(NOT_RESCORED, key)
-    else:
-        job.failed(key, result)
-        assert reader.decoded is not None
-        return searched.lattice if searched else reader.decoded.lattices.get(key)
-    job.done()
-    return outcome.lattice
+        else:  # Its search's lattice is a result as it stands.
+            job.note(NOT_RESCORED, key)
+        job.done()
+        return outcome.lattice
+
+    def _transform(self, outcome: Outcome) -> Floats:
+        """One that failed gets the prior's mean, or Kaldi would leave it out."""
+        _, utterance, result, block = outcome
+        if utterance is None or isinstance(result, Exception):
+            return self._usual_transform
+        return block.transform(utterance, result)
+
+    @cached_property
+    def _usual_transform(self) -> Floats:
+        prior = self._spec.sources.corpus.system.prior(FMLLR_PRIOR)
+        return np.asarray(prior.distribution.likeliest.mean[0])
