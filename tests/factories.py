@@ -11,6 +11,7 @@ from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.io.objects import HmmState, TransitionModel
+from kaldi_bayes.kernels.likelihoods import score_ahead
 from kaldi_bayes.settings.priors import TransformOptions
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.distribution import TransformGaussian
@@ -151,6 +152,15 @@ def pdf_loglikes(gaussians, features):
     """(frames, pdfs) log-likelihoods, in plain float64."""
     parts = np.split(gaussian_loglikes(gaussians, features), gaussians.offsets[1:-1], axis=1)
     return np.stack([logsumexp(part, axis=1) for part in parts], axis=1)
+
+
+def search_loglikes(scores):
+    """The (frames, pdfs) log-likelihoods that a search would work out, if it reached them all."""
+    (frames, pdfs), streams, rows = scores.shape, scores.times(1.0), []
+    for frame in range(0, frames, 16):
+        rows.append(np.empty((16, pdfs), np.float32))
+        score_ahead(streams, np.arange(pdfs, dtype=np.uint32), frame, rows[-1])
+    return np.concatenate(rows)[:frames]
 
 
 def exact_log_evidence(model, prior, phones, features):

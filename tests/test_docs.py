@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from kaldi_bayes.cli.commands import COMMANDS
-from tests.conftest import ROOT, need_kaldi
+from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -17,7 +17,6 @@ def blocks(page, language):
 
 
 def test_the_readme_leads_with_one_line_that_needs_only_the_model(toy, cli):
-    need_kaldi()
     for path in (*Path("exp/tri3").glob("ali.*"), *Path("exp/tri3").glob("trans.*")):
         path.unlink()
     program, *words = shlex.split(blocks(ROOT / "README.md", "sh")[0])

@@ -28,8 +28,8 @@ usage() {
 Usage: $0 [options] <train-data> <lang-dir> <exp-dir> <graph-dir> <test-data> [<first-pass>]
  e.g.: $0 data/train data/lang exp/tri3 exp/tri3/graph data/test
 
-<exp-dir> has the model and the alignments of <train-data>. <test-data> is decoded, which needs
-Kaldi's programs. Or, if a decode directory is given as <first-pass>, its lattices are rescored.
+<exp-dir> has the model and the alignments of <train-data>. <test-data> is decoded. Or, if a
+decode directory is given as <first-pass>, its lattices are rescored.
 
 Options:
   --cmd <launcher>       # such as run.pl or "queue.pl --mem 2G"
@@ -95,9 +95,6 @@ if [ -n "$first_pass" ]; then
   needed+=("$first_pass/lat.1.gz")
 else
   needed+=("$graph/HCLG.fst")
-  [ "$stage" -gt 5 ] || command -v latgen-faster-mapped >/dev/null ||
-    die "decoding needs Kaldi's latgen-faster-mapped on PATH; conda-forge's kaldi has it." \
-      "To rescore without Kaldi, give a decode directory as a sixth argument."
 fi
 lm_script=steps/lmrescore_const_arpa.sh
 [ -z "$large_lang" ] || needed+=("$small_lang/G.fst" "$large_lang/G.carpa" "$lm_script")

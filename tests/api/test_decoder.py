@@ -9,7 +9,7 @@ import pytest
 import kaldi_bayes as kb
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.speaker.folds import Folds
-from tests.conftest import need_kaldi
+from kaldi_bayes.speaker.profile import Profile
 from tests.io.helpers import assert_same
 from tests.small_recipe import subset
 
@@ -18,7 +18,6 @@ MODEL, GRAPH = "exp/tri3_bayes", "exp/tri3/graph"
 
 @pytest.fixture
 def speech(recipe):
-    need_kaldi()
     subset(Path("data/small"), Path("data/one"), 1)
     return dict(kb.read_features("data/one", MODEL))
 
@@ -29,7 +28,7 @@ def costs(lattices):
 
 def profiles():
     gc.collect()
-    return sum(type(each) is Folds for each in gc.get_objects())
+    return sum(type(each) in (Folds, Profile) for each in gc.get_objects())
 
 
 def test_it_gives_the_commands_lattices_from_raw_features_too(speech, cli):

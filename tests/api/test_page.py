@@ -5,7 +5,7 @@ from pathlib import Path
 
 import kaldi_bayes
 from kaldi_bayes import io
-from tests.conftest import ROOT, need_kaldi
+from tests.conftest import ROOT
 from tests.io.helpers import assert_same
 from tests.small_recipe import read_jobs
 from tests.test_docs import blocks
@@ -37,7 +37,6 @@ def test_the_examples_run_and_the_short_program_gives_the_commands_result(toy, c
 
 
 def test_the_page_starts_with_decoding_and_aligning(toy, capsys):
-    need_kaldi()
     exec("\n".join(blocks(PAGE, "python")[:3]), names := {})
     assert list(names["lattices"]) == names["later"] and Path("anna.state").exists()
     printed = capsys.readouterr().out.splitlines()

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.hmm.frame_scores import DenseScorer, FrameScores
-from tests.factories import pdf_loglikes, tiny_model
+from kaldi_bayes.hmm.frame_scores import FrameScores
+from tests.factories import pdf_loglikes, search_loglikes, tiny_model
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -15,16 +15,16 @@ def test_the_scores_are_the_weighted_sum_of_each_streams_log_likelihoods(seed):
     for weight in (0.6, 0.4):
         g = tiny_model(rng, dim, per_pdf, phones).gaussians
         g, features = g.with_means(g.means + offset), 2 * rng.normal(size=(frames, dim)) + offset
-        streams.append((weight, DenseScorer.of(g), features))
+        streams.append((weight, g.whitened, features))
         wanted += weight * pdf_loglikes(g, features)
     scores = FrameScores(tuple(streams))
-    found = np.concatenate([chunk.copy() for chunk in scores.chunks(300)])
+    found = search_loglikes(scores)
     assert found.shape == scores.shape
     assert np.abs(found - wanted).max() < 0.062  # what the rough exponential may cost
 
 
 @pytest.mark.parametrize("value", [1e20, np.nan])
 def test_features_that_have_no_likelihood_are_refused(value):
-    scorer = DenseScorer.of(tiny_model(np.random.default_rng(0)).gaussians)
+    scorer = tiny_model(np.random.default_rng(0)).gaussians.whitened
     with pytest.raises(UtteranceError, match="too large"):
         FrameScores.of(scorer, np.full((3, 2), value))

@@ -16,14 +16,16 @@ from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.settings import constants
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
-from kaldi_bayes.speaker.folds import Folds
-from kaldi_bayes.speaker.model import SpeakerModel
+from kaldi_bayes.speaker.model import Speaker, SpeakerModel
+from kaldi_bayes.speaker.profile import Profile
+from kaldi_bayes.speaker.sample import Sample
 from kaldi_bayes.speaker.tree import spreads_of
 from tests.factories import (
     pdf_loglikes,
     random_alignment,
     random_prior,
     sample_features,
+    search_loglikes,
     tiny_model,
 )
 from tests.online.speech import MODEL, bound, speak, transcribed
@@ -42,8 +44,7 @@ def keyed(utterances):
 
 def prepared(profile, utterances):
     speech = keyed(utterances)
-    profile.prepare(list(speech), speech.__getitem__)
-    return profile, speech
+    return profile.prepared(list(speech), speech.__getitem__)[0], speech
 
 
 def costs(profile, utterance):
@@ -55,7 +56,7 @@ def plain_profile(transform, **options):
     prior = random_prior(np.random.default_rng(1), PLAIN, spread=0.5, **form)
     own = RescoreOptions(method="map", supervision="lattice", acwt=ACWT, tolerance=0.0)
     model = SpeakerModel(new_method([Stream(PLAIN, prior)], own), SpeakerModelOptions(**options))
-    return Folds(model), prior.distribution.likeliest
+    return Profile(model), prior.distribution.likeliest
 
 
 def accented(count):
@@ -100,7 +101,8 @@ def with_rate(loglikes, utterances, power):
 def test_scores_under_a_transform_of_the_means_are_the_references(means_only, weight, variance):
     options = {"hypothesis_weight": weight, "utterance_variance": variance, "rate_power": 1.2}
     (profile, prior), utterances = plain_profile("mllr", **options), accented(8)
-    own, *others = prepared(profile, utterances)[1].values()
+    folds, speech = prepared(profile, utterances)
+    own, *others = speech.values()
     # Half a weight on the statistics is the same as twice the variances.
     halved = replace(G, inv_vars=G.inv_vars * STATS_WEIGHT)
     pairs = [(u.features, PDF[u.lattice.tids]) for u in others]
@@ -119,13 +121,14 @@ def test_scores_under_a_transform_of_the_means_are_the_references(means_only, we
         quadratic, pull = reference.mllr_sums(halved, own.features, pdfs, shifts[pdfs])
         precision, linear = precision + share * quadratic, linear + share * pull
     wanted = loglikes(np.linalg.solve(precision, linear[..., None])[..., 0])
-    assert costs(profile, own) == pytest.approx(with_rate(wanted, utterances, 1.2), abs=0.02)
+    assert costs(folds, own) == pytest.approx(with_rate(wanted, utterances, 1.2), abs=0.02)
 
 
 def test_scores_under_a_transform_of_the_features_are_the_references(means_only):
     options = {"hypothesis_weight": 1.0, "utterance_variance": 0, "rate_power": 1.2}
     (profile, prior), utterances = plain_profile("fmllr", **options), accented(81)
-    speech = [*prepared(profile, utterances)[1].values()]
+    folds, keyed_speech = prepared(profile, utterances)
+    speech = [*keyed_speech.values()]
     own, others = speech[0], [each for place, each in enumerate(speech) if place % 8]
     x = np.concatenate([u.features for u in others]).astype(float)
     pdfs = np.concatenate([PDF[u.lattice.tids] for u in others])
@@ -135,17 +138,17 @@ def test_scores_under_a_transform_of_the_features_are_the_references(means_only)
     wanted = reference.path_loglikes(moved, extended(own.features) @ W.T, paths)
     wanted += len(own.features) * np.linalg.slogdet(W[:, :-1])[1]
     # Among so many others, the utterance's own transform is all but the speaker's.
-    assert costs(profile, own) == pytest.approx(with_rate(wanted, utterances, 1.2), abs=0.4)
+    assert costs(folds, own) == pytest.approx(with_rate(wanted, utterances, 1.2), abs=0.4)
 
 
 def test_a_search_gets_the_likelihoods_under_the_samples_transform():
     (profile, prior), speech = plain_profile("fmllr"), keyed(accented(5)[1:])
-    sample = profile.sample(list(speech), speech.__getitem__)
-    speaker, gain = sample.fit(profile.so_far, 0.5, 1e-4)
+    sample = Sample.whole(list(speech.values()))
+    speaker, gain, _ = sample.fit(profile.so_far, 0.5, 1e-4)
     x = np.concatenate([u.features for u in speech.values()])
     pdfs = np.concatenate([PDF[u.lattice.tids] for u in speech.values()])
     W = reference.fmllr_mode(G, prior, x.astype(float), pdfs, np.full(len(x), 0.5 * STATS_WEIGHT))
-    found = next(speaker.scores(x).chunks())
+    found = search_loglikes(speaker.scores(x))
     assert (
         found == pytest.approx(pdf_loglikes(G, extended(x) @ W.T), abs=0.1, rel=0.02) and gain > 1
     )
@@ -188,12 +191,48 @@ def test_one_long_utterance_is_cut_into_folds_and_gains_from_the_tree():
     assert cost(1) < cost(0) - 0.1  # nats a frame
 
 
+def test_each_piece_is_scored_by_a_model_of_just_the_other_pieces(means_only, monkeypatch):
+    rng, biases, seen = np.random.default_rng(0), np.array([0.0, 0.9, 0.3]), []
+    parts = [transcribed(each) for bias in biases for each in speak(rng, 8, bias)]
+    tids, states, zeros = (
+        np.concatenate([each.lattice.tids for each in parts]),
+        np.arange(25),
+        np.zeros(24),
+    )
+    features = sample_features(rng, PLAIN, tids) + np.repeat(biases, 320)[:, None]
+    lattice = SortedLattice(
+        25, states[:-1], states[1:], states[1:], zeros, zeros, 40 * states, tids
+    )
+    profile, prior = plain_profile("mllr", utterance_variance=0)
+    folds, speech = prepared(profile, [replace(aligned(features, tids), lattice=lattice)])
+    rescore = Speaker.rescore
+    monkeypatch.setattr(Speaker, "rescore", lambda s, u: seen.append(s.mode(0)[0]) or rescore(s, u))
+    folds.rescore(speech["u0"])
+    halved = replace(G, inv_vars=G.inv_vars * STATS_WEIGHT)
+    pieces = list(zip(np.split(features, 3), np.split(PDF[tids], 3), strict=True))
+    for place, found in zip(range(3), seen, strict=True):
+        others = pieces[:place] + pieces[place + 1 :]
+        assert found == pytest.approx(
+            reference.mllr_speaker(halved, prior, others, 1, 1e-9)[0], abs=0.01
+        )
+
+
+def test_a_lone_utterance_of_a_known_speaker_is_scored_by_what_was_known_before_it():
+    profile, (own, *earlier) = plain_profile("mllr", rate_power=0)[0], accented(4)
+    prepared(profile, earlier)
+    own = replace(own, features=own.features + 0.5)
+    wanted = costs_in_order(own, profile.score(own).lattice)
+    folds, speech = prepared(profile, [own])
+    assert costs(folds, speech["u0"]) == pytest.approx(wanted, abs=0.01)
+
+
 def test_the_transform_for_kaldi_takes_the_speakers_bias_out():
     speech = [transcribed(each) for each in speak(np.random.default_rng(0), 150, bias=0.4)]
     model = new_profile().model
-    of_means = Folds(replace(model, feature_stream=new_profile("fmllr").model.method.streams[0]))
+    of_means = Profile(replace(model, feature_stream=new_profile("fmllr").model.method.streams[0]))
     for profile in (new_profile("fmllr"), of_means):
-        found = prepared(profile, speech)[0].speaker_transform()
+        prepared(profile, speech)
+        found = profile.speaker_transform()
         assert found == pytest.approx(np.array([[1, 0, -0.4], [0, 1, -0.4]]), abs=0.08)
 
 
@@ -212,7 +251,8 @@ def sample_profile():
     profile, speech = new_profile("fmllr"), speak(np.random.default_rng(3), 6)
     for utterance in speech[:3]:
         profile.learn(transcribed(utterance))
-    return prepared(profile, speech[3:])[0]
+    prepared(profile, speech[3:])
+    return profile
 
 
 def later_costs(profile):

@@ -12,6 +12,8 @@ from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.settings.adaptation import AdaptOptions, RescoreOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
+from kaldi_bayes.speaker.model import SpeakerModel
+from kaldi_bayes.speaker.sample import Sample
 from kaldi_bayes.speaker.supervised import Supervised
 from kaldi_bayes.transforms.mixture import TransformMixture
 from tests.factories import random_alignment, random_prior, sample_features, tiny_model
@@ -78,12 +80,25 @@ def test_nor_does_it_move_the_transform_of_align(odd):
     assert method.transform(total + last) == pytest.approx(method.transform(total), abs=0.1)
 
 
+def test_another_voice_moves_neither_a_samples_transform_nor_the_speakers_statistics():
+    rng, method = np.random.default_rng(0), new_method([Stream(MODEL, PRIOR)], RescoreOptions())
+    stranger = SpeakerModel(method, SpeakerModelOptions()).stranger
+    speech, odd = [said(rng, 0.3, 60) for _ in range(7)], said(rng, -2.0, 60)
+    alone, among = (
+        Sample.whole(each).fit(stranger, 1, 1e-3).speaker for each in (speech, [*speech, odd])
+    )
+    assert among.mode(0) == pytest.approx(alone.mode(0), abs=0.03)
+    own, other = (alone.statistics(alone.hear(u), whole=True) for u in (speech[0], odd))
+    assert own.rate.visits > 100 and other.rate.visits < 1
+    assert other.transforms[0].count < 0.01 * own.transforms[0].count
+
+
 def test_a_sample_is_filled_by_speech_and_not_by_one_utterance():
     rng, method = np.random.default_rng(0), new_method([Stream(MODEL, PRIOR)], RescoreOptions())
     speech = keyed([ODD["a hum"](rng), *(said(rng, 0, 100) for _ in range(9))])
-    profile = blocks_of("folds", method)()
-    profile.seconds = 10
-    sample = profile.sample(list(speech), speech.__getitem__)
+    sample = Sample.of(
+        SpeakerModel(method, SpeakerModelOptions()), list(speech), speech.__getitem__, 10
+    )
     assert [each.key for each in sample.utterances] == ["u0", "u8", "u4", "u2", "u6"]
 
 
@@ -103,6 +118,30 @@ def test_a_second_stream_that_cannot_reach_the_speaker_gets_no_weight(block):
     alone = costs(2.5, [Stream(MODEL, wide)])
     assert costs(2.5, streams) == pytest.approx(alone, rel=2e-3)
     assert costs(2.5, streams, si_weight=0.4) != pytest.approx(alone, rel=0.02)
+
+
+@pytest.mark.parametrize(("kind", "is_kept"), [("features", False), ("means", True)])
+def test_the_second_stream_rescores_only_if_held_out_speech_does_not_speak_against_it(
+    kind, is_kept
+):
+    of_means = random_prior(np.random.default_rng(1), MODEL, num_classes=1)
+    streams = [Stream(MODEL, PRIOR, 0.6), Stream(MODEL, of_means, 0.4)]
+
+    def streams_in_use(count, **options):
+        rng, speech = np.random.default_rng(2), []
+        for _ in range(count):  # Scaling suits fMLLR, and scaling only the means suits MLLR.
+            tids = said(rng, 0, 60).lattice.tids
+            features = sample_features(
+                rng, MODEL, tids, 1.4 * np.eye(DIM, DIM + 1) if kind == "means" else None
+            )
+            speech.append(aligned(features * (1.3 if kind == "features" else 1), tids))
+        folds, speech = prepared(
+            blocks_of("folds", new_method(streams, RescoreOptions(**options)))(), speech
+        )
+        return len(folds.rescore(speech["u0"]).streams)
+
+    assert streams_in_use(6) == 1 + is_kept
+    assert streams_in_use(2) == streams_in_use(6, si_weight=0.4) == 2
 
 
 def test_several_people_under_one_label_are_each_rescored_alone():

@@ -128,6 +128,5 @@ def test_the_speechocean762_recipe_starts_from_an_experiment_and_leaves_it_alone
     )
     systems = re.findall(r"%WER [\d.]+ .* exp/(\w+)/decode_dev/", (s5 / "exp/RESULTS").read_text())
     assert systems == ["si", "si_bayes", "sat_bayes"]
-    decoded = "decode_speakers_dev" in (s5 / "exp/RESULTS").read_text()
-    assert decoded == bool(shutil.which("latgen-faster-mapped"))
+    assert "decode_speakers_dev" in (s5 / "exp/RESULTS").read_text()
     assert sorted(source.rglob("*")) == before

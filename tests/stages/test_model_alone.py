@@ -10,7 +10,6 @@ import kaldi_bayes as kb
 from kaldi_bayes import io
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.system import System
-from tests.conftest import need_kaldi
 from tests.small_recipe import FIRST_PASS, read, recipe
 
 __all__ = ["recipe"]
@@ -103,7 +102,6 @@ def test_features_that_are_no_cepstra_are_adapted_to_and_not_harmed(cli, toy, mo
 
 def test_decode_transforms_the_features_of_a_model_without_sat_as_kaldi_does(cli, recipe):
     """With a transform of the means alone, the toy's delta system gains nothing."""
-    need_kaldi()
     words = ["--nj=1", "--beam=9", "--skip-scoring", "exp/tri2/graph", "data/small", "exp/tri2/out"]
     assert says_which_prior(cli("decode", *words).err)
     log = Path("exp/tri2/out/log/refine.1.log").read_text()

@@ -9,7 +9,7 @@ import pytest
 
 from kaldi_bayes import io
 from kaldi_bayes.experiment.data_dir import DataDir
-from tests.conftest import need_kaldi, rewrite, script
+from tests.conftest import rewrite, script
 from tests.small_recipe import PRIOR, read, read_jobs, recipe, write
 
 __all__ = ["recipe"]
@@ -110,7 +110,6 @@ def test_a_refused_stage_leaves_the_earlier_lattices_and_scores(cli, cause):
 
 
 def test_decode_writes_in_key_order_and_a_failed_search_leaves_that(cli):
-    need_kaldi("latgen-faster-mapped")
     lines = Path("data/small/feats.scp").read_text().splitlines(keepends=True)
     rewrite("data/small/feats.scp", "".join(lines[:12]))  # One speaker has nothing usable.
     reverse("data/small/spk2utt")
@@ -197,8 +196,6 @@ def test_a_training_job_with_nothing_usable_does_not_fail_the_stage(cli, words):
     ],
 )
 def test_a_rescoring_job_with_nothing_usable_does_not_fail_the_stage(cli, words):
-    if "--decode-again" in words:
-        need_kaldi("latgen-faster-mapped")
     lattices = read(f"{FIRST}/lat.1.gz", io.LATTICE)
     write(f"{FIRST}/lat.1.gz", io.LATTICE, dict(list(lattices.items())[6:]))
     directories = "exp/tri3/graph", "data/small", FIRST, OUT

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from kaldi_bayes import io
-from tests.conftest import ROOT, link_tree, need_kaldi, rewrite
+from tests.conftest import ROOT, link_tree, rewrite
 from tests.small_recipe import PRIOR, read, recipe, shell, write
 from tests.stages.test_link_recipe import script, spy
 from tests.warm_shell import warm_shell
@@ -22,10 +22,9 @@ SMALL = "data/few data/lang exp/tri2 exp/tri2/graph data/small"
 
 @pytest.fixture
 def calls(spy, toy):
-    """The spy, with no table to print, and with stand-ins for what Kaldi would give."""
+    """The spy, with no table to print, and without Kaldi's scripts."""
     Path("data/test/text").unlink()
     Path("steps").unlink(missing_ok=True)
-    script(toy / "bin/latgen-faster-mapped", "")
     return spy
 
 
@@ -123,7 +122,6 @@ def test_the_recipes_own_script_scores_every_row(table, recipe):
 
 
 def test_the_script_for_mini_librispeech_decodes_and_applies_the_large_lm(table):
-    need_kaldi()
     for theirs, ours in {
         "data/train_clean_5": "data/few",
         "data/dev_clean_2": "data/small",

@@ -1,7 +1,5 @@
 """Incremental rescoring of the SAT system. The second decode needs Kaldi on PATH."""
 
-import shutil
-
 from workspace import Workspace, table
 
 from studies import on_list
@@ -13,7 +11,6 @@ def run(workspace: Workspace) -> str:
     system = workspace.train_prior("sat", "sat_bayes")
     rows = [["No other option", *workspace.wers(system, *INCREMENTAL)]]
     rows.append(["`--rate-power=0`", *workspace.wers(system, *INCREMENTAL, "--rate-power=0")])
-    if shutil.which("latgen-faster-mapped"):
-        flags = "--decode-again", "--decode-beam=11"
-        rows.append([f"`{' '.join(flags)}`", *workspace.wers(system, *INCREMENTAL, *flags)])
+    flags = "--decode-again", "--decode-beam=11"
+    rows.append([f"`{' '.join(flags)}`", *workspace.wers(system, *INCREMENTAL, *flags)])
     return table(["`rescore --block=incremental`", *workspace.sets], rows)

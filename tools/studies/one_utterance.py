@@ -1,6 +1,5 @@
 """What each step towards the defaults contributes, and how they compare with Kaldi's best."""
 
-import shutil
 import sys
 from pathlib import Path
 
@@ -56,10 +55,8 @@ def run(workspace: Workspace) -> str:
         ["+ the whole lattice in place of the list (the default)", *default],
     ]
     basis = ["Kaldi: basis fMLLR", *kaldis(workspace, "exp/sat/decode_basis_{}")]
-    tests = [against_basis(workspace)]
-    if shutil.which("latgen-faster-mapped"):
-        rows.append(["+ `--decode-again`", *wers(best, *AGAIN)])
-        tests.append(against_basis(workspace, *AGAIN))
+    rows.append(["+ `--decode-again`", *wers(best, *AGAIN)])
+    tests = [against_basis(workspace), against_basis(workspace, *AGAIN)]
     rows += [
         basis,
         ["Kaldi: fMLLR from all 20 utterances", *kaldis(workspace, "exp/sat/decode_{}")],

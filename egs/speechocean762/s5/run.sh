@@ -68,11 +68,11 @@ for set in $sets; do
     rescore "$set" "exp/si_bayes/decode_$set"
     rescore "$set" "exp/sat_bayes/decode_$set"
   fi
-  if [[ $stage -le 4 && -f exp/sat/graph/HCLG.fst ]] && command -v latgen-faster-mapped >/dev/null; then
+  if [[ $stage -le 4 && -f exp/sat/graph/HCLG.fst ]]; then
     kaldi-bayes decode --cmd "$decode_cmd" --nj "$nj" --beam 11 \
       exp/sat/graph "data/$set" "exp/sat_bayes/decode_speakers_$set"
   elif [ "$stage" -le 4 ]; then
-    echo "$0: kaldi-bayes decode is left out: it needs a graph, and Kaldi's programs on PATH." >&2
+    echo "$0: kaldi-bayes decode is left out: it needs exp/sat/graph/HCLG.fst." >&2
   fi
   if $decode_again && [ "$stage" -le 4 ]; then
     rescore "$set" "exp/sat_bayes/decode_again_$set" --decode-again

@@ -13,7 +13,6 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.stages.decoding.groups import utterances_by_group
 from tests.conftest import TOY, TOY_PARTS, link_tree
 
 SPK2UTT = dict(list(DataDir(TOY / "data" / "train").spk2utt.items())[:2])
@@ -157,8 +156,8 @@ def test_segments_order_a_speaker_and_a_group(tmp_path):
     (tmp_path / "segments").write_text("a1 r 10 11\na2 r 2 3\nb1 r 5 6\nc1 r 0 1\n")
     (tmp_path / "groups").write_text("a g\nb g\n")
     data = DataDir(tmp_path)
-    assert utterances_by_group(data, None)["a"] == ["a2", "a1"]
-    assert utterances_by_group(data, tmp_path / "groups") == {"g": ["a2", "b1", "a1"], "c": ["c1"]}
+    assert data.groups(None)["a"] == ["a2", "a1"]
+    assert data.groups(tmp_path / "groups") == {"g": ["a2", "b1", "a1"], "c": ["c1"]}
 
 
 def test_an_absent_speakers_state_is_carried_on_and_a_stale_one_is_removed(run):

@@ -4,7 +4,6 @@ import fcntl
 import os
 import pty
 import re
-import shlex
 import shutil
 import signal
 import struct
@@ -13,7 +12,9 @@ import sys
 import tempfile
 import termios
 import time
+from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,23 +22,36 @@ import pytest
 
 from kaldi_bayes import io
 from kaldi_bayes.experiment.data_dir import DataDir
-from tests.conftest import ROOT, need_kaldi
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.hmm.search import DecodingGraph
+from kaldi_bayes.io.fsts import FST, read_graph
+from kaldi_bayes.recognition import decoding
+from tests.conftest import ROOT, need_kaldi, rewrite
+from tests.io.helpers import assert_same
 from tests.jobs.test_runner import alive, wait_until
 from tests.other_systems import train_system
-from tests.small_recipe import PRIOR, best_words, link_kaldi, read_jobs, recipe, shell, write
+from tests.small_recipe import (
+    PRIOR,
+    best_words,
+    link_kaldi,
+    read,
+    read_jobs,
+    recipe,
+    shell,
+    subset,
+    write,
+)
 from tests.stages.test_link_recipe import program_on_path, script
 
 __all__ = ["recipe"]
 
 SAT, OUT = ("exp/tri3/graph", "data/small"), "exp/tri3_bayes/decode"
 PROGRAM = sys.executable, "-m", "kaldi_bayes"
-SEARCH = "latgen-faster-mapped"
 
 
 @pytest.fixture
 def decode(recipe, cli):
     """Returns a function that decodes the three speakers, and gives the outcome."""
-    need_kaldi()
     return lambda *options, out=OUT, **how: cli("decode", *options, *SAT, out, **how)
 
 
@@ -87,65 +101,130 @@ def test_a_terminal_shows_progress(decode):
     assert b" 0/18 " in shown and re.search(rb" [1-9]\d*/18 ", shown)
 
 
-def searched():
-    """The utterances that the `decoder` below has been asked for in main searches."""
-    return re.findall(r"Log-like per frame for utterance (\S+)", Path("searched").read_text())
+# The command, which notes each main search. While the file `stall` exists, the ninth hangs.
+NOTING = """
+import os, sys, time
+from pathlib import Path
+from kaldi_bayes.cli.main import program
+from kaldi_bayes.recognition import decoding
+
+def search(graph, scores, beams, key, *rest, real=decoding.search):
+    if Path("stall").read_text() and len(Path("searched").read_text().split()) == 8:
+        Path("pid").write_text(str(os.getpid()))
+        time.sleep(100)
+    Path("searched").write_text(f"{Path('searched').read_text()} {key}")
+    return real(graph, scores, beams, key, *rest)
+
+decoding.search = search
+program()
+"""
 
 
-@pytest.fixture
-def decoder(recipe, monkeypatch):
-    """Record main searches. While the file `stall` exists, a default one hangs after 8 lattices."""
-    need_kaldi()
-    real = shlex.quote(shutil.which(SEARCH))
-    Path("searched").touch()
-    script(
-        recipe / "bin" / SEARCH,
-        f"""
-        [[ $* != *--lattice-beam=4.0* ]] || exec {real} "$@"
-        [[ -e stall && $* == *--lattice-beam=6.0* ]] || {{ {real} "$@" 2>>searched; exit; }}
-        {real} "$@" >all 2>log && grep -m 8 "frame for utterance" log >>searched
-        grep -o 'te[0-9-]*' searched | lattice-copy --include=- ark:all ark:- 2>log
-        echo $$ >pid && exec sleep 100
-        """,
-    )
-    monkeypatch.setenv("PATH", str(recipe / "bin"), prepend=os.pathsep)
-
-
-def kill_when_stalled(*words):
+def kill_when_stalled(*words, stall="yes", model="exp/tri3_bayes"):
     """Run `decode` until something writes its `pid`, and kill all of it as a scheduler would."""
-    Path("stall").touch()
-    with subprocess.Popen([*PROGRAM, "decode", *words, *SAT, OUT], start_new_session=True) as run:
+    Path("stall").write_text(stall)
+    Path("searched").touch()
+    command = [sys.executable, "-c", NOTING, "decode", "--nj=1", *words, *SAT, f"{model}/decode"]
+    with subprocess.Popen(command, start_new_session=True) as run:
         while not (Path("pid").exists() and Path("pid").read_text()):
             assert run.poll() is None
             time.sleep(0.05)
         os.killpg(run.pid, signal.SIGKILL)
     wait_until(lambda: not alive(int(Path("pid").read_text())))
     Path("stall").unlink()
+    return Path("searched").read_text().split()
 
 
-def test_a_killed_search_goes_on_from_its_last_whole_lattice(decode, decoder):
-    kill_when_stalled("--nj=1")
-    assert len(searched()) == 8 and not list(Path(OUT).glob("lat.*"))
-    (draft,) = Path(OUT).rglob(".lat.1.*")
+@pytest.fixture
+def searched(monkeypatch):
+    """The utterances of this process's main searches."""
+    keys, real = [], decoding.search
+    monkeypatch.setattr(decoding, "search", lambda *args: keys.append(args[3]) or real(*args))
+    return keys
+
+
+def test_a_killed_search_goes_on_from_its_last_whole_lattice(decode, searched):
+    out = "exp/tri3/decode"
+    before = kill_when_stalled(model="exp/tri3")
+    assert len(before) == 8 and not list(Path(out).glob("lat.*"))
+    (draft,) = Path(out).rglob(".found.1.*")
     os.truncate(draft, draft.stat().st_size - 10)
-    assert "first_pass: keeping 1 jobs" in decode("--nj=1").err
-    assert (len(searched()), len(set(searched()))) == (19, 18)
-    decode("--nj=1", out=f"{OUT}_at_once")
-    assert best_words(lattices()) == best_words(lattices(f"{OUT}_at_once"))
-    assert not list(Path(OUT).glob(".*"))
+    assert "first_pass: keeping 1 jobs" in decode("--nj=1", out=out).err
+    assert before[:7] + searched == DataDir(Path("data/small")).utterances
+    decode("--nj=1", out=f"{out}_at_once")
+    assert_same(lattices(out), lattices(f"{out}_at_once"))
+    assert not list(Path(out).glob(".*"))
 
 
-def test_a_killed_search_is_not_kept_for_other_options(decode, decoder):
-    kill_when_stalled("--nj=1")
-    decode("--nj=1", "--lattice-beam=3", "--skip-scoring")
-    assert len(searched()) == 8 + 18
+@pytest.mark.parametrize(("stage", "again"), [(0, 18), (3, 10)])
+def test_a_killed_search_is_kept_for_other_options_only_from_stage_3(
+    decode, searched, stage, again
+):
+    assert "Use --stage=0" in decode("--stage=3", status=1).err
+    kill_when_stalled()
+    decode("--nj=1", "--lattice-beam=3", "--skip-scoring", f"--stage={stage}")
+    assert len(searched) == again
 
 
-def test_a_run_that_is_killed_as_it_scores_searches_nothing_again(decode, decoder):
+def test_a_run_that_is_killed_as_it_scores_searches_nothing_again(decode, searched):
     script("local/score.sh", "[ ! -e stall ] || { echo $$ >pid && exec sleep 100; }")
-    kill_when_stalled("--nj=1", "--lattice-beam=6.5")
-    assert "After: " in decode("--nj=1", "--lattice-beam=6.5").out
-    assert len(searched()) == 18
+    script("bin/lattice-best-path", "")  # The recipe's script runs only where Kaldi seems to be.
+    Path("path.sh").write_text("PATH=$PWD/bin:$PATH\n")
+    assert len(kill_when_stalled(stall="")) == 18
+    assert "After: " in decode("--nj=1").out and not searched
+
+
+def test_each_model_the_graph_and_each_utterances_features_are_read_once(decode, monkeypatch):
+    reads = Counter()
+
+    def counting(owner, name, what):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *args: reads.update([what(*args)]) or real(*args))
+
+    counting(AcousticModel, "load", lambda path, _: Path(path).name)
+    counting(DecodingGraph, "of", lambda *_: "graph")
+    counting(DataDir, "features", lambda _, utt, __: utt)
+    decode("--nj=3", "--skip-scoring")
+    assert set(reads) > {"final.mdl", "final.alimdl", "graph"} and len(reads) == 21
+    assert reads - Counter(set(reads)) == {"te00-00": 1}  # It is also tried before any work.
+    reads.clear()
+    decode("--nj=1", "--skip-scoring", out="exp/tri3/refined")
+    assert (reads["final.mdl"], reads["final.alimdl"], reads["graph"]) == (1, 1, 1)
+
+
+@pytest.mark.parametrize("nj", [1, 4], ids=["whole speakers", "shared speakers"])
+def test_an_utterance_that_reaches_no_final_state_is_named(decode, nj):
+    fst = read_graph(Path(SAT[0], "HCLG.fst"))
+    assert "final state" not in decode("--beam=9", "--skip-scoring", f"--nj={nj}").err
+    rewrite(
+        Path(SAT[0], "HCLG.fst"), FST.encode(replace(fst, final_costs=fst.final_costs + np.inf))
+    )
+    log = decode("--beam=9", "--skip-scoring", f"--nj={nj}").err
+    assert re.search(r"WARNING .* 18 utterances reached no final state.* te00-00", log)
+    logs = "".join(path.read_text() for path in Path(OUT).glob("log/*.log"))
+    assert all(f"{utt} reached no final state" in logs for utt in lattices())
+
+
+def test_a_lattice_that_swells_is_narrowed_and_named(decode):
+    assert "narrowed" not in decode("--nj=1", "--skip-scoring").err
+    wanted = best_words(lattices())
+    subset(Path("data/small"), Path("data/one"), 1)
+    shutil.rmtree("data/small")
+    Path("data/one").rename("data/small")
+    log = decode("--nj=1", "--skip-scoring", "--beam=60", "--lattice-beam=1e30").err
+    assert re.search(r"WARNING .* 6 utterances had too many paths.* te00-00", log)
+    assert sum(words == wanted[utt] for utt, words in best_words(lattices()).items()) > 3
+
+
+def test_kaldis_programs_take_the_lattices(decode):
+    decode("--nj=1", "--skip-scoring")
+    programs = "lattice-align-words", "lattice-best-path"
+    shell(
+        f"lattice-align-words data/lang/phones/word_boundary.int {OUT}/../final.mdl "
+        f"'ark:gunzip -c {OUT}/lat.1.gz |' ark:aligned",
+        *programs,
+    )
+    assert best_words(read(Path("aligned"), io.LATTICE)) == best_words(lattices())
 
 
 def change_features(changes):
@@ -191,7 +270,7 @@ def test_strange_features_cost_no_other_utterance_its_lattice(decode, change, co
     outcome = decode("--nj=3" if count > 1 else "--nj=1", "--max-failed=0.5")
     lost = set(DataDir(Path("data/small")).utterances) - set(lattices())
     assert lost <= set(strange)
-    assert f"rescore: Done {18 - len(lost)}, failed {len(lost)}." in outcome.err
+    assert f"decode: Done {18 - len(lost)}, failed {len(lost)}." in outcome.err
     assert ("[PARTIAL]" in outcome.out) == bool(lost)
     transforms = read_jobs(OUT, "trans.*", io.MATRIX)
     assert len(transforms) == 3 and np.isfinite(list(transforms.values())).all()
@@ -200,16 +279,6 @@ def test_strange_features_cost_no_other_utterance_its_lattice(decode, change, co
 def test_a_graph_for_another_model_is_refused_before_any_work(decode, cli):
     log = cli("decode", "exp/tri2/graph", "data/small", OUT, status=1).err
     assert re.search(r"ERROR .*exp/tri2/graph.*exp/tri3_bayes/final\.mdl", log)
-    assert not Path(OUT).exists()
-
-
-def test_without_kaldi_the_error_says_how_to_get_it_and_that_rescore_needs_none(
-    recipe, cli, monkeypatch
-):
-    folders = [folder for folder in os.get_exec_path() if not Path(folder, SEARCH).exists()]
-    monkeypatch.setenv("PATH", os.pathsep.join(folders))
-    log = cli("decode", *SAT, OUT, status=1).err
-    assert all(word in log for word in (SEARCH, "conda-forge", "rescore"))
     assert not Path(OUT).exists()
 
 
@@ -227,6 +296,7 @@ def kaldis_wer(cli, system, model, features):
 
 @pytest.mark.parametrize("system", ["mono", "delta", "tri2", "tri3"])
 def test_each_kind_of_system_gains_and_so_does_kaldi_with_its_transforms(decode, cli, system):
+    need_kaldi("gmm-latgen-faster")
     features = "add-deltas ark:- ark:-"
     if system in ("mono", "delta"):
         train_system(system)

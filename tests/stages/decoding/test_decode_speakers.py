@@ -16,6 +16,7 @@ from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.options import flags_of
 from kaldi_bayes.settings.commands import CommonOptions
 from kaldi_bayes.speaker.model import Speaker
+from kaldi_bayes.stages.decoding.job import FOUND
 from kaldi_bayes.transforms.prior import Prior
 from tests.conftest import rewrite
 from tests.small_recipe import best_words, link_kaldi, read_jobs, recipe, shell, subset, write
@@ -85,7 +86,8 @@ def test_the_search_finds_what_kaldis_does_under_the_same_transform(one, monkeyp
     monkeypatch.setattr(Speaker, "scores", lambda s, x: found.append(s.mode(0)[0]) or scores(s, x))
     monkeypatch.setattr("shutil.rmtree", lambda *_, **__: None)
     one("--nj=1", "--si-weight=0", "--skip-scoring")
-    ours = dict(io.read_archive(Path(OUT, ".decoding/decode/lat.1"), io.LATTICE))
+    (draft,) = Path(OUT).rglob(".found.1.*")
+    ours = {utt: found.lattice for utt, found in io.read_archive(draft, FOUND)}
 
     def kaldis(transform):
         data, pipeline = DataDir(Path("data/one")), ModelDir("exp/tri3").pipeline
@@ -93,7 +95,8 @@ def test_the_search_finds_what_kaldis_does_under_the_same_transform(one, monkeyp
         write(Path("moved.ark"), io.MATRIX, moved)
         shell(
             "gmm-latgen-faster --acoustic-scale=0.083333 --beam=11 --lattice-beam=6 "
-            "exp/tri3/final.mdl exp/tri3/graph/HCLG.fst ark:moved.ark ark:lat"
+            "exp/tri3/final.mdl exp/tri3/graph/HCLG.fst ark:moved.ark ark:lat",
+            "gmm-latgen-faster",
         )
         return best_words(dict(io.read_archive(Path("lat"), io.LATTICE)))
 
@@ -172,13 +175,13 @@ def test_a_final_model_gives_the_scores_and_the_adapt_model_the_transforms(one):
 def test_an_utterance_that_cannot_fit_in_memory_is_named_before_any_work(decode, monkeypatch):
     long = utterances_of("te01")[2]
     change_features({long: lambda x: np.tile(x, (20, 1))})
-    monkeypatch.setattr("kaldi_bayes.experiment.lattice_search.most_memory", lambda: 2 * 10**7)
+    monkeypatch.setattr("kaldi_bayes.recognition.search.most_memory", lambda: 2 * 10**7)
     assert re.search(
         f"{long}: its .* frames need .* segments", decode("--max-failed=0", status=1).err
     )
     assert not Path(OUT).exists()
     log = decode("--nj=1", "--beam=9", "--skip-scoring").err
-    assert log.index(f"{long} will be left out") < log.index("first_pass:")
+    assert log.index(f"{long} will be left out") < log.index("decode: Done")
     assert len(lattices()) == 17
 
 

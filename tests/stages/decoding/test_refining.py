@@ -24,7 +24,7 @@ def run(recipe, cli, monkeypatch):
     monkeypatch.setattr("kaldi_bayes.jobs.runner.available_cores", lambda: 1)  # Start no processes.
 
     def run(stage, out, options="--nj=1", data="data/small", model="exp/tri3"):
-        if stage != "rescore":
+        if stage == "align":
             need_kaldi()
         log = cli(*LINES[stage].format(first=FIRST_PASS["tri3"], **locals()).split()).err
         assert not Path(model, out, ".refined").exists()

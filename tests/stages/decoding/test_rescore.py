@@ -17,7 +17,7 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.transforms.prior import Prior
-from tests.conftest import TOY, TOY_PARTS, link_tree, need_kaldi, rewrite
+from tests.conftest import TOY, TOY_PARTS, link_tree, rewrite
 
 SI_PASS = {"tri2": "exp/tri2/decode_test", "tri3": "exp/tri3/decode_test.si"}
 QUICK = ("--rank=2", "--shrinkage=0.7", "--num-iters=1", "--nj=1")
@@ -194,16 +194,7 @@ def test_the_python_interface_gives_the_stages_scores(rescore):
         kaldi_bayes.Rescorer("exp/tri2_bayes", metod="map")
 
 
-def test_decoding_again_without_kaldi_is_refused_before_any_work(rescore, monkeypatch):
-    Path("data/lang/HCLG.fst").symlink_to(Path("exp/tri2/graph/HCLG.fst").resolve())
-    monkeypatch.setenv("PATH", "/usr/bin:/bin")
-    outcome, _ = rescore("tri2", "--decode-again", status=1)
-    assert "latgen-faster-mapped" in outcome.err
-    assert not Path("exp/tri2_bayes/decode").exists()
-
-
 def test_decoding_again_finds_likelier_paths(rescore):
-    need_kaldi()
     Path("data/lang/HCLG.fst").symlink_to(Path("exp/tri3/graph/HCLG.fst").resolve())
     flags = "--supervision=lattice", "--skip-scoring"
     once, twice = rescore("tri3", *flags, out="a"), rescore("tri3", *flags, "--decode-again")
