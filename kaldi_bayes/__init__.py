@@ -9,34 +9,26 @@ from typing import TYPE_CHECKING
 from kaldi_bayes.errors import InputError, UtteranceError
 
 if TYPE_CHECKING:
-    from kaldi_bayes.api import (
-        Aligner,
-        Alignment,
-        Decoder,
-        Features,
-        Lattice,
-        MllrStats,
-        Model,
-        NBest,
-        NormalWishart,
-        Occupancies,
-        Rescorer,
-        Segment,
-        SpeakerState,
-        TransformDistribution,
-        forward_backward,
-        mllr_stats,
+    from kaldi_bayes.alignment.timing import Alignment, Segment
+    from kaldi_bayes.api.aligner import Aligner
+    from kaldi_bayes.api.decoder import Decoder
+    from kaldi_bayes.api.distributions import TransformDistribution, read_prior
+    from kaldi_bayes.api.features import Features, read_features
+    from kaldi_bayes.api.hypotheses import Lattice, NBest
+    from kaldi_bayes.api.models import Model, read_model
+    from kaldi_bayes.api.rescorer import Rescorer
+    from kaldi_bayes.api.speaker_state import SpeakerState
+    from kaldi_bayes.api.statistics import MllrStats, Occupancies, forward_backward, mllr_stats
+    from kaldi_bayes.api.tables import (
         read_alignments,
-        read_features,
         read_lattices,
-        read_model,
         read_nbest,
-        read_prior,
         read_transforms,
         read_words,
-        train_prior,
         write_lattices,
     )
+    from kaldi_bayes.api.training import train_prior
+    from kaldi_bayes.online.conjugate import NormalWishart
 
 __all__ = [
     "Aligner",

@@ -11,8 +11,8 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.errors import InputError
 from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.io.audio_features import MfccOptions
 from kaldi_bayes.io.feature_steps import Deltas, Splice
 
 _NEXT_FRAME = 0.9  # The correlation of a raw feature with itself, one frame later.
@@ -23,32 +23,6 @@ _BANK_AGREEMENT = 0.7  # The share of pairs that correlate positively. For cepst
 _USUAL_CEPSTRA, _MOST_WITH_PITCH = 13, 19
 _MOST_APPENDED = 4  # columns of pitch
 _MOST_MISFIT = 3.0  # Given options are believed if they predict each spread within this factor.
-
-
-@dataclass(frozen=True)
-class MfccOptions:
-    """The options of `compute-mfcc-feats` that say what each feature is, with its defaults."""
-
-    num_ceps: int = 13
-    num_mel_bins: int = 23
-    cepstral_lifter: float = 22.0
-    use_energy: bool = True
-    htk_compat: bool = False
-
-    def __post_init__(self) -> None:
-        if min(self.num_ceps, self.num_mel_bins) < 1 or self.cepstral_lifter < 0:
-            raise InputError("the numbers of cepstra and of bins, or the lifter, are too low")
-
-    def matrix(self) -> Floats:
-        """Return the matrix that makes such features of plain cepstra."""
-        lifter, scales = self.cepstral_lifter, np.ones(self.num_ceps)
-        if lifter:
-            scales += lifter / 2 * np.sin(np.pi * np.arange(self.num_ceps) / lifter)
-        if self.use_energy:  # The log energy is much like the mean of the log spectrum.
-            scales[0] = self.num_mel_bins**-0.5
-        elif self.htk_compat:
-            scales[0] = 2**0.5
-        return np.roll(np.diag(scales), -int(self.htk_compat), axis=0)
 
 
 def cosines(count: int, points: int) -> Floats:

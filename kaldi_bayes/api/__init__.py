@@ -20,32 +20,3 @@ from kaldi_bayes.api.tables import (
 )
 from kaldi_bayes.api.training import train_prior
 from kaldi_bayes.online.conjugate import NormalWishart
-
-__all__ = [
-    "Aligner",
-    "Alignment",
-    "Decoder",
-    "Features",
-    "Lattice",
-    "MllrStats",
-    "Model",
-    "NBest",
-    "NormalWishart",
-    "Occupancies",
-    "Rescorer",
-    "Segment",
-    "SpeakerState",
-    "TransformDistribution",
-    "forward_backward",
-    "mllr_stats",
-    "read_alignments",
-    "read_features",
-    "read_lattices",
-    "read_model",
-    "read_nbest",
-    "read_prior",
-    "read_transforms",
-    "read_words",
-    "train_prior",
-    "write_lattices",
-]

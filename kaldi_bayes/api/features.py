@@ -1,6 +1,6 @@
 """A data directory's features, as a model takes them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from types import MappingProxyType
 
@@ -13,7 +13,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.model_dir import ModelDir
 
 
-class Features(Mapping[str, Floats]):
+class Features(io.Lookup[Floats]):
     """Each utterance's (frames, dim) float32 features, computed when they are asked for.
 
     `read_features` makes one. An utterance whose features cannot be used raises UtteranceError.
@@ -23,27 +23,17 @@ class Features(Mapping[str, Floats]):
     def __init__(self, corpus: Corpus) -> None:
         made_by(corpus, Corpus, "Features", "read_features")
         self._corpus, self._model, self._speakers = corpus, corpus.model, corpus.data.utt2spk
+        super().__init__(self._speakers, self._features)
 
     @property
     def utt2spk(self) -> Mapping[str, str]:
         """Each utterance's speaker."""
         return MappingProxyType(self._speakers)
 
-    def __getitem__(self, utt: str) -> Floats:
-        if utt not in self._speakers:
-            raise KeyError(utt)
+    def _features(self, utt: str) -> Floats:
         features = self._corpus.features(utt)
         transform = self._corpus.transform(utt)
         return features if transform is None else io.apply_transform(features, transform)
-
-    def __contains__(self, utt: object) -> bool:
-        return utt in self._speakers
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._speakers)
-
-    def __len__(self) -> int:
-        return len(self._speakers)
 
     def __repr__(self) -> str:
         sizes = f"{len(self)} utterances, {self._model.gaussians.dim} dimensions"

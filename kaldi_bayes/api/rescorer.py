@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 class _WithPrior(System):
     """A system whose `final.mdl` has a caller's prior in place of its own."""
 
-    def __init__(self, path: str | Path, prior: TransformDistribution) -> None:
+    def __init__(self, path: Path, prior: TransformDistribution) -> None:
         super().__init__(path)
         instance(prior, TransformDistribution, "prior", "read_prior")
         self._prior = prior

@@ -3,24 +3,18 @@
 import logging
 import shutil
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, TypeVar
 
 import numpy as np
 
+from kaldi_bayes import io
 from kaldi_bayes.arrays import Ints
 from kaldi_bayes.errors import InputError, absence
-from kaldi_bayes.io import (
-    Codec,
-    index_archive,
-    load_arrays,
-    read_at,
-    read_num_jobs,
-    save_arrays,
-    to_bytes,
-    to_str,
-)
+from kaldi_bayes.io import Codec
 from kaldi_bayes.jobs.receipts import digest, for_job, numbered_files, signature
 
 log = logging.getLogger(__name__)
@@ -40,7 +34,7 @@ def job_archives(directory: Path, pattern: str) -> list[Path]:
     found = {index: path for index, path in numbered_files(directory / pattern) if path.exists()}
     if not found:
         raise InputError(f"{for_job(directory / pattern, 1)}: no such file")
-    count = read_num_jobs(directory) if (directory / "num_jobs").exists() else max(found)
+    count = io.read_num_jobs(directory) if (directory / "num_jobs").exists() else max(found)
     for index in range(1, count + 1):
         if index not in found:
             missing = for_job(directory / pattern, index)
@@ -61,9 +55,23 @@ class ArchiveIndex:
     folder: Path  # Holds the index and the unzipped archives.
     signature: str
 
-    def open(self, codec: Codec[T]) -> "IndexedArchives[T]":
-        """Return the objects by key. Use it in a `with` block."""
-        return IndexedArchives(self, codec)
+    @contextmanager
+    def open(self, codec: Codec[T]) -> Iterator[Mapping[str, T]]:
+        """Yield the objects by key, in their order. Only the last archive read is kept open."""
+        arrays = io.load_arrays(self.folder / self.signature, _KIND, _VERSION)[2]
+        rows = {io.to_str(key): row for row, key in enumerate(arrays["keys"].tobytes().split())}
+
+        @lru_cache(1)
+        def archive(job: int) -> IO[bytes]:
+            files.close()
+            return files.enter_context((self.folder / f"{job}.ark").open("rb"))
+
+        def read(key: str) -> T:
+            job, offset = arrays["places"][rows[key]].tolist()
+            return io.read_at(archive(job), offset, codec)
+
+        with ExitStack() as files:
+            yield io.Lookup(rows, read)
 
     def remove(self) -> None:
         """Free the disk space, once no job needs the index."""
@@ -90,55 +98,16 @@ def index_job_archives(
     try:
         places: dict[str, tuple[int, int]] = {}
         for job, (path, copy) in enumerate(zip(paths, copies, strict=True)):
-            for key, offset in index_archive(path, codec, copy).items():
+            for key, offset in io.index_archive(path, codec, copy).items():
                 if key in places:
                     raise InputError(f"{path}: the key {key} is also in {paths[places[key][0]]}")
                 places[key] = (job, offset)
         arrays: dict[str, Ints] = {
-            "keys": np.frombuffer(to_bytes(" ".join(places)), np.uint8),
+            "keys": np.frombuffer(io.to_bytes(" ".join(places)), np.uint8),
             "places": np.array(list(places.values()), np.int64).reshape(-1, 2),
         }
-        save_arrays(folder / index.signature, _KIND, _VERSION, {}, arrays)
+        io.save_arrays(folder / index.signature, _KIND, _VERSION, {}, arrays)
     except BaseException:
         index.remove()
         raise
     return index
-
-
-class IndexedArchives(Mapping[str, T]):
-    """The objects of indexed archives, read from disk when asked for. Keys keep their order."""
-
-    def __init__(self, index: ArchiveIndex, codec: Codec[T]) -> None:
-        _, _, arrays = load_arrays(index.folder / index.signature, _KIND, _VERSION)
-        self._rows = {to_str(key): row for row, key in enumerate(arrays["keys"].tobytes().split())}
-        self._places = arrays["places"]  # (keys, 2): archive, offset
-        self._folder = index.folder
-        self._codec = codec
-        self._open: dict[int, IO[bytes]] = {}  # The last archive read.
-
-    def __getitem__(self, key: str) -> T:
-        job, offset = self._places[self._rows[key]].tolist()
-        if job not in self._open:
-            self.close()
-            self._open[job] = (self._folder / f"{job}.ark").open("rb")
-        return read_at(self._open[job], offset, self._codec)
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._rows
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._rows)
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def close(self) -> None:
-        """Close the open archive."""
-        while self._open:
-            self._open.popitem()[1].close()
-
-    def __enter__(self) -> "IndexedArchives[T]":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()

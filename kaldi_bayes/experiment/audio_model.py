@@ -3,19 +3,19 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from kaldi_bayes import io
-from kaldi_bayes.acoustics.front_end import FrontEnd, MfccOptions
+from kaldi_bayes.acoustics.front_end import FrontEnd
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.frame_shift import read_framing
 from kaldi_bayes.experiment.mfa_model import MfaMeta, is_mfa_model, real_phones, unpack
 from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.io.audio import check_audio_packages
-from kaldi_bayes.io.audio_features import FeatureExtractor, Framing, Mfcc, Pitch
+from kaldi_bayes.io.audio_features import FeatureExtractor, Framing, Mfcc, MfccOptions, Pitch
 from kaldi_bayes.io.features import read_step
 from kaldi_bayes.io.source import located
 from kaldi_bayes.jobs import temporary_folder
@@ -106,7 +106,7 @@ class AudioModel:
 
     def _has_c0(self) -> bool:
         """Say whether the first feature is spread as widely as cepstrum 0, rather than energy."""
-        options = replace(MfccOptions(), use_energy=False)
+        options = MfccOptions(use_energy=False)
         gaussians = self.system.model_for(transformed=False).gaussians
         front_end = FrontEnd.of(self.system.pipeline, gaussians, options)
         return front_end is None or front_end.kind.endswith("MFCCs")

@@ -11,7 +11,7 @@ from kaldi_bayes.experiment.system import OUR_FILES, PRIOR_FILES, SI_PRIOR, Syst
 from kaldi_bayes.transforms.prior import Prior
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class ChosenModels(System):
     """A directory's features and tree, with other models as its `final.mdl` and `final.alimdl`.
 
@@ -19,23 +19,14 @@ class ChosenModels(System):
     were trained for these models. Otherwise they are derived.
     """
 
-    adapt_model: Path | None
-    alignment_model: Path | None
+    adapt_model: Path | None = None
+    alignment_model: Path | None = None
 
-    def __init__(
-        self,
-        path: str | Path,
-        adapt_model: Path | None,
-        alignment_model: Path | None,
-        lender: Path | None = None,
-        refined: Path | None = None,
-    ) -> None:
-        for model in filter(None, (adapt_model, alignment_model)):
+    def __post_init__(self) -> None:
+        for model in filter(None, (self.adapt_model, self.alignment_model)):
             if not model.is_file():
                 raise InputError(absence(model, "file"))
-        object.__setattr__(self, "adapt_model", adapt_model)
-        object.__setattr__(self, "alignment_model", alignment_model)
-        super().__init__(path, lender, refined)
+        super().__post_init__()
 
     def __truediv__(self, name: str) -> Path:
         if name in OUR_FILES:

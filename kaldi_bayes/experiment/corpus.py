@@ -1,6 +1,6 @@
 """A data directory's utterances, with the features that an experiment directory describes."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -87,10 +87,6 @@ class Corpus:
             check_features(features, self.model)
         return features
 
-    def features_of(self, utts: Sequence[str]) -> Mapping[str, Floats]:
-        """Return some utterances' features, which are read each time that they are asked for."""
-        return _Features(self, utts)
-
     def transform(self, utt: str) -> Floats | None:
         """Return the utterance's own fMLLR transform or else its speaker's, if there are any."""
         if self.transforms is None:
@@ -101,21 +97,6 @@ class Corpus:
         matrix = self.transforms[key]
         check_transform(matrix, self.model.gaussians.dim, f"{self.transforms_name}, key {key}")
         return matrix
-
-
-@dataclass(frozen=True)
-class _Features(Mapping[str, Floats]):
-    corpus: Corpus
-    utts: Sequence[str]
-
-    def __getitem__(self, utt: str) -> Floats:
-        return self.corpus.features(utt)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.utts)
-
-    def __len__(self) -> int:
-        return len(self.utts)
 
 
 @dataclass(frozen=True)

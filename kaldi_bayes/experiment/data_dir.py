@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError, command, some_of
 from kaldi_bayes.experiment.directory import Directory
+from kaldi_bayes.io import only_fields
 from kaldi_bayes.io.features import FeaturePipeline
 from kaldi_bayes.io.matrices import MATRIX
 from kaldi_bayes.io.pipes import ForbiddenError
@@ -42,24 +43,20 @@ def _read_segment_starts(path: Path) -> dict[str, tuple[str, float]]:
 class DataDir(Directory):
     """The utterances, speakers, transcripts and features of `data/<set>`."""
 
-    def __init__(self, path: str | Path) -> None:
-        super().__init__(path)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.check_exists()
         if not self.existing("text", "utt2spk"):
-            raise InputError(f"{path} is not a data directory: it has neither text nor utt2spk")
+            raise InputError(f"{self} is not a data directory: it has neither text nor utt2spk")
         self._scripts: dict[str, Script[Floats]] = {}
 
     @cached_property
     def utt2spk(self) -> dict[str, str]:
         """Each utterance's speaker."""
         path = self / "utt2spk"
-        table = read_text_table(path)
-        for utt, fields in table.items():
-            if len(fields) != 1:
-                raise InputError(f"{path}, key {utt}: expected one speaker")
-        if not table:
+        if not (table := only_fields(read_text_table(path), path, "speaker")):
             raise InputError(f"{path}: there are no utterances")
-        return {utt: fields[0] for utt, fields in table.items()}
+        return table
 
     @cached_property
     def utterances(self) -> list[str]:
@@ -95,17 +92,15 @@ class DataDir(Directory):
         """
         if path is None:
             return self.spk2utt
-        table, grouped = read_text_table(path), dict[str, list[str]]()
-        for speaker, fields in table.items():
-            if len(fields) != 1:
-                raise InputError(f"{path}, key {speaker}: expected one group")
-            if fields[0] in self.spk2utt and fields[0] not in table:
+        table, grouped = only_fields(read_text_table(path), path, "group"), dict[str, list[str]]()
+        for speaker, group in table.items():
+            if group in self.spk2utt and group not in table:
                 raise InputError(
-                    f"{path}, key {speaker}: the group {fields[0]} has the name of a speaker who "
+                    f"{path}, key {speaker}: the group {group} has the name of a speaker who "
                     "is not in it"
                 )
             if speaker in self.spk2utt:
-                grouped.setdefault(fields[0], []).extend(self.spk2utt[speaker])
+                grouped.setdefault(group, []).extend(self.spk2utt[speaker])
         if not grouped:
             raise InputError(f"{path} lists no speaker of {self}")
         grouped = {name: self.in_order(utts) for name, utts in grouped.items()}
@@ -210,15 +205,14 @@ class DataDir(Directory):
             self._scripts[name] = Script(self / name, MATRIX)
         return self._scripts[name]
 
-    def warn_of_strangers(self) -> None:
-        """Warn of features that no stage will read, because `utt2spk` does not list them."""
-        if strangers := [
-            utt for utt in self.script("feats.scp").entries if utt not in self.utt2spk
-        ]:
+    def listed(self, keys: Collection[str], what: str) -> list[str]:
+        """Return the keys that `utt2spk` lists, and warn of the others, which no stage reads."""
+        if strangers := [key for key in keys if key not in self.utt2spk]:
             log.warning(
-                "Leaving out %d utterances of %s that %s does not list: %s",
-                *(len(strangers), self / "feats.scp", self / "utt2spk", some_of(strangers)),
+                "Leaving out %d %s that %s does not list: %s",
+                *(len(strangers), what, self / "utt2spk", some_of(strangers)),
             )
+        return [key for key in keys if key in self.utt2spk]
 
     @property
     def _repair(self) -> str:

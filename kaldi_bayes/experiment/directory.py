@@ -9,7 +9,7 @@ from pathlib import Path
 from kaldi_bayes.errors import InputError, absence
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class Directory:
     """A directory whose files are read when first needed, and then kept.
 
@@ -19,8 +19,8 @@ class Directory:
 
     path: Path
 
-    def __init__(self, path: str | Path) -> None:
-        object.__setattr__(self, "path", Path(path))
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "path", Path(self.path))
 
     def __str__(self) -> str:
         return str(self.path)

@@ -138,8 +138,8 @@ class LangDir(Directory):
 class GraphDir(LangDir):
     """What `utils/mkgraph.sh` writes."""
 
-    def __init__(self, path: str | Path) -> None:
-        super().__init__(path)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if not self.graph_file.is_file():
             self.check_exists()
             raise InputError(f"Decoding needs a graph directory, and {self} has no HCLG.fst")

@@ -4,8 +4,8 @@ import logging
 import os
 from pathlib import Path
 
-from kaldi_bayes.acoustics.front_end import MfccOptions
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.io.audio_features import MfccOptions
 from kaldi_bayes.io.features import read_step
 
 log = logging.getLogger(__name__)

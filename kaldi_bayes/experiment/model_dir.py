@@ -37,15 +37,14 @@ _OPTIONAL_FILE = re.compile(r"final\.alimdl|tree|phones\.txt|f?mllr\.(sat|\w*pri
 _MARK_KIND, _MARK_VERSION = "mllr-sat mark", 1
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class ModelDir(Directory):
     """A directory that has a `final.mdl`. A stage works with what `checked` returns."""
 
-    lender: Path | None  # The directory whose final.alimdl stands in for a missing one.
+    lender: Path | None = None  # The directory whose final.alimdl stands in for a missing one.
 
-    def __init__(self, path: str | Path, lender: Path | None = None) -> None:
-        super().__init__(path)
-        object.__setattr__(self, "lender", lender)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if not (self / "final.mdl").is_file():
             self.check_exists()
             if (self / "final.mdl").is_symlink():

@@ -30,7 +30,8 @@ def check_ready(
     may have found some `unusable` already, each with its cause.
     """
     if utts is None:
-        spec.data.warn_of_strangers()
+        scp = spec.data.script("feats.scp")
+        spec.data.listed(scp.entries, f"utterances of {scp.name}")
     if jobs.cmd:
         find_launcher(jobs.cmd)
     utts = spec.data.utterances if utts is None else utts

@@ -42,20 +42,14 @@ DMAP_PRIORS = {MLLR_PRIOR: "mllr.dprior", SI_PRIOR: "mllr.alidprior"}
 OUR_FILES = (*PRIOR_FILES, *DMTS.values(), *DMAP_PRIORS.values())
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class System(ModelDir):
     """A model directory, with the priors and DMTs that are beside its models.
 
     A prior that is not there is derived from the model, in memory.
     """
 
-    refined: Path | None  # A stage's folder, whose priors stand in for the derived ones.
-
-    def __init__(
-        self, path: str | Path, lender: Path | None = None, refined: Path | None = None
-    ) -> None:
-        super().__init__(path, lender)
-        object.__setattr__(self, "refined", refined)
+    refined: Path | None = None  # A stage's folder, whose priors stand in for the derived ones.
 
     def refined_in(self, folder: Path) -> "System":
         """Return the system with the priors that a stage has refined."""

@@ -12,7 +12,7 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, absence
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.model_dir import ModelDir
-from kaldi_bayes.experiment.programs import require_programs, run_program
+from kaldi_bayes.experiment.programs import require_program, run_program
 from kaldi_bayes.io.outputs import open_output
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ def check_compiler(lang: LangDir, models: ModelDir) -> None:
     for path in graph_inputs(lang, models):
         if not path.is_file():
             raise InputError(f"{absence(path)}. Aligning needs a lang directory and a tree.")
-    require_programs("Aligning", _COMPILER)
+    require_program("Aligning", _COMPILER)
 
 
 def graph_inputs(lang: LangDir, models: ModelDir) -> list[Path]:
@@ -48,7 +48,7 @@ def compile_graphs(
             *(each.absolute() for each in (models / "tree", models / "final.mdl", lang / "L.fst")),
             "ark:-",
             "ark:-",
-            stdin=(
+            stdin=b"".join(
                 io.to_bytes(key) + b" " + io.INT_VECTOR.encode(np.array(ids, np.int32))
                 for key, ids in transcripts
             ),

@@ -6,7 +6,8 @@ from kaldi_bayes.io.codec import Codec
 from kaldi_bayes.io.container import load_arrays, save_arrays
 from kaldi_bayes.io.feature_steps import apply_transform
 from kaldi_bayes.io.features import FeaturePipeline
-from kaldi_bayes.io.lattices import LATTICE, STATE_LATTICE
+from kaldi_bayes.io.lattices import LATTICE
+from kaldi_bayes.io.lookup import Lookup
 from kaldi_bayes.io.matrices import FLOAT, MATRIX, VECTOR
 from kaldi_bayes.io.models import DIAG_GMMS, GMM_MODEL
 from kaldi_bayes.io.nbest_lists import read_nbest_lists
@@ -27,6 +28,7 @@ from kaldi_bayes.io.sorted_writer import sorted_archive
 from kaldi_bayes.io.table_writer import TableWriter
 from kaldi_bayes.io.tables import RandomAccessTable, read_table, read_word_table
 from kaldi_bayes.io.text import (
+    only_fields,
     read_int_list,
     read_num_jobs,
     read_options,
@@ -36,54 +38,3 @@ from kaldi_bayes.io.text import (
     to_str,
 )
 from kaldi_bayes.io.trees import TREE, Tree
-
-__all__ = [
-    "DIAG_GMMS",
-    "FLOAT",
-    "GMM_MODEL",
-    "INT_VECTOR",
-    "LATTICE",
-    "MATRIX",
-    "POSTERIOR",
-    "REGRESSION_TREE",
-    "REGTREE_MLLR",
-    "STATE_LATTICE",
-    "TREE",
-    "VECTOR",
-    "Codec",
-    "DiagGmms",
-    "FeaturePipeline",
-    "GmmModel",
-    "HmmState",
-    "Lattice",
-    "Posterior",
-    "RandomAccessTable",
-    "RegressionTree",
-    "RegtreeMllr",
-    "TableWriter",
-    "TransitionModel",
-    "Tree",
-    "apply_transform",
-    "atomic_write",
-    "copy_file",
-    "forbid_pipes",
-    "index_archive",
-    "load_arrays",
-    "read_archive",
-    "read_at",
-    "read_int_list",
-    "read_nbest_lists",
-    "read_num_jobs",
-    "read_object",
-    "read_options",
-    "read_symbols",
-    "read_table",
-    "read_text_table",
-    "read_word_table",
-    "save_arrays",
-    "sorted_archive",
-    "to_bytes",
-    "to_str",
-    "write_file",
-    "write_object",
-]

@@ -58,8 +58,34 @@ class Framing:
 
 
 @dataclass(frozen=True)
-class Mfcc(Framing):
-    """The options of `compute-mfcc-feats`."""
+class MfccOptions:
+    """The options of `compute-mfcc-feats` that say what each feature is, with its defaults."""
+
+    num_ceps: int = 13
+    num_mel_bins: int = 23
+    cepstral_lifter: float = 22.0
+    use_energy: bool = True
+    htk_compat: bool = False
+
+    def __post_init__(self) -> None:
+        if min(self.num_ceps, self.num_mel_bins) < 1 or self.cepstral_lifter < 0:
+            raise InputError("the numbers of cepstra and of bins, or the lifter, are too low")
+
+    def matrix(self) -> Floats:
+        """Return the matrix that makes such features of plain cepstra."""
+        lifter, scales = self.cepstral_lifter, np.ones(self.num_ceps)
+        if lifter:
+            scales += lifter / 2 * np.sin(np.pi * np.arange(self.num_ceps) / lifter)
+        if self.use_energy:  # The log energy is much like the mean of the log spectrum.
+            scales[0] = self.num_mel_bins**-0.5
+        elif self.htk_compat:
+            scales[0] = 2**0.5
+        return np.roll(np.diag(scales), -int(self.htk_compat), axis=0)
+
+
+@dataclass(frozen=True)
+class Mfcc(Framing, MfccOptions):
+    """All the options of `compute-mfcc-feats`."""
 
     dither: float = 1.0
     preemphasis_coefficient: float = 0.97
@@ -67,15 +93,10 @@ class Mfcc(Framing):
     window_type: str = "povey"
     round_to_power_of_two: bool = True
     blackman_coeff: float = 0.42
-    num_mel_bins: int = 23
     low_freq: float = 20.0
     high_freq: float = 0.0
-    num_ceps: int = 13
-    use_energy: bool = True
     energy_floor: float = 0.0
     raw_energy: bool = True
-    cepstral_lifter: float = 22.0
-    htk_compat: bool = False
 
     def check(self) -> None:
         """Raise InputError for options on which the library would end the process."""

@@ -113,13 +113,13 @@ def read_binary(source: Source) -> tuple[Lattice, bool]:
     return lattice, compact
 
 
-def write_binary(sink: Sink, lattice: Lattice, compact: bool) -> None:
-    """Write a lattice. Unless `compact`, no arc has two transition-ids and no final has any."""
+def write_binary(sink: Sink, lattice: Lattice) -> None:
+    """Write a compact lattice."""
     states, src, lengths = lattice.num_states, lattice.src, np.diff(lattice.offsets)
     arc = lattice.dst >= 0
     final, arc_src = ~arc, src[arc]
-    weight_sizes = lengths + 3 if compact else np.full(len(src), 2)
-    head_sizes = np.full(states, 5 if compact else 4)  # A final weight and a count of arcs.
+    weight_sizes = lengths + 3
+    head_sizes = np.full(states, 5)  # A final weight and a count of arcs.
     head_sizes[src[final]] = weight_sizes[final] + 2
     counts = np.bincount(arc_src, minlength=states)
     heads_before, arcs_before = offsets_of(head_sizes), offsets_of(weight_sizes[arc] + 3)
@@ -133,17 +133,13 @@ def write_binary(sink: Sink, lattice: Lattice, compact: bool) -> None:
     words[state_at + head_sizes - 2] = counts
     costs = words.view("<f4")
     costs[at], costs[at + 1] = lattice.graph_cost, lattice.acoustic_cost
-    words[arc_at + 1] = lattice.word[arc]
+    words[arc_at] = words[arc_at + 1] = lattice.word[arc]
     words[arc_at + 2 + weight_sizes[arc]] = lattice.dst[arc]
-    if compact:
-        words[arc_at] = lattice.word[arc]
-        words[at + 2] = lengths
-        words[ranges(at + 3, lengths)] = lattice.tids
-    else:
-        words[at[lengths > 0] - 2] = lattice.tids
+    words[at + 2] = lengths
+    words[ranges(at + 3, lengths)] = lattice.tids
 
     sink.raw(MAGIC)
-    for name in (b"vector", _ARC_TYPES[compact]):
+    for name in (b"vector", _ARC_TYPES[True]):
         sink.raw(struct.pack("<i", len(name)) + name)
     sink.raw(_HEADER.pack(_VERSION, 0, _EXPANDED_AND_MUTABLE, lattice.start, states, 0))
     sink.raw(words.tobytes())

@@ -1,6 +1,4 @@
-"""The codecs for lattices. Both read every form; they differ in which one they write."""
-
-from functools import partial
+"""The codec for lattices. It reads every form, and writes the compact one."""
 
 import numpy as np
 
@@ -9,7 +7,7 @@ from kaldi_bayes.io.binary_lattices import MAGIC, read_binary, write_binary
 from kaldi_bayes.io.codec import Codec, Sink
 from kaldi_bayes.io.objects import Lattice
 from kaldi_bayes.io.source import Source
-from kaldi_bayes.io.state_lattices import join_chains, split_chains
+from kaldi_bayes.io.state_lattices import join_chains
 from kaldi_bayes.io.text_lattices import read_text, write_text
 
 
@@ -29,13 +27,9 @@ def _read(source: Source) -> Lattice:
     return lattice if compact else join_chains(lattice)
 
 
-def _write(sink: Sink, lattice: Lattice, compact: bool) -> None:
+def _write(sink: Sink, lattice: Lattice) -> None:
     _check(lattice)
-    write = write_binary if sink.binary else write_text
-    write(sink, lattice if compact else split_chains(lattice), compact)
+    (write_binary if sink.binary else write_text)(sink, lattice)
 
 
-LATTICE: Codec[Lattice] = Codec("lattice", _read, partial(_write, compact=True), marked=False)
-STATE_LATTICE: Codec[Lattice] = Codec(
-    "state-level lattice", _read, partial(_write, compact=False), marked=False
-)
+LATTICE: Codec[Lattice] = Codec("lattice", _read, _write, marked=False)

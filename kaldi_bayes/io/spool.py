@@ -9,17 +9,19 @@ from typing import IO
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.archives import read_at, scan
 from kaldi_bayes.io.codec import Codec, T
+from kaldi_bayes.io.lookup import Lookup
 from kaldi_bayes.io.outputs import close_quietly, writing
 from kaldi_bayes.io.source import Source
 from kaldi_bayes.io.text import to_bytes
 
 
-class Spool(MutableMapping[str, T]):
+class Spool(Lookup[T], MutableMapping[str, T]):
     """An archive that can be read by key while it grows. `spool` makes one."""
 
     def __init__(self, file: IO[bytes], codec: Codec[T], name: object) -> None:
         """Take the whole records that the file has, and cut off what a kill left after them."""
         self._file, self._codec, self._name, self._places = file, codec, name, dict[str, int]()
+        super().__init__(self._places, lambda key: read_at(file, self._places[key], codec))
         source, end = Source(file.read), file.seek(0)
         with suppress(InputError):
             for key, place, _ in scan(source, str(name), codec):
@@ -33,20 +35,8 @@ class Spool(MutableMapping[str, T]):
             self._file.flush()
         self._places[key] = self._file.tell() - len(data)
 
-    def __getitem__(self, key: str) -> T:
-        return read_at(self._file, self._places[key], self._codec)
-
     def __delitem__(self, key: str) -> None:
         del self._places[key]
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._places
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
-
-    def __len__(self) -> int:
-        return len(self._places)
 
 
 @contextmanager

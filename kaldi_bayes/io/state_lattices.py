@@ -1,4 +1,4 @@
-"""Conversion between compact lattices and those with at most one transition-id on an arc."""
+"""Make a compact lattice of one that has at most one transition-id on an arc."""
 
 import numpy as np
 
@@ -51,28 +51,4 @@ def join_chains(lattice: Lattice) -> Lattice:
         acoustic_cost=acoustic,
         offsets=offsets_of(np.add.reduceat(lengths, firsts)),
         tids=lattice.tids[lattice.offsets[order[lengths > 0]]],
-    )
-
-
-def split_chains(lattice: Lattice) -> Lattice:
-    """Give each transition-id its own arc. A run's word and costs go on its first arc."""
-    lengths = np.diff(lattice.offsets)
-    pieces = np.where(lattice.dst < 0, lengths + 1, np.maximum(lengths, 1))
-    row = np.repeat(np.arange(len(pieces)), pieces)
-    step = np.arange(len(row)) - offsets_of(pieces)[row]
-    first, last = step == 0, step == pieces[row] - 1
-    new_state = lattice.num_states + np.cumsum(~last) - 1
-    src = np.where(first, lattice.src[row], np.roll(new_state, 1))
-    order = np.argsort(src, kind="stable")
-    carries = (step < lengths[row])[order]
-    return Lattice(
-        num_states=lattice.num_states + int((~last).sum()),
-        start=lattice.start,
-        src=src[order].astype(np.int32),
-        dst=np.where(last, lattice.dst[row], new_state)[order].astype(np.int32),
-        word=np.where(first, lattice.word[row], 0)[order].astype(np.int32),
-        graph_cost=np.where(first, lattice.graph_cost[row], 0)[order].astype(np.float32),
-        acoustic_cost=np.where(first, lattice.acoustic_cost[row], 0)[order].astype(np.float32),
-        offsets=offsets_of(carries.astype(np.int64)),
-        tids=lattice.tids[(lattice.offsets[row] + step)[order][carries]],
     )

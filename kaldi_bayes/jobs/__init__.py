@@ -5,21 +5,3 @@ from kaldi_bayes.jobs.drafts import draft_of, replace_files, replacing
 from kaldi_bayes.jobs.runner import check_failures, run_jobs
 from kaldi_bayes.jobs.splitting import choose_num_jobs, split_speakers, split_utterances
 from kaldi_bayes.jobs.worker import Job, JobError, noted
-
-__all__ = [
-    "Job",
-    "JobError",
-    "check_failures",
-    "choose_num_jobs",
-    "claim",
-    "draft_of",
-    "noted",
-    "replace_files",
-    "replacing",
-    "run_jobs",
-    "scratch_of",
-    "split_speakers",
-    "split_utterances",
-    "temporary_folder",
-    "whole_run",
-]

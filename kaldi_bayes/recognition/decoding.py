@@ -40,9 +40,8 @@ def system_for(
 ) -> System:
     """Return the checked system whose `final.mdl` is the model that is adapted."""
     if options.adapt_model or options.alignment_model:
-        return ChosenModels(exp_dir, options.adapt_model, options.alignment_model).checked(
-            graph, first_pass
-        )
+        models = options.adapt_model, options.alignment_model
+        return ChosenModels(exp_dir, None, None, *models).checked(graph, first_pass)
     return System(exp_dir).checked(graph, first_pass)
 
 

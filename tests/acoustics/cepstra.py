@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_bayes.acoustics.front_end import MfccOptions
+from kaldi_bayes.io.audio_features import MfccOptions
 
 MFCC = MfccOptions(use_energy=False)
 PLAIN = np.linalg.inv(MFCC.matrix())  # from the toy's features to plain cepstra

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from kaldi_bayes import io
-from kaldi_bayes.acoustics.front_end import FrontEnd, MfccOptions, cosines
+from kaldi_bayes.acoustics.front_end import FrontEnd, cosines
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.gaussians import Gaussians
-from kaldi_bayes.io.audio_features import FeatureExtractor, Mfcc
+from kaldi_bayes.io.audio_features import FeatureExtractor, Mfcc, MfccOptions
 from kaldi_bayes.io.feature_steps import Cmvn, Deltas
 from kaldi_bayes.training.model_prior import spectral_changes
 from kaldi_bayes.transforms.algebra import extend

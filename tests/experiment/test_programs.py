@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.experiment.programs import require_programs, run_program
+from kaldi_bayes.experiment.programs import require_program, run_program
 from tests.conftest import script
 
 
@@ -19,7 +19,7 @@ def run(tmp_path, monkeypatch):
     def run(body):
         script("bin/latgen", f"#!/bin/sh\n{body}\n")
         with open("out", "wb") as out:
-            return run_program("latgen", stdin=[b"input"], stdout=out)
+            return run_program("latgen", stdin=b"input", stdout=out)
 
     return run
 
@@ -56,4 +56,4 @@ def test_a_signal_does_not_wait_for_a_busy_program_or_leave_it_running(run):
 def test_a_path_sh_that_exits_is_blamed_and_not_the_installation(run):
     Path("path.sh").write_text("echo 'common_path.sh is not present' >&2; exit 1")
     with pytest.raises(InputError, match=r"path\.sh ended with status 1\. common_path"):
-        require_programs("decode", "latgen")
+        require_program("decode", "latgen")

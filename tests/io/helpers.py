@@ -78,7 +78,6 @@ SAMPLES = {
     "INT_VECTOR": np.int32([1, -2, 2**31 - 1]),
     "POSTERIOR": kio.Posterior(np.array([0, 0, 2, 2]), np.int32([4, 5]), np.float32([0.1, -2])),
     "LATTICE": TINY_LATTICE,
-    "STATE_LATTICE": TINY_LATTICE,
     "GMM_MODEL": tiny_model(1),
     "DIAG_GMMS": tiny_model().gmms,
     "TREE": decode(TINY_TREE, kio.TREE),

@@ -51,7 +51,7 @@ def test_a_binary_object_cut_anywhere_is_an_error(name):
 def test_an_archive_of_another_type_is_an_error(name, binary, tmp_path):
     with kio.TableWriter.to_file(tmp_path / "ark", getattr(kio, name), binary=binary) as writer:
         writer.write("utt", SAMPLES[name])
-    alike = [{"LATTICE", "STATE_LATTICE"}]
+    alike = []
     if not binary:  # As text, a vector is a one-row matrix, and "[ 1 0.1 ]" is also a posterior.
         alike += [{"VECTOR", "MATRIX"}, {"VECTOR", "POSTERIOR"}]
     for other in SAMPLES.keys() - {name}:

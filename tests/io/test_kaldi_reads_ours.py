@@ -23,7 +23,6 @@ def kaldi(program, *arguments):
         ("copy-int-vector", "nbest_ali.ark", kio.INT_VECTOR),
         ("copy-post", "post.ark", kio.POSTERIOR),
         ("lattice-copy", "lat.ark", kio.LATTICE),
-        ("lattice-copy", "lat.ark", kio.STATE_LATTICE),
     ],
 )
 def test_kaldi_copies_our_tables_through_our_scp(golden, tmp_path, binary, program, name, codec):
@@ -33,15 +32,13 @@ def test_kaldi_copies_our_tables_through_our_scp(golden, tmp_path, binary, progr
     with kio.TableWriter.to_file(tmp_path / "ark", codec, tmp_path / "scp", binary) as writer:
         for key, value in table.items():
             writer.write(key, value)
-    options = ["--write-compact=false"] if codec is kio.STATE_LATTICE else []
-    kaldi(program, *options, f"scp:{tmp_path}/scp", f"ark:{tmp_path}/copy")
+    kaldi(program, f"scp:{tmp_path}/scp", f"ark:{tmp_path}/copy")
     assert_same(load(tmp_path / "copy", codec), load(tmp_path / "ark", codec))
 
 
-@pytest.mark.parametrize("codec", [kio.LATTICE, kio.STATE_LATTICE])
-def test_kaldi_finds_the_same_best_paths_in_our_lattices(golden, tmp_path, binary, codec):
-    with kio.TableWriter.to_file(tmp_path / "lat.gz", codec, binary=binary) as writer:
-        for record in kio.read_archive(golden / "lat.ark", codec):
+def test_kaldi_finds_the_same_best_paths_in_our_lattices(golden, tmp_path, binary):
+    with kio.TableWriter.to_file(tmp_path / "lat.gz", kio.LATTICE, binary=binary) as writer:
+        for record in kio.read_archive(golden / "lat.ark", kio.LATTICE):
             writer.write(*record)
     tables = [f"ark:gunzip -c {tmp_path}/lat.gz|", f"ark:{tmp_path}/words", f"ark:{tmp_path}/ali"]
     kaldi("lattice-best-path", "--acoustic-scale=0.1", *tables)

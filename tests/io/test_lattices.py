@@ -1,10 +1,12 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.io import FLOAT, INT_VECTOR, LATTICE, STATE_LATTICE
+from kaldi_bayes.io import FLOAT, INT_VECTOR, LATTICE
 from tests.io.helpers import assert_same, decode, load, make_lattice, paths
 
 
@@ -26,13 +28,25 @@ def lattices(draw):
     return make_lattice(rows, len(states), states[0])
 
 
+def state_level(lattice):
+    """Return the text of a lattice that has an arc for each transition-id."""
+    lines, spare = [], itertools.count(lattice.num_states)
+    for row in np.argsort(lattice.src != lattice.start, kind="stable"):
+        tids = [0, *lattice.tids[slice(*lattice.offsets[row : row + 2])]]
+        states = [lattice.src[row], *itertools.islice(spare, len(tids))]
+        rest = f"{lattice.word[row]} {lattice.graph_cost[row]},{lattice.acoustic_cost[row]}"
+        for step, tid in enumerate(tids):
+            lines.append(f"{states[step]} {states[step + 1]} {tid} {0 if step else rest}")
+        lines.append(f"{states[-1]}" + f" {lattice.dst[row]} 0 0" * int(lattice.dst[row] >= 0))
+    return "\n".join(["", *lines * (lattice.start in lattice.src), "", ""]).encode()
+
+
 @settings(derandomize=True, deadline=None, max_examples=100, database=None)
 @given(lattices())
 def test_every_form_keeps_every_path(lattice):
     assert_same(decode(LATTICE.encode(lattice), LATTICE), lattice)
-    for codec in (LATTICE, STATE_LATTICE):
-        for binary in (True, False):
-            assert paths(decode(codec.encode(lattice, binary), LATTICE, 7)) == paths(lattice)
+    for data in (LATTICE.encode(lattice), LATTICE.encode(lattice, False), state_level(lattice)):
+        assert paths(decode(data, LATTICE, 7)) == paths(lattice)
 
 
 def test_kaldis_text_and_binary_lattices_agree(golden):
@@ -57,21 +71,16 @@ def test_linear_lattices_hold_what_nbest_to_linear_gives(golden):
     assert_same({key: [table[key] for table in tables] for key in tables[0]}, ours, rtol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("name", "codec"), [("lat.ark", LATTICE), ("lat_state_level.ark", STATE_LATTICE)]
-)
-def test_we_write_kaldis_bytes_after_the_header(golden, name, codec):
+def test_we_write_kaldis_bytes_after_the_header(golden):
     for lattice in load(golden / "lat.ark", LATTICE).values():
-        data = codec.encode(lattice)
-        body = data[data.index(b"lattice4") + (25 if codec is LATTICE else 24) :]
-        assert body in (golden / name).read_bytes()
+        data = LATTICE.encode(lattice)
+        assert data[data.index(b"lattice4") + 25 :] in (golden / "lat.ark").read_bytes()
 
 
-@pytest.mark.parametrize("codec", [LATTICE, STATE_LATTICE])
 @pytest.mark.parametrize("binary", [True, False])
-def test_an_empty_lattice_stays_empty(codec, binary):
+def test_an_empty_lattice_stays_empty(binary):
     empty = make_lattice([], 0, -1)
-    assert_same(decode(codec.encode(empty, binary), codec), empty)
+    assert_same(decode(LATTICE.encode(empty, binary), LATTICE), empty)
 
 
 def test_text_may_leave_out_weights():

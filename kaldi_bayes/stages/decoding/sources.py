@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import InputError, some_of
+from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.ali_dir import AliDir
 from kaldi_bayes.experiment.archives import ArchiveIndex
 from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec, Decoded, Transcribed
@@ -78,9 +78,11 @@ class Sources:
             corpus.system.check_source(folder, f"The alignments in {folder}")
         check_ready(corpus, jobs, max_failed, lattices=self.lattices)
         assert self.lattices is not None
-        _known_keys(self.lattices, io.LATTICE, "lattices", corpus.data)
+        with self.lattices.open(io.LATTICE) as lattices:
+            corpus.data.listed(lattices, f"lattices in {self.lattices.source}")
         if self.alignments is not None:
-            utts = _known_keys(self.alignments, io.INT_VECTOR, "alignments", corpus.data)
+            with self.alignments.open(io.INT_VECTOR) as alignments:
+                utts = corpus.data.listed(alignments, f"alignments in {self.alignments.source}")
             if not utts:
                 raise InputError(f"{options.ali_dir} has an alignment for none of the utterances")
             check_ready(corpus, jobs, 1, alignments=self.alignments, utts=utts)
@@ -113,18 +115,6 @@ class Sources:
             decoded = corpus.decoded(self.lattices, files) if self.lattices else None
             transcribed = corpus.transcribed(self.alignments, files) if self.alignments else None
             yield Reader(self, corpus, decoded, transcribed, enrolment)
-
-
-def _known_keys(index: ArchiveIndex, codec: io.Codec[Any], what: str, data: DataDir) -> list[str]:
-    """Return the keys that are utterances of `data`, and warn of any others."""
-    with index.open(codec) as table:
-        keys = list(table)
-    if strangers := [key for key in keys if key not in data.utt2spk]:
-        log.warning(
-            "Leaving out %d %s in %s that %s does not list: %s",
-            *(len(strangers), what, index.source, data / "utt2spk", some_of(strangers)),
-        )
-    return [key for key in keys if key in data.utt2spk]
 
 
 @dataclass(frozen=True)

@@ -68,11 +68,7 @@ def read_speakers(utt2spk: str | None) -> dict[str, str] | None:
     """Read the table that `--utt2spk` names, if it names one."""
     if utt2spk is None:
         return None
-    table = io.read_word_table(utt2spk)
-    for key, words in table.items():
-        if len(words) != 1:
-            raise InputError(f"{utt2spk}, key {key}: expected one speaker")
-    return {key: words[0] for key, words in table.items()}
+    return io.only_fields(io.read_word_table(utt2spk), utt2spk, "speaker")
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def named_target(lang: LangDir, system: System, options: StatsOptions) -> Target
     return targets[-1]
 
 
-class Sums(Mapping[str, TransformStats]):
+class Sums(io.Lookup[TransformStats]):
     """The statistics of several tables, summed by key. They wait in a temporary file.
 
     `rename` maps the tables' keys to those of the sums.
@@ -45,12 +45,13 @@ class Sums(Mapping[str, TransformStats]):
     ) -> None:
         self.fingerprint, self.first, self.records = "", "", 0
         self._sums = files.enter_context(spool(io.VECTOR))
-        for key, run in groupby(self._read(rspecifiers, rename), lambda record: record[0]):
+        super().__init__(self._sums, lambda key: stats_from_vector(self._sums[key], key)[0])
+        for key, run in groupby(self._records(rspecifiers, rename), lambda record: record[0]):
             parts = (stats for _, stats in run)
             total = sum(parts, self[key] if key in self else next(parts))
             self._sums[key] = stats_to_vector(total, self.fingerprint)
 
-    def _read(
+    def _records(
         self, rspecifiers: Sequence[str], rename: Mapping[str, str] | None
     ) -> Iterator[tuple[str, TransformStats]]:
         for rspecifier in rspecifiers:
@@ -68,15 +69,3 @@ class Sums(Mapping[str, TransformStats]):
                     raise InputError(f"{where}: --utt2spk has no entry for it")
                 self.records += 1
                 yield (key if rename is None else rename[key]), stats
-
-    def __getitem__(self, key: str) -> TransformStats:
-        return stats_from_vector(self._sums[key], key)[0]
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._sums
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._sums)
-
-    def __len__(self) -> int:
-        return len(self._sums)

@@ -143,7 +143,9 @@ def _alignments(
 ) -> dict[str, Ints]:
     """Return one speaker's alignments, and count the utterances that get none."""
     if isinstance(source, WordAligner):
-        result = source.search(corpus.features_of(utts), corpus.data.text or {})
+        result = source.search(
+            io.Lookup(dict.fromkeys(utts), corpus.features), corpus.data.text or {}
+        )
         for utt, fault in result.faults.items():
             job.failed(utt, fault)
         return {utt: path.tids for utt, path in result.paths.items()}

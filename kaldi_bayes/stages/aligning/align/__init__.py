@@ -93,11 +93,7 @@ def _check(
             f"{data / 'text'} has no transcript for {len(lacking)} of {total} utterances, and "
             f"--max-failed is {options.max_failed:g}: {some_of(lacking)}"
         )
-    if strangers := [utt for utt in text if utt not in data.utt2spk]:
-        log.warning(
-            "Leaving out %d transcripts of %s that %s does not list: %s",
-            *(len(strangers), data / "text", data / "utt2spk", some_of(strangers)),
-        )
+    data.listed(text, f"transcripts of {data / 'text'}")
     words = [word for utt in data.utterances for word in text.get(utt, ())]
     where = f"in {data / 'text'} are not in {lang.words_file}"
     check_known(Counter(lang.unknown_words(words)), len(words), lang.words.values(), where)
