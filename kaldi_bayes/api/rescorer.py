@@ -24,13 +24,13 @@ from kaldi_bayes.api.signatures import RESCORE
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.system import System
+from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.hypotheses import Method
 from kaldi_bayes.inference.lists import costs_in_order
 from kaldi_bayes.inference.lower_bound import LowerBound
-from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.options import pick
 from kaldi_bayes.settings.adaptation import ListOptions, RescoreOptions
-from kaldi_bayes.stages.filters.reading import Speech
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -90,11 +90,9 @@ class Rescorer:
         self, features: ArrayLike, lattice: Lattice, *, transform: ArrayLike | None = None
     ) -> Lattice:
         """Return the lattice with new acoustic costs, as `rescore-lattice` writes it."""
-        instance(lattice, Lattice, "lattice", "read_lattices")
-        method, speech = self._prepare(features, transform)
+        method, utterance = self._prepare(features, lattice, transform)
         with one_utterance():
-            _, result = speech.rescore(as_stored(lattice), method, self._system.model)
-        return as_public(result.lattice.to_lattice())
+            return as_public(method.rescore(utterance).lattice.to_lattice())
 
     def posterior(
         self, features: ArrayLike, lattice: Lattice, *, transform: ArrayLike | None = None
@@ -103,13 +101,12 @@ class Rescorer:
 
         For a SAT system, its mean is the fMLLR matrix that `rescore` writes in `trans.JOB`.
         """
-        instance(lattice, Lattice, "lattice", "read_lattices")
-        method, speech = self._prepare(features, transform)
+        method, utterance = self._prepare(features, lattice, transform)
         if not isinstance(method, LowerBound):
             name = self._for_lattices.method
             raise InputError(f"The method {name!r} has no posterior. Use vb.")
         with one_utterance():
-            utterance, result = speech.rescore(as_stored(lattice), method, self._system.model)
+            result = method.rescore(utterance)
             beliefs = result.shared or method.posteriors(utterance, result)
         return over(method.streams[0].prior.space, beliefs[0])
 
@@ -149,10 +146,14 @@ class Rescorer:
             self._methods[key] = system.method(options, transformed, self._options)
         return self._methods[key]
 
-    def _prepare(self, features: ArrayLike, transform: ArrayLike | None) -> tuple[Method, Speech]:
+    def _prepare(
+        self, features: ArrayLike, lattice: Lattice, transform: ArrayLike | None
+    ) -> tuple[Method, Utterance]:
+        instance(lattice, Lattice, "lattice", "read_lattices")
         model = self._system.model
         frames, matrix = features_for(model, features), transform_for(model, transform)
-        return self._method(self._for_lattices, matrix is not None), Speech(frames, matrix)
+        method = self._method(self._for_lattices, matrix is not None)
+        return method, Utterance(frames, SortedLattice.of(as_stored(lattice)), matrix)
 
     def __repr__(self) -> str:
         changed = (

@@ -7,8 +7,10 @@ that its scale stays that of a log-likelihood. The papers have w = 1.
 import copy
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +25,16 @@ from kaldi_bayes.inference.supervisions import SUPERVISIONS
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.statistics import Statistics
+
+
+class Pooled(NamedTuple):
+    """What EM gives for a transform that some speech shares."""
+
+    priors: Beliefs
+    beliefs: Beliefs
+    stats: Statistics  # of the last E step
+    earlier: Beliefs  # under which that ran
+    tallies: Counter[str]
 
 
 class LowerBound(ABC):
@@ -99,6 +111,22 @@ class LowerBound(ABC):
         """The E step for a transform that all hypotheses share."""
         return self.statistics(utterance, *self.supervision.align(self, utterance, beliefs))
 
+    def pooled(
+        self,
+        expect: Callable[[Beliefs], Statistics],
+        passes: int,
+        priors: Beliefs = (),
+        start: Beliefs = (),
+    ) -> Pooled:
+        """Run EM on one transform for all the speech whose E step is `expect`, if there is any."""
+        found = Pooled(priors, start, (), (), Counter())
+        for _ in range(passes):
+            if stats := expect(found.beliefs):
+                priors = priors or self.priors(stats, found.tallies)
+                beliefs = self.update(priors, stats, found.beliefs)
+                found = Pooled(priors, beliefs, stats, found.beliefs, found.tallies)
+        return found
+
     @property
     def shared_passes(self) -> int:
         """The number of updates of the transform that all hypotheses share."""
@@ -111,13 +139,9 @@ class LowerBound(ABC):
         `priors` is what is known from other speech, and `start` gives the first occupancies.
         """
         utterance.check(self.model)
-        beliefs, tallies = start, Counter[str]()
-        for _ in range(self.shared_passes):
-            stats = self.expect(utterance, beliefs)
-            priors = priors or self.priors(stats, tallies)
-            beliefs = self.update(priors, stats, beliefs)
-        result = self.conclude(utterance, priors, beliefs)
-        return replace(result, tallies=tallies + result.tallies)
+        found = self.pooled(partial(self.expect, utterance), self.shared_passes, priors, start)
+        result = self.conclude(utterance, found.priors, found.beliefs)
+        return replace(result, tallies=found.tallies + result.tallies)
 
     def conclude(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
         """Score the hypotheses under the `shared` posteriors, or each under its own from there."""

@@ -103,7 +103,6 @@ class Beam(Incremental):
     under the winner's posteriors. Forgetting runs both ways from it.
     """
 
-    passes = 1
     looks_ahead = True
 
     def __init__(self, model: SpeakerModel, options: IncrementalOptions) -> None:
@@ -112,7 +111,7 @@ class Beam(Incremental):
         self._stats: list[SpeakerStats] = []
 
     def observe(self, utterance: Utterance) -> None:
-        """See `Block.observe`."""
+        """See `State.observe`."""
         width, candidates = self._options.num_histories, []
         for history in self.histories:
             result = history.rescore(utterance)
@@ -126,7 +125,7 @@ class Beam(Incremental):
         self._observed += 1
 
     def end_pass(self) -> None:
-        """See `Block.end_pass`."""
+        """See `State.end_pass`."""
         winner = self.histories[0]
         self._stats = [winner.of_alignment(u) for u in winner.spoken]
 

@@ -60,7 +60,7 @@ class Stepped(State):
     def __init__(self, learner: Learner, options: OnlineOptions) -> None:
         self._learner, self._options = learner, options
         self._search = RescoreOptions(supervision="lattice", acwt=options.acwt)
-        self.passes, self.looks_ahead = int(not options.step), not options.step
+        self.looks_ahead = not options.step
         self._begin_step(learner.start(), learner.initial)
         self._steps, self._scored_by = 0, self.model
 
@@ -96,11 +96,11 @@ class Stepped(State):
         return result
 
     def observe(self, utterance: Utterance) -> None:
-        """See `Block.observe`."""
+        """See `State.observe`."""
         self._learn_hypotheses(utterance, self.score(utterance))
 
     def end_pass(self) -> None:
-        """See `Block.end_pass`."""
+        """See `State.end_pass`."""
         self.end_step()
 
     def _learn_hypotheses(self, utterance: Utterance, result: Rescored) -> None:

@@ -96,7 +96,7 @@ class Command:
         return " ".join([PROGRAM, name, "[options]", *(each.spelling for each in self.arguments)])
 
 
-def lazily(module: str) -> Callable[..., object]:
-    """Return a run function that imports a module of `stages`, and calls its namesake there."""
-    name = f"kaldi_bayes.stages.{module}"
-    return lambda *args: getattr(importlib.import_module(name), name.rpartition(".")[2])(*args)
+def lazily(module: str, function: str = "") -> Callable[..., object]:
+    """Return what imports a module of `stages` and calls a function, by default its namesake."""
+    path, name = f"kaldi_bayes.stages.{module}", function or module.rpartition(".")[2]
+    return lambda *args: getattr(importlib.import_module(path), name)(*args)

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.frame_scores import FrameScores
 from kaldi_bayes.inference.hypotheses import UNUSABLE, Beliefs, Method, Rescored
-from kaldi_bayes.inference.lower_bound import LowerBound
+from kaldi_bayes.inference.lower_bound import LowerBound, Pooled
 from kaldi_bayes.inference.streams import SearchStreams, Utterance
 from kaldi_bayes.settings import constants
 from kaldi_bayes.speaker import trust
@@ -21,25 +23,13 @@ from kaldi_bayes.transforms.statistics import Statistics, add_statistics
 class Block(ABC):
     """One speaker's utterances. A block may look through them all before it rescores any."""
 
-    passes = 0  # the looks that it takes, with `observe` and `end_pass`
     can_decode = True  # whether it has a `scorer`
     has_transforms = False  # whether it has a `transform` or a `speaker_transform`
     by_speaker = False  # which of those
 
     def prepared(self, keys: Sequence[str], load: Load) -> tuple["Block", Sequence[str]]:
         """Look through the utterances. Return what rescores them, and the order that suits it."""
-        for _ in range(self.passes):
-            for key in keys:
-                with suppress(*UNUSABLE):  # It is counted as it is rescored.
-                    self.observe(load(key))
-            self.end_pass()
         return self, keys
-
-    def observe(self, utterance: Utterance) -> None:  # noqa: B027
-        """Take in an utterance."""
-
-    def end_pass(self) -> None:  # noqa: B027
-        """Finish a look through the utterances."""
 
     @abstractmethod
     def rescore(self, utterance: Utterance) -> Rescored:
@@ -101,13 +91,7 @@ class SpeakerBlock(UtteranceBlock):
     def __init__(self, model: SpeakerModel) -> None:
         super().__init__(model.method)
         self._bound, self._judge = model.method, model.stranger
-        self.passes = max(self._bound.shared_passes, 1)
-        self.pooled: Beliefs = ()  # the posteriors for the speaker as a whole
-        self._sums: Statistics = ()
-        self._total: Statistics = ()
-        self._priors: Beliefs = ()
-        self._earlier: Beliefs = ()  # what `_total` was gathered under
-        self._tallies = Counter[str]()
+        self._found = Pooled((), (), (), (), Counter())
 
     def prepared(self, keys: Sequence[str], load: Load) -> tuple[Block, Sequence[str]]:
         """See `Block.prepared`. A sample shows which utterances are unlike the speaker's others."""
@@ -115,11 +99,21 @@ class SpeakerBlock(UtteranceBlock):
             with suppress(*UNUSABLE):
                 sample = Sample.of(model, keys, load, constants.SAMPLE_SECONDS)
                 self._judge = sample.fit(self._judge, 1, constants.ROUGHLY).speaker
-        return super().prepared(keys, load)
+
+        def expect(beliefs: Beliefs) -> Statistics:
+            total: Statistics = ()
+            for key in keys:
+                with suppress(*UNUSABLE):  # It is counted as it is rescored.
+                    total = add_statistics(total, self._expect(load(key), beliefs, not beliefs))
+            return total
+
+        self._found = self._bound.pooled(expect, max(self._bound.shared_passes, 1))
+        return self, keys
 
     def _expect(self, utterance: Utterance, beliefs: Beliefs, named: bool = False) -> Statistics:
         """The method's E step, less what is discounted."""
         method, judge = self._bound, self._judge
+        utterance.check(method.model)
         aligned = method.supervision.align(method, utterance, beliefs)
         weights = judge.trust(heard := Heard(utterance, *aligned, utterance.best_alignment))
         stats = method.statistics(utterance, heard.scores, heard.weighted(weights))
@@ -128,35 +122,22 @@ class SpeakerBlock(UtteranceBlock):
             trust.name_discounts(utterance.key, weights, weight)
         return tuple(each * weight for each in stats)
 
-    def observe(self, utterance: Utterance) -> None:
-        """See `Block.observe`."""
-        utterance.check(self._bound.model)
-        stats = self._expect(utterance, self.pooled, named=not self.pooled)
-        self._sums = add_statistics(self._sums, stats)
-
-    def end_pass(self) -> None:
-        """See `Block.end_pass`."""
-        if self._sums:
-            self._total, self._sums, self._earlier = self._sums, (), self.pooled
-            self._priors = self._priors or self._bound.priors(self._total, self._tallies)
-            self.pooled = self._bound.update(self._priors, self._total, self.pooled)
-
     def rescore(self, utterance: Utterance) -> Rescored:
         """See `Block.rescore`."""
-        method, priors = self._bound, self._priors
+        method, (priors, beliefs, total, earlier, tallies) = self._bound, self._found
         utterance.check(method.model)
         if method.supervision.adapts_to_each:
-            own = self._expect(utterance, self._earlier)
+            own = self._expect(utterance, earlier)
             # A flat prior is not proper, so keep a trace of this utterance in it.
-            others = (a - b * (1 - 1e-4) for a, b in zip(self._total, own, strict=True))
-            priors = method.update(priors, tuple(others), self.pooled)
-        result = method.conclude(utterance, priors, self.pooled)
-        tallies, self._tallies = self._tallies, Counter()
+            others = (a - b * (1 - 1e-4) for a, b in zip(total, own, strict=True))
+            priors = method.update(priors, tuple(others), beliefs)
+        result = method.conclude(utterance, priors, beliefs)
+        self._found = self._found._replace(tallies=Counter())
         return replace(result, tallies=tallies + result.tallies)
 
     def _posteriors(self, utterance: Utterance, result: Rescored) -> Beliefs:
-        return self.pooled
+        return self._found.beliefs
 
     def speaker_transform(self) -> Floats:
         """See `Block.speaker_transform`."""
-        return replace(self._judge, beliefs=self.pooled).mode(0)[0]  # type: ignore[no-any-return]
+        return np.asarray(replace(self._judge, beliefs=self._found.beliefs).mode(0)[0])

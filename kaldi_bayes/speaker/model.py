@@ -135,9 +135,7 @@ class Heard:
 
     def weighted(self, frame_weights: Floats) -> Floats:
         """Return the occupancies, with a weight on each frame."""
-        cells, occupancy = np.flatnonzero(self.occupancy), self.occupancy.copy()
-        occupancy[cells] *= frame_weights[self.scores.streams[0].cells.frames(cells)]
-        return occupancy
+        return trust.by_frame(self.scores.streams[0], self.occupancy, frame_weights)
 
 
 @dataclass(frozen=True)

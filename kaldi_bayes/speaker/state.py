@@ -1,6 +1,8 @@
 """A speaker's state: the interface that all online methods share, and its file."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +10,11 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.inference.hypotheses import Rescored
+from kaldi_bayes.inference.hypotheses import UNUSABLE, Rescored
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays
 from kaldi_bayes.speaker.blocks import Block
+from kaldi_bayes.speaker.sample import Load
 
 _KIND, _VERSION = "speaker state", 3
 
@@ -29,6 +32,21 @@ class State(Block):
     @abstractmethod
     def learn(self, utterance: Utterance) -> None:
         """Learn from an utterance whose one hypothesis is its transcript."""
+
+    def prepared(self, keys: Sequence[str], load: Load) -> tuple[Block, Sequence[str]]:
+        """See `Block.prepared`."""
+        if self.looks_ahead:
+            for key in keys:
+                with suppress(*UNUSABLE):  # It is counted as it is rescored.
+                    self.observe(load(key))
+            self.end_pass()
+        return self, keys
+
+    def observe(self, utterance: Utterance) -> None:
+        """Take in an utterance, before any is rescored."""
+
+    def end_pass(self) -> None:
+        """Finish that look through the utterances."""
 
     def end_step(self) -> None:
         """Adapt now to any utterances that are waiting for their step to fill."""

@@ -68,9 +68,14 @@ def without_gross_faults(
     if (weights >= _DULL).all():
         return occupancy
     name_discounts(key, weights, 1.0)
-    cells, kept = np.flatnonzero(occupancy), occupancy.copy()
-    kept[cells] *= np.where(weights < _DULL, weights, 1)[scores.cells.frames(cells)]
-    return kept
+    return by_frame(scores, occupancy, np.where(weights < _DULL, weights, 1))
+
+
+def by_frame(scores: CellScores, occupancy: Floats, frame_weights: Floats) -> Floats:
+    """Return cells' occupancies, with a weight on each frame."""
+    cells, weighted = np.flatnonzero(occupancy), occupancy.copy()
+    weighted[cells] *= frame_weights[scores.cells.frames(cells)]
+    return weighted
 
 
 def novelty(transitions: Transitions, alignment: Ints) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_bayes import io
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.hmm.gaussians import Gaussians
 
@@ -98,3 +99,11 @@ def _halve(points: Floats, weights: Floats) -> Bools:
         if np.array_equal(side, before):
             break
     return side
+
+
+def regression_tree(tree: RegressionClasses, gaussians: Gaussians) -> io.RegressionTree:
+    """Return the classes as Kaldi's programs take them."""
+    within = np.arange(len(gaussians)) - gaussians.offsets[gaussians.pdfs]
+    pairs = np.stack([gaussians.pdfs, within], 1).astype(np.int32)
+    members = tuple(pairs[tree.classes == c] for c in range(tree.num_classes))
+    return io.RegressionTree(len(tree.parents), tree.parents.astype(np.int32), members)

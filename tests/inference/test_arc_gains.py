@@ -189,9 +189,7 @@ def test_all_of_an_utterances_paths_survive_with_their_alignments(block, exact):
     ]
     utterance, paths = sausage(rng, model, [4, 4, 4, 4, 4])
     speaker = blocks_of(block, new_method(streams, RescoreOptions(exact_paths=exact)))()
-    for _ in range(speaker.passes):
-        speaker.observe(utterance)
-        speaker.end_pass()
+    speaker.prepared(["a"], lambda _: utterance)
     before, after = utterance.lattice, speaker.rescore(utterance).lattice
     assert len(after.best_paths(2000, 0.1)[0]) - 1 == len(paths) == 1024
     for name in ("src", "dst", "word", "graph_cost", "offsets", "tids"):

@@ -179,10 +179,7 @@ def test_a_speaker_block_ranks_by_the_joint_evidence_with_the_other_utterances_f
         utterance_of_list(features, alignments, np.zeros(8), np.zeros(8)),
     ]
     block = blocks_of("speaker", scorer)()
-    for _ in range(block.passes):
-        for utterance in utterances:
-            block.observe(utterance)
-        block.end_pass()
+    block.prepared(range(2), utterances.__getitem__)
     found = -costs_in_order(utterances[1], block.rescore(utterances[1]).lattice)
     joint = list_scores(scorer, np.vstack([other, features]), [[*its_best, *a] for a in alignments])
     assert found - found[0] == pytest.approx(joint - joint[0], abs=0.02)

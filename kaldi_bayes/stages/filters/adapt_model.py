@@ -14,10 +14,10 @@ from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.yu_gales.frame_independent import predictive_gaussians
 from kaldi_bayes.settings.filters import AdaptModelOptions
-from kaldi_bayes.stages.filters.regtrees import read_classes
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.prior import Prior
+from kaldi_bayes.transforms.regression import RegressionClasses, regression_tree
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,17 @@ def _read_transform(rspecifier: str, key: str | None) -> io.RegtreeMllr:
     if (first := next(records, None)) is None or next(records, None):
         raise InputError(f"{rspecifier} does not hold exactly one transform. Choose with --key.")
     return first[1]
+
+
+def _read_classes(name: str, model: AcousticModel) -> Ints:
+    """Return each Gaussian's base class in a Kaldi regression tree."""
+    members = io.read_object(name, io.REGRESSION_TREE).base_classes
+    gaussians, pairs = model.gaussians, np.concatenate(members)
+    order = np.lexsort(pairs.T[::-1])
+    one = RegressionClasses(np.zeros(len(gaussians), np.int64), np.zeros(1, np.int64))
+    if not np.array_equal(pairs[order], regression_tree(one, gaussians).base_classes[0]):
+        raise InputError(f"{name} is not a regression tree for the Gaussians of {model.name}")
+    return np.repeat(np.arange(len(members)), [len(each) for each in members])[order]
 
 
 def _transformed(model: AcousticModel, classes: Ints, mllr: io.RegtreeMllr, name: str) -> Gaussians:
@@ -72,7 +83,7 @@ def adapt_model(exp_dir: Path, output: str, options: AdaptModelOptions) -> None:
         if options.regtree is None:
             classes = _read_prior(system, name, model).space.tree.classes
         else:
-            classes = read_classes(options.regtree, model)
+            classes = _read_classes(options.regtree, model)
         mllr = _read_transform(options.mllr, options.key)
         gaussians = _transformed(model, classes, mllr, options.mllr)
     replace(model, gaussians=gaussians).save(output)

@@ -49,7 +49,7 @@ RESCORE_LATTICE = Command(
     example="kaldi-bayes rescore-lattice exp/tri3_bayes ark:feats.ark ark:in.lats ark:out.lats",
     options=(RescoreOptions, FmllrOptions, FailureOptions, *METHOD_OPTIONS),
     main=("method", "supervision", "acwt", "fmllr", "utt2spk"),
-    run=lazily("filters.rescore_lattice"),
+    run=lazily("filters.rescoring", "rescore_lattice"),
     details="""
         It writes the same lattices as `rescore`. Each has every word sequence of its input or, with
         `--supervision=nbest` or `1best`, the N best. An utterance that cannot be adapted to keeps
@@ -70,7 +70,7 @@ RESCORE_NBEST = Command(
     example="kaldi-bayes rescore-nbest exp/tri3_bayes ark:feats.ark ark:ali ark:lm ark:ac ark:new",
     options=(ListOptions, FmllrOptions, FailureOptions, *METHOD_OPTIONS),
     main=("method", "acwt", "fmllr", "utt2spk"),
-    run=lazily("filters.rescore_nbest"),
+    run=lazily("filters.rescoring", "rescore_nbest"),
     details="""
         It stands between Kaldi's `nbest-to-linear` and `linear-to-nbest`. Every hypothesis gets a
         new cost. Only the `--n` best are scored, and the costs of the rest move by the largest rise
@@ -92,7 +92,7 @@ EST_TRANSFORM = Command(
     example="kaldi-bayes est-transform exp/tri3_bayes ark:feats.ark ark:in.lats ark:trans",
     options=(EstimateOptions, PoolingOptions, RegtreeOptions, FmllrOptions, FailureOptions),
     main=("method", "supervision", "spk2utt", "write_regtree"),
-    run=lazily("filters.est_transform"),
+    run=lazily("filters.transforms", "est_transform"),
     details="""
         For a SAT system, or any directory with `fmllr.prior`, it writes fMLLR matrices for Kaldi's
         `transform-feats`. For any other system, or with `--fmllr`, it writes transforms of the
@@ -114,7 +114,7 @@ ADAPT_FEATS = Command(
     example="kaldi-bayes adapt-feats exp/tri3_bayes ark:feats.ark ark:in.lats ark:adapted.ark",
     options=(EstimateOptions, PoolingOptions, FailureOptions),
     main=("method", "supervision", "spk2utt"),
-    run=lazily("filters.adapt_feats"),
+    run=lazily("filters.transforms", "adapt_feats"),
     details="""
         This does what `est-transform` and Kaldi's `transform-feats` do, in one pass over the
         features. Features that are empty or not finite pass through unchanged, and are counted as
@@ -153,7 +153,7 @@ ACC_STATS = Command(
     example="kaldi-bayes acc-stats --spk2utt=ark:spk2utt data/lang exp/tri2 "
     "ark:feats.ark ark:ali ark:stats",
     options=(StatsOptions, PoolingOptions, FmllrOptions, FailureOptions),
-    run=lazily("filters.acc_stats"),
+    run=lazily("filters.priors", "acc_stats"),
     details="""
         This is the first step of `train-prior`, and `est-prior` is the second. For a SAT system's
         `final.mdl`, give the training speakers' transforms in `--fmllr`.
@@ -165,7 +165,7 @@ SUM_STATS = Command(
     arguments=(Argument("stats-wspecifier", "Receives the sums.", str), STATS),
     example="kaldi-bayes sum-stats --utt2spk=ark:utt2spk ark:stats ark:stats.1 ark:stats.2",
     options=(SpeakerMapOptions,),
-    run=lazily("filters.sum_stats"),
+    run=lazily("filters.priors", "sum_stats"),
     details="The keys may come in any order. Partial sums wait in a file in `$TMPDIR`.",
 )
 
@@ -175,7 +175,7 @@ EST_PRIOR = Command(
     example="kaldi-bayes est-prior data/lang exp/tri2 ark:stats exp/tri2_bayes/mllr.prior",
     options=(SpaceOptions, PriorOptions, SpeakerMapOptions),
     main=("transform", "alimdl", "num_classes", "utt2spk"),
-    run=lazily("filters.est_prior"),
+    run=lazily("filters.priors", "est_prior"),
     details="""
         This is the second step of `train-prior`. Each key of the statistics stands for one
         transform. Some speakers are held out to choose the prior's size, so if a speaker has

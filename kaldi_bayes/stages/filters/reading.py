@@ -1,21 +1,18 @@
 """What the filters share: features by utterance, groups of utterances, and the counts."""
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import TypeVar
 
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.errors import InputError, UtteranceError, some_of
+from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.transform_dir import check_transform
-from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.inference.hypotheses import Method, Rescored
-from kaldi_bayes.inference.streams import Utterance, check_features
+from kaldi_bayes.inference.streams import check_features
 from kaldi_bayes.jobs import Job, check_failures
 from kaldi_bayes.jobs.worker import summary
 from kaldi_bayes.settings.filters import FmllrOptions
@@ -24,6 +21,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Group = Iterator[tuple[str, Floats | None]]  # Utterances, with their features if they have any.
+Given = tuple[Floats, Floats | None]  # An utterance's features, and any given fMLLR transform.
 
 
 @contextmanager
@@ -54,42 +52,11 @@ def open_table(
     return files.enter_context(io.TableWriter(wspecifier, codec)).write
 
 
-def warn_of_silent_speakers(
-    speakers: Mapping[str, str] | None, heard: Collection[str], utt2spk: str | None
-) -> None:
-    """Warn of the speakers of `--utt2spk` who have no statistics: a job's may be missing."""
-    if absent := [name for name in dict.fromkeys((speakers or {}).values()) if name not in heard]:
-        log.warning(
-            "%d speakers in %s have no statistics: %s", len(absent), utt2spk, some_of(absent)
-        )
-
-
 def read_speakers(utt2spk: str | None) -> dict[str, str] | None:
     """Read the table that `--utt2spk` names, if it names one."""
     if utt2spk is None:
         return None
     return io.only_fields(io.read_word_table(utt2spk), utt2spk, "speaker")
-
-
-@dataclass(frozen=True)
-class Speech:
-    """An utterance's features, and its given fMLLR transform if there is one."""
-
-    features: Floats
-    transform: Floats | None
-
-    def with_lattice(self, lattice: io.Lattice, model: AcousticModel) -> Utterance:
-        """Return the utterance, or raise UtteranceError."""
-        utterance = Utterance(self.features, SortedLattice.of(lattice), self.transform)
-        utterance.check(model)
-        return utterance
-
-    def rescore(
-        self, lattice: io.Lattice, method: Method, model: AcousticModel
-    ) -> tuple[Utterance, Rescored]:
-        """Return the utterance, and its lattice rescored, as `rescore-lattice` does."""
-        utterance = self.with_lattice(lattice, model)
-        return utterance, method.rescore(utterance)
 
 
 class Features:
@@ -124,7 +91,7 @@ class Features:
         for speaker, utts in spk2utt.items():
             yield speaker, ((utt, self.get(utt)) for utt in utts)
 
-    def checked(self, utt: str, features: Floats | None) -> Speech:
+    def checked(self, utt: str, features: Floats | None) -> Given:
         """Return the features with their transform, or raise UtteranceError."""
         if features is None:
             raise UtteranceError(f"{self._name} has no entry for {utt}")
@@ -133,10 +100,10 @@ class Features:
         except InputError as error:
             raise type(error)(f"{self._name}, key {utt}: {error}") from None
         if self._transforms is None:
-            return Speech(features, None)
+            return features, None
         if self._speakers is not None and utt not in self._speakers:
             raise UtteranceError(f"{self._options.utt2spk} has no entry for {utt}")
         key = utt if self._speakers is None else self._speakers[utt]
         matrix = self._transforms[key]
         check_transform(matrix, features.shape[1], f"{self._options.fmllr}, key {key}")
-        return Speech(features, matrix)
+        return features, matrix

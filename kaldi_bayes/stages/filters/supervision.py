@@ -11,12 +11,13 @@ from kaldi_bayes import io, ragged
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm.cells import Cells
+from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.hypotheses import Beliefs, Scored
 from kaldi_bayes.inference.lists import utterance_of_list
 from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.speaker.trust import without_gross_faults
-from kaldi_bayes.stages.filters.reading import Speech
+from kaldi_bayes.stages.filters.reading import Given
 from kaldi_bayes.transforms.statistics import Statistics
 
 Expectation = Callable[[Beliefs], Statistics]  # The E step for one utterance.
@@ -29,8 +30,10 @@ def _trusted(
     return method.statistics(utterance, scores, kept)
 
 
-def _of_lattice(method: LowerBound, utt: str, speech: Speech, lattice: io.Lattice) -> Expectation:
-    utterance = replace(speech.with_lattice(lattice, method.model), key=utt)
+def _of_lattice(method: LowerBound, utt: str, speech: Given, lattice: io.Lattice) -> Expectation:
+    features, transform = speech
+    utterance = Utterance(features, SortedLattice.of(lattice), transform, utt)
+    utterance.check(method.model)
 
     def expect(beliefs: Beliefs) -> Statistics:
         scores, occupancy = method.supervision.align(method, utterance, beliefs)
@@ -40,20 +43,19 @@ def _of_lattice(method: LowerBound, utt: str, speech: Speech, lattice: io.Lattic
 
 
 def _of_posterior(
-    method: LowerBound, utt: str, speech: Speech, posterior: io.Posterior
+    method: LowerBound, utt: str, speech: Given, posterior: io.Posterior
 ) -> Expectation:
+    features, transform = speech
     frames, transitions = len(posterior.offsets) - 1, method.model.transitions
-    if frames != len(speech.features):
-        raise UtteranceError(
-            f"this has {frames} frames, but the features have {len(speech.features)}"
-        )
+    if frames != len(features):
+        raise UtteranceError(f"this has {frames} frames, but the features have {len(features)}")
     if not (posterior.weights.any() and np.isfinite(posterior.weights).all()):
         raise UtteranceError("the weights are all 0, or not finite")
     if posterior.weights.min() < 0:
         raise UtteranceError("a weight is negative")
     transitions.check(posterior.ids)
     # An utterance has hypotheses. Nothing reads these: the occupancies are given.
-    utterance = utterance_of_list(speech.features, [posterior.ids], [0], [0], speech.transform)
+    utterance = utterance_of_list(features, [posterior.ids], [0], [0], transform)
     utterance = replace(utterance, key=utt)
     firsts = posterior.ids[np.minimum(posterior.offsets[:-1], len(posterior.ids) - 1)]
     pdfs = transitions.pdf[posterior.ids]
@@ -68,13 +70,13 @@ def _of_posterior(
     return expect
 
 
-def _of_alignment(method: LowerBound, utt: str, speech: Speech, tids: Ints) -> Expectation:
+def _of_alignment(method: LowerBound, utt: str, speech: Given, tids: Ints) -> Expectation:
     method.model.check_path(tids)
     certain = io.Posterior(np.arange(len(tids) + 1), tids, np.ones(len(tids)))
     return _of_posterior(method, utt, speech, certain)
 
 
-_KINDS: dict[str, tuple[io.Codec[Any], Callable[[LowerBound, str, Speech, Any], Expectation]]] = {
+_KINDS: dict[str, tuple[io.Codec[Any], Callable[[LowerBound, str, Given, Any], Expectation]]] = {
     "lattice": (io.LATTICE, _of_lattice),
     "1best": (io.LATTICE, _of_lattice),
     "alignment": (io.INT_VECTOR, _of_alignment),
@@ -90,7 +92,7 @@ class Supervision:
         self._name, self._method = rspecifier, method
         self._table = files.enter_context(io.RandomAccessTable(rspecifier, codec, once=True))
 
-    def of(self, utt: str, speech: Speech) -> Expectation:
+    def of(self, utt: str, speech: Given) -> Expectation:
         """Return an utterance's E step, or raise UtteranceError."""
         value = self._table[utt]
         try:

@@ -7,14 +7,13 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.arrays import Ints
 from kaldi_bayes.errors import InputError, UtteranceError, some_of
 from kaldi_bayes.experiment.archives import ArchiveIndex
 from kaldi_bayes.experiment.corpus import CorpusSpec, Decoded, Transcribed
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.system import System
-from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.jobs import Job, noted
 from kaldi_bayes.training.criteria import Example
@@ -31,12 +30,12 @@ class Aligned:
     """An utterance with its reference alignment. Without lattices, that is its only path."""
 
     utterance: Utterance
-    alignment: Ints
+    reference: Utterance  # has that one path
 
-    @classmethod
-    def of(cls, features: Floats, alignment: Ints, transform: Floats | None) -> "Aligned":
-        """Return the utterance that has no competitors."""
-        return cls(aligned(features, alignment, transform), alignment)
+    @property
+    def alignment(self) -> Ints:
+        """The reference's transition-ids."""
+        return self.reference.lattice.tids
 
     def fit(self, system: System) -> float:
         """Return how well it fits its alignment, under the model that suits its features."""
@@ -116,7 +115,7 @@ class _Reader:
     def load(self, utt: str) -> Aligned:
         with_lattice = self.decoded.load(utt) if self.decoded else None
         alone = self.transcribed.load(utt, with_lattice)
-        return Aligned(with_lattice or alone, alone.lattice.tids)
+        return Aligned(with_lattice or alone, alone)
 
     def block(self, utts: Sequence[str], job: Job) -> TrainingBlock:
         fits, held = {}, {}

@@ -22,6 +22,7 @@ from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.inference.hypotheses import UNUSABLE
+from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.io.codec import Codec, T
 from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, split_speakers
@@ -143,9 +144,8 @@ def _alignments(
 ) -> dict[str, Ints]:
     """Return one speaker's alignments, and count the utterances that get none."""
     if isinstance(source, WordAligner):
-        result = source.search(
-            io.Lookup(dict.fromkeys(utts), corpus.features), corpus.data.text or {}
-        )
+        features = io.Lookup(dict.fromkeys(utts), corpus.features)
+        result = source.search(features, corpus.data.text or {})
         for utt, fault in result.faults.items():
             job.failed(utt, fault)
         return {utt: path.tids for utt, path in result.paths.items()}
@@ -164,7 +164,7 @@ def _transform(
     """Return a speaker's MAP fMLLR transform, or the prior's mean if their speech gives none."""
 
     def load(utt: str) -> Aligned:
-        return Aligned.of(corpus.features(utt), alignments[utt], None)
+        return Aligned(own := aligned(corpus.features(utt), alignments[utt]), own)
 
     odd = misfits({utt: load(utt).fit(system) for utt in alignments}, stream.model.gaussians.dim)
     with suppress(*UNUSABLE):

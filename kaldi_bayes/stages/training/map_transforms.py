@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from operator import add
 
 import numpy as np
 
@@ -14,9 +13,9 @@ from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.training import BlockOptions
-from kaldi_bayes.stages.training.data import Aligned, TrainingBlock
+from kaldi_bayes.stages.training.data import TrainingBlock
 from kaldi_bayes.stages.training.passes import Arrays, Inputs, Pass
-from kaldi_bayes.transforms.statistics import TransformStats
+from kaldi_bayes.transforms.statistics import Statistics, TransformStats, add_statistics
 
 
 def map_transform(
@@ -27,18 +26,13 @@ def map_transform(
     A block of several utterances can move far from the prior, so it gets a second update.
     """
     method = Map([stream], RescoreOptions(supervision="lattice", stats_weight=stats_weight))
-    beliefs: Beliefs = ()
 
-    def expect(aligned: Aligned) -> TransformStats:
-        own = aligned.utterance
-        if not on_lattices:
-            own = Aligned.of(own.features, aligned.alignment, own.transform).utterance
-        return method.expect(own, beliefs)[0]
+    def expect(beliefs: Beliefs) -> Statistics:
+        speech = (each.utterance if on_lattices else each.reference for each in block)
+        return reduce(add_statistics, (method.expect(each, beliefs) for each in speech))
 
-    for _ in range(min(len(block), 2)):
-        stats = reduce(add, map(expect, block))
-        beliefs = method.update((stream.prior.distribution,), (stats,), beliefs)
-    return beliefs[0].likeliest.mean, stats
+    found = method.pooled(expect, min(len(block), 2))
+    return found.beliefs[0].likeliest.mean, found.stats[0]
 
 
 def unpack_transforms(vector: Floats, streams: Sequence[Stream]) -> list[Floats]:

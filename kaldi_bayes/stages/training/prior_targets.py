@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, SI_PRIOR, System
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.paths import FixedPaths
+from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.settings.priors import TransformOptions
 from kaldi_bayes.speaker import trust
 from kaldi_bayes.transforms.space import TransformSpace
@@ -26,8 +26,10 @@ class Target:
     after_fmllr: bool
     aligner: AcousticModel  # gives the occupancies
 
-    def statistics(self, features: Floats, transformed: Floats, alignment: Ints) -> TransformStats:
+    def statistics(self, utterance: Utterance) -> TransformStats:
         """Return the statistics of one aligned utterance, whose frames count as in decoding."""
+        features, transformed = utterance.features, utterance.transformed
+        alignment = utterance.lattice.tids
         aligned = transformed if self.after_fmllr or self.space.constrained else features
         paths = FixedPaths(self.model, alignment[None])
         scores = paths.cells.score(self.aligner.gaussians, aligned)
@@ -36,8 +38,7 @@ class Target:
         trusted = trust.frame_trust(
             self.model.transitions, self.aligner.gaussians, alignment, loglikes
         )
-        used = np.flatnonzero(occupancy)
-        occupancy[used] *= trusted[paths.cells.frames(used)]
+        occupancy = trust.by_frame(scores, occupancy, trusted)
         weights = paths.cells.weighted(occupancy, self.space.pdf_weights)
         family = self.space.family(self.model.gaussians)
         regression = family.regression(

@@ -66,9 +66,10 @@ def _accumulate(spec: _Accumulation, job: Job) -> None:
         for block in stack.enter_context(spec.data.blocks(spec.block_size, job)):
             sums: Statistics = ()
             for utt, each in zip(block.utts, block, strict=True):
-                speech = each.utterance.features, each.utterance.transformed, each.alignment
                 try:
-                    sums = add_statistics(sums, tuple(t.statistics(*speech) for t in targets))
+                    sums = add_statistics(
+                        sums, tuple(t.statistics(each.reference) for t in targets)
+                    )
                 except UtteranceError as error:
                     log.warning("Leaving out %s: %s", utt, error)
             for target, writer, total in zip(targets, writers, sums, strict=False):

@@ -50,10 +50,7 @@ def test_in_a_block_a_method_learns_from_other_utterances_as_vb_does(method, nam
 
     def last_scores(method):
         block = blocks_of(name, cases[0].method(method))()
-        for _ in range(block.passes):
-            for case in cases:
-                block.observe(case.utterance)
-            block.end_pass()
+        block.prepared(range(2), lambda place: cases[place].utterance)
         results = [block.rescore(case.utterance) for case in cases]
         return -costs_in_order(cases[-1].utterance, results[-1].lattice)
 
