@@ -11,6 +11,7 @@ from kaldi_bayes.alignment.search import GAP
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.text.dictionary import NOISE
 
+LEVELS = "words", "phones"
 UNTRANSCRIBED = "<untranscribed>"
 
 # Labelled boundaries are spread this much more widely than the posterior says.
@@ -80,6 +81,11 @@ class Clock:
         times = self.start + self.lag + self.step * edges
         times[0], times[-1] = self.start, times[-1] + self.lag if self.end is None else self.end
         return np.asarray(np.minimum(times, times[-1]))
+
+
+def tier_name(speaker: str, kind: str, speakers: int) -> str:
+    """Name a tier as MFA does, in a recording that has so many speakers."""
+    return f"{speaker} - " * (speakers > 1) + kind
 
 
 def limits_of(segment: Segment) -> tuple[float | None, ...]:

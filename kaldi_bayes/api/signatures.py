@@ -11,12 +11,11 @@ from kaldi_bayes.options import Flag, Options, build_options, flags_of
 from kaldi_bayes.settings.adaptation import ListOptions, RescoreOptions
 from kaldi_bayes.settings.alignment import AlignerOptions, TimingOptions
 from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
-from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.online import ONLINE_OPTIONS
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
-from kaldi_bayes.settings.speakers import SpeakerModelOptions
+from kaldi_bayes.settings.speakers import IncrementalOptions, SpeakerModelOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -12,6 +12,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.frame_shift import FrameTimes, Lengths, find_frame_times, seconds_in
 from kaldi_bayes.io import read_text_table, to_bytes
 from kaldi_bayes.io.audio import duration_of
+from kaldi_bayes.io.spreadsheets import ctm_line
 
 TimedWord = tuple[str, tuple[float, float], float | None]  # with its seconds, and any confidence
 
@@ -104,10 +105,8 @@ class Recordings:
         for key, words in utterances.items():
             _, file, channel, _, _ = self.place(key)
             for word, (start, end), confidence in words:
-                rest = "" if confidence is None else f" {confidence:.3f}"
-                length = round(end, 3) - round(start, 3)
-                line = f"{file} {channel} {start:.3f} {length:.3f} {word}{rest}\n"
-                lines.append((to_bytes(file), to_bytes(channel), start, to_bytes(line)))
+                line = ctm_line(f"{file} {channel}", word, start, end, confidence)
+                lines.append((to_bytes(file), to_bytes(channel), start, line))
         return b"".join(line for *_, line in sorted(lines))
 
     def in_seconds(self, utt: str, frames: Span) -> tuple[float, float]:

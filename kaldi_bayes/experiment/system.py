@@ -15,9 +15,8 @@ from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf, read_mfcc_conf
 from kaldi_bayes.experiment.model_dir import EXPERIMENT_FILES, ModelDir
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.hypotheses import Method
-from kaldi_bayes.inference.methods import new_method
+from kaldi_bayes.inference.methods import Unadapted, new_method
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.inference.unadapted import Unadapted
 from kaldi_bayes.jobs import replacing
 from kaldi_bayes.options import Options
 from kaldi_bayes.settings.adaptation import RescoreOptions

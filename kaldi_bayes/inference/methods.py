@@ -1,17 +1,20 @@
-"""The table of methods."""
+"""The table of methods, and the one that adapts nothing."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib import import_module
 
-from kaldi_bayes.inference.hypotheses import Method
-from kaldi_bayes.inference.streams import Stream
+from kaldi_bayes.hmm.cells import Cells
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.inference.hypotheses import Method, Rescored, Scored, rescore_with
+from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 
 # Each method's module, which is imported only if it is used, and its class. The class takes the
 # streams, RescoreOptions, and those METHOD_OPTIONS whose `read_with` names the method.
-# `none` has no streams: see `unadapted.Unadapted`.
+# `none` has no streams: see `Unadapted`.
 METHODS = {
     "vb": ("yu_gales.estimates", "VariationalBayes"),
     "map": ("yu_gales.estimates", "Map"),
@@ -33,3 +36,20 @@ def new_method(
     build = getattr(import_module(f"{__package__}.{module}"), name)
     method: Method = build(streams, options, *(pick(extras, kind) for kind in kinds))
     return method
+
+
+@dataclass(frozen=True)
+class Unadapted:
+    """The model as it is, on the features after any given transform."""
+
+    model: AcousticModel
+    options: RescoreOptions
+
+    def rescore(self, utterance: Utterance) -> Rescored:
+        """See `Method.rescore`."""
+        utterance.check(self.model)
+
+        def score(cells: Cells) -> Scored:
+            return Scored.of([cells.score(self.model.gaussians, utterance.transformed)], [1.0])
+
+        return rescore_with(score, self.model, utterance, self.options)

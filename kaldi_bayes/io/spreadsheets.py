@@ -1,4 +1,4 @@
-"""Tables for people, as spreadsheets read them."""
+"""Tables for people and other programs: those that spreadsheets read, and CTM files."""
 
 import csv
 from collections.abc import Iterable, Sequence
@@ -12,3 +12,14 @@ def format_table(rows: Iterable[Sequence[object]], delimiter: str = "\t") -> byt
     text = StringIO()
     csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
     return to_bytes(text.getvalue())
+
+
+def ctm_line(
+    place: str, label: str, start: float, end: float, score: float | None, digits: int = 3
+) -> bytes:
+    """Return a line of a CTM file. Its `place` is the file and the channel."""
+    length, rest = (
+        round(end, digits) - round(start, digits),
+        "" if score is None else f" {score:.3f}",
+    )
+    return to_bytes(f"{place} {start:.{digits}f} {length:.{digits}f} {label}{rest}\n")

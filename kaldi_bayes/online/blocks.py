@@ -8,8 +8,7 @@ from kaldi_bayes.inference.hypotheses import Method
 from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.online.incremental import Beam, Incremental, Realigning, Thresholded
 from kaldi_bayes.options import Options, pick
-from kaldi_bayes.settings.incremental import IncrementalOptions
-from kaldi_bayes.settings.speakers import SpeakerModelOptions
+from kaldi_bayes.settings.speakers import IncrementalOptions, SpeakerModelOptions
 from kaldi_bayes.speaker.blocks import Block, SpeakerBlock, UtteranceBlock
 from kaldi_bayes.speaker.model import SpeakerModel
 from kaldi_bayes.speaker.profile import Profile

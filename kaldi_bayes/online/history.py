@@ -9,7 +9,7 @@ from kaldi_bayes.inference.hypotheses import Beliefs, Rescored, make_paths
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, within
 from kaldi_bayes.online.stored_utterances import utterances_from_arrays, utterances_to_arrays
-from kaldi_bayes.settings.incremental import IncrementalOptions
+from kaldi_bayes.settings.speakers import IncrementalOptions
 from kaldi_bayes.speaker.model import Heard, Speaker
 from kaldi_bayes.speaker.statistics import SpeakerStats
 

@@ -12,7 +12,7 @@ from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, within
 from kaldi_bayes.online.history import History
-from kaldi_bayes.settings.incremental import IncrementalOptions
+from kaldi_bayes.settings.speakers import IncrementalOptions
 from kaldi_bayes.speaker.blocks import UtteranceBlock
 from kaldi_bayes.speaker.model import SpeakerModel
 from kaldi_bayes.speaker.state import State

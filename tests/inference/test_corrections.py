@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.inference.corrections import corrected
+from kaldi_bayes.inference.supervisions import corrected
 from tests.factories import tiny_model
 from tests.inference.test_arc_gains import sausage
 

@@ -13,9 +13,8 @@ from kaldi_bayes.online.quasi_bayes import QuasiBayes
 from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import build_options
 from kaldi_bayes.settings.adaptation import ListOptions
-from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.online import MacroscopicOptions, OnlineOptions, QuasiBayesOptions
-from kaldi_bayes.settings.speakers import SpeakerModelOptions
+from kaldi_bayes.settings.speakers import IncrementalOptions, SpeakerModelOptions
 from tests.factories import random_alignment, random_prior, sample_features, tiny_model
 
 MODEL = tiny_model(np.random.default_rng(0))

@@ -20,7 +20,7 @@ from kaldi_bayes.inference.hypotheses import ListState
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings.adaptation import RescoreOptions
-from kaldi_bayes.settings.dmap import DmapOptions
+from kaldi_bayes.settings.methods import DmapOptions
 from kaldi_bayes.transforms.discriminative import reverse_jensen_smoothing, weak_sense
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.families import Mllr

@@ -22,7 +22,7 @@ import numpy as np
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.inference.shannon.deweighting import Evaluation, Fit, Likelihood
 from kaldi_bayes.inference.shannon.draws import Draw
-from kaldi_bayes.settings.sampling import SamplingOptions
+from kaldi_bayes.settings.methods import SamplingOptions
 
 _STEPS = 3  # Metropolis steps in a sweep
 _ACCEPTANCE = 0.3  # what burn-in tunes their size for

@@ -15,7 +15,7 @@ from kaldi_bayes.inference.shannon.state_graph import Trellis
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.yu_gales.estimates import VariationalBayes
 from kaldi_bayes.settings.adaptation import RescoreOptions
-from kaldi_bayes.settings.sampling import SamplingOptions
+from kaldi_bayes.settings.methods import SamplingOptions
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.statistics import TransformStats
 

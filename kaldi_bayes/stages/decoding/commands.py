@@ -8,12 +8,11 @@ from kaldi_bayes.settings.decoding import (
     ProfileOptions,
     SearchOptions,
 )
-from kaldi_bayes.settings.incremental import IncrementalOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.online import ONLINE_OPTIONS, OnlineStageOptions
 from kaldi_bayes.settings.priors import RefineOptions
-from kaldi_bayes.settings.speakers import SpeakerModelOptions, SpeakerOptions
+from kaldi_bayes.settings.speakers import IncrementalOptions, SpeakerModelOptions, SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 
 DECODE = Command(
@@ -132,7 +131,7 @@ ADAPT_ONLINE = Command(
     "exp/tri2_bayes/decode_online_test",
     options=(OnlineStageOptions, SpeakerOptions, DecodeAgainOptions, JobOptions, *ONLINE_OPTIONS),
     main=("method", "step", "supervision", "transform_dir", "nj", "cmd", "stage", "skip_scoring"),
-    run=lazily("decoding.adapt_online"),
+    run=lazily("decoding.rescore", "adapt_online"),
     details="""
         These methods are for research. To follow a speaker in practice, use `rescore
         --block=incremental`.

@@ -27,7 +27,7 @@ from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions, SpeakerOptions
 from kaldi_bayes.stages.decoding.gathering import Gathering
 from kaldi_bayes.stages.decoding.job import FOUND, SEARCHED, WORK, Decoding, PassSpec, search_job
-from kaldi_bayes.stages.decoding.passes import clean_up, write_results
+from kaldi_bayes.stages.decoding.results import clean_up, write_results
 from kaldi_bayes.stages.decoding.sources import Sources
 from kaldi_bayes.stages.decoding.states import check_supervision
 from kaldi_bayes.stages.scoring.summary import check_scorable, conclude_decode

@@ -1,23 +1,44 @@
-"""The `rescore` stage: adapt with a prior over transforms."""
+"""The stages `rescore` and `adapt-online`: a decode directory in, a decode directory out."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.directory import check_separate
+from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.system import System
+from kaldi_bayes.experiment.transform_dir import TransformDir
+from kaldi_bayes.hmm.search import Beams
+from kaldi_bayes.jobs import choose_num_jobs, scratch_of
 from kaldi_bayes.online.blocks import blocks_of
+from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import Options, pick
+from kaldi_bayes.recognition.learners import new_learner
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions, QuasiBayesOptions
 from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 from kaldi_bayes.speaker.blocks import Block
-from kaldi_bayes.stages.decoding.job import Preset
-from kaldi_bayes.stages.decoding.passes import run_pass
+from kaldi_bayes.stages.decoding import states
+from kaldi_bayes.stages.decoding.gathering import Gathering
+from kaldi_bayes.stages.decoding.job import (
+    PassSpec,
+    Preset,
+)
+from kaldi_bayes.stages.decoding.results import clean_up, write_results
+from kaldi_bayes.stages.decoding.sources import Sources
+from kaldi_bayes.stages.scoring.summary import check_scorable, score_and_compare
+from kaldi_bayes.stages.steps import Steps
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -50,7 +71,91 @@ def rescore(
     """
     preset = _Rescoring(options, extras, stage.block)
     speakers = pick(extras, SpeakerOptions)
-    directories = LangDir(lang_dir), DataDir(data_dir), DecodeDir(in_dir), DecodeDir(out_dir)
-    refines = RefineOptions.read_with.holds(method=options.method, block=stage.block)
-    refine = pick(extras, RefineOptions) if refines else None
-    run_pass(*directories, preset, options, stage, speakers, decode, jobs, refine)
+    _run((lang_dir, data_dir, in_dir, out_dir), preset, options, stage, speakers, decode, jobs)
+
+
+@dataclass(frozen=True)
+class _Online(Preset):
+    name = "adapt_online"
+
+    options: OnlineOptions
+    extras: tuple[Options, ...]
+
+    def blocks(self, system: System, transformed: bool) -> Callable[[], Block]:
+        learner = new_learner(system, transformed, (self.options, *self.extras))
+        return partial(Stepped, learner, self.options)
+
+    def inputs(self, system: System) -> list[Path]:
+        given = pick(self.extras, QuasiBayesOptions).hyperparameters
+        return [*system.inputs, given or system.path / "final.occs"]
+
+
+def adapt_online(
+    lang_dir: Path,
+    data_dir: Path,
+    in_dir: Path,
+    out_dir: Path,
+    stage: OnlineStageOptions,
+    speakers: SpeakerOptions,
+    decode: DecodeAgainOptions,
+    jobs: JobOptions,
+    *options: Options,
+) -> None:
+    """Write the lattices of `in_dir`, each rescored by its speaker's model so far, to `out_dir`."""
+    main = pick(options, OnlineOptions)
+    if main.supervision == "lattice" and not (speakers.ali_dir or speakers.enrol_data):
+        needs = "It needs --supervision=1best, or --ali-dir, or --enrol-data"
+        for name in ("alignment", "band"):
+            main.warn_if_given(name, f"on a lattice of several paths. {needs}")
+    preset = _Online(main, options)
+    _run((lang_dir, data_dir, in_dir, out_dir), preset, main, stage, speakers, decode, jobs)
+
+
+def _run(
+    paths: tuple[Path, Path, Path, Path],
+    preset: Preset,
+    options: RescoreOptions | OnlineOptions,
+    stage: RescoreStageOptions | OnlineStageOptions,
+    speakers: SpeakerOptions,
+    decode: DecodeAgainOptions,
+    jobs: JobOptions,
+) -> None:
+    lang, data, (first_pass, out) = LangDir(paths[0]), DataDir(paths[1]), map(DecodeDir, paths[2:])
+    system = System(out.parent)
+    transforms = None if stage.transform_dir is None else TransformDir(stage.transform_dir)
+    check_separate(out, lang, data, first_pass, transforms, speakers.resume_from)
+    check_separate(out, speakers.ali_dir, speakers.enrol_data, speakers.enrol_ali_dir)
+    if not stage.skip_scoring:
+        check_scorable(data, lang)
+    elif jobs.stage > 0:
+        log.warning("--stage=%d and --skip-scoring leave nothing to do.", jobs.stage)
+    if jobs.stage <= 0:
+        system = system.checked(lang, first_pass)
+        block = preset.blocks(system, transforms is not None)()
+        groups, again = data.groups(speakers.groups), None
+        earlier = states.check_supervision(block, speakers, groups)
+        if decode.decode_again:
+            if not block.can_decode:
+                raise InputError(f"--method={options.method} has no transform to decode again with")
+            (graph := GraphDir(lang.path)).check_model(system.path, system.model)
+            again = (
+                graph,
+                Beams(options.acwt, decode.decode_beam, decode.max_active, decode.lattice_beam),
+            )
+        usual, scratch = len(first_pass.archives), scratch_of(out.path)
+        corpus = CorpusSpec.prepare(data, system, transforms, scratch)
+        sources = Sources.prepare(corpus, first_pass, speakers, scratch)
+        sources.check(jobs, stage.max_failed)
+        inputs = *sources.inputs, *preset.inputs(system)
+        steps = Steps(out.path, jobs, choose_num_jobs(jobs, len(groups), usual), inputs)
+        if isinstance(preset, _Rescoring) and RefineOptions.read_with.holds(
+            method=options.method, block=preset.block
+        ):
+            how = options.acwt, preset.options.si_weight, preset.block == "utterance"
+            sources = Gathering(sources, *how).refined(pick(preset.extras, RefineOptions), steps)
+        steps = steps.reading(graph.graph_file) if again else steps
+        spec = PassSpec(preset, sources, out, block.has_transforms, again)
+        write_results(spec, steps, stage.max_failed, earlier)
+        clean_up(out)
+    if not stage.skip_scoring:
+        score_and_compare(data, lang, first_pass, out, jobs.cmd)

@@ -14,7 +14,7 @@ SCORE = Command(
     ),
     example="kaldi-bayes score data/test exp/tri2/graph exp/tri2/decode_test",
     options=(ScoringOptions, JobOptions),
-    run=lazily("scoring.score"),
+    run=lazily("scoring.grid", "score"),
     details="""
         It tries every pair of an LM weight and a word insertion penalty, and prints the best
         result. Like Kaldi's `steps/scoring/score_kaldi_wer.sh`, it writes `wer_<lmwt>_<penalty>`,

@@ -2,8 +2,8 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -28,13 +28,7 @@ from kaldi_bayes.jobs import replace_files
 from kaldi_bayes.settings.evaluation import MbrOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import WeightOptions
-from kaldi_bayes.stages.scoring.per_lattice import (
-    Failed,
-    Row,
-    Spell,
-    each_lattice,
-    run_on_lattices,
-)
+from kaldi_bayes.stages.scoring.per_lattice import Spell, run_on_lattices
 from kaldi_bayes.stages.scoring.plausibility import check_hypotheses, checked_references
 from kaldi_bayes.stages.scoring.transcripts import (
     Transcripts,
@@ -67,7 +61,7 @@ def decode_mbr(
     lmwt, penalty = choose_weights(data, lang, decode, weights)
     log.info("Decoding with LM weight %g and insertion penalty %g.", lmwt, penalty)
     references = checked_references(data, lang) if has_references(data) else None
-    model, recordings, inputs = None, None, [lang.words_file]
+    model, recordings, inputs = None, None, []
     if not options.skip_ctm:
         model = _model_file(decode, options)
         lang.check_phones(model.parent, read_object(model, GMM_MODEL).transitions)
@@ -78,7 +72,7 @@ def decode_mbr(
         recordings = Recordings(data, options.frame_shift, model.parent)
 
     task = _Task(lang, model, lmwt, penalty, options)
-    rows = run_on_lattices("mbr", task, archives, inputs, out_dir, job_options)
+    rows = run_on_lattices("mbr", task, archives, out_dir, job_options, *inputs)
     files = _listings(rows)
     calibration = Calibration(options.confidence_slope, options.confidence_offset)
     if recordings:
@@ -158,24 +152,21 @@ class _Task:
     penalty: float
     options: MbrOptions
 
-    def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
-        if self.model:
-            transitions = Transitions.of(read_object(self.model, GMM_MODEL).transitions)
-            finder = self.lang.word_finder
+    @cached_property
+    def transitions(self) -> Transitions | None:
+        model = read_object(self.model, GMM_MODEL) if self.model else None
+        return Transitions.of(model.transitions) if model else None
 
-        def decode(key: str, lattice: SortedLattice, spell: Spell) -> Row:
-            scale = self.options.posterior_scale
-            posterior = PathPosterior.of(lattice, self.lmwt, self.penalty, scale)
-            best, listed = mbr.decode_mbr(posterior), posterior.hypotheses(self.options.n)
-            row: dict[str, Any] = {
-                "words": spell(best.words.tolist()),
-                "confidences": best.confidences.tolist(),
-                "risk": best.risk,
-                "nbest": [spell(ids.tolist()) for ids in listed.words],
-                "posteriors": listed.posteriors.tolist(),
-            }
-            if self.model:
-                row["spans"] = word_times(posterior, best, transitions, finder)
-            return key, row
-
-        return each_lattice(archives, self.lang, decode, failed)
+    def row(self, lattice: SortedLattice, spell: Spell) -> object:
+        posterior = PathPosterior.of(lattice, self.lmwt, self.penalty, self.options.posterior_scale)
+        best, listed = mbr.decode_mbr(posterior), posterior.hypotheses(self.options.n)
+        row: dict[str, Any] = {
+            "words": spell(best.words.tolist()),
+            "confidences": best.confidences.tolist(),
+            "risk": best.risk,
+            "nbest": [spell(ids.tolist()) for ids in listed.words],
+            "posteriors": listed.posteriors.tolist(),
+        }
+        if self.transitions:
+            row["spans"] = word_times(posterior, best, self.transitions, self.lang.word_finder)
+        return row

@@ -1,9 +1,10 @@
 """Score a decode directory on a grid, writing what `steps/scoring/score_kaldi_wer.sh` writes."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.evaluation.wer import Scorer, WordErrors
@@ -14,19 +15,18 @@ from kaldi_bayes.io import to_bytes, write_file
 from kaldi_bayes.jobs import claim, replacing
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import ScoringOptions
-from kaldi_bayes.stages.scoring.per_lattice import run_on_lattices
+from kaldi_bayes.stages.scoring.per_lattice import by_key, each_lattice, run_on_lattices
 from kaldi_bayes.stages.scoring.plausibility import check_hypotheses, checked_references
 from kaldi_bayes.stages.scoring.transcripts import (
     BestPaths,
-    BestPathTask,
     Grid,
     Transcripts,
-    find_best_paths,
+    best_words,
+    filtered,
     format_transcripts,
     has_references,
     no_references,
     read_transcripts,
-    transcripts_at,
 )
 
 log = logging.getLogger(__name__)
@@ -67,24 +67,24 @@ class GridHypotheses:
     decode: DecodeDir
     grid: Grid
     transcripts: Sequence[Transcripts]
-    paths: list[BestPaths] = field(default_factory=list)  # before the filter, if they were searched
+    unfiltered: Sequence[Transcripts] = ()  # if they were searched
 
     @classmethod
     def search(
         cls, lang: LangDir, decode: DecodeDir, grid: Grid = DEFAULT_GRID
     ) -> "GridHypotheses":
         """Search the lattices in this process, and write nothing. Unusable ones are left out."""
-        paths = find_best_paths(decode.archives, lang, grid, lambda key, error: None)
-        return cls._of(decode, grid, list(paths))
+        rows = each_lattice(BestPaths(lang, grid), decode.archives, lambda key, error: None)
+        return cls._of(decode, grid, by_key(rows, decode.path))
 
     @classmethod
     def search_in_jobs(
         cls, lang: LangDir, decode: DecodeDir, grid: Grid, jobs: JobOptions
     ) -> "GridHypotheses":
         """Do the same in jobs, which log to `scoring_kaldi/` and report unusable lattices."""
-        task, inputs = BestPathTask(lang, grid), [lang.words_file]
-        rows = run_on_lattices("best_path", task, decode.archives, inputs, decode.scoring_dir, jobs)
-        return cls._of(decode, grid, task.paths(rows))
+        task = BestPaths(lang, grid)
+        rows = run_on_lattices("best_path", task, decode.archives, decode.scoring_dir, jobs)
+        return cls._of(decode, grid, rows)
 
     @classmethod
     def read(cls, decode: DecodeDir, grid: Grid) -> "GridHypotheses":
@@ -95,9 +95,9 @@ class GridHypotheses:
         return cls(decode, grid, list(map(read_transcripts, files)))
 
     @classmethod
-    def _of(cls, decode: DecodeDir, grid: Grid, paths: list[BestPaths]) -> "GridHypotheses":
-        transcripts = [transcripts_at(i, paths, decode) for i in range(len(grid))]
-        return cls(decode, grid, transcripts, paths)
+    def _of(cls, decode: DecodeDir, grid: Grid, rows: Mapping[str, Any]) -> "GridHypotheses":
+        words = best_words(rows, len(grid))
+        return cls(decode, grid, [filtered(each, "hyp") for each in words], words)
 
     @property
     def keys(self) -> set[str]:
@@ -126,14 +126,20 @@ def lowest(scores: Sequence[Score]) -> Score:
     return min(scores, key=lambda score: score.wer)
 
 
-def score_directory(
-    data: DataDir, lang: LangDir, decode: DecodeDir, grid: Grid, jobs: JobOptions
-) -> Score | None:
-    """Write hypotheses, `wer_*` and `scoring_kaldi/best_wer`, and return the best result.
+def score(
+    data_dir: Path, lang_dir: Path, decode_dir: Path, options: ScoringOptions, jobs: JobOptions
+) -> None:
+    """The `score` stage: write hypotheses, `wer_*` and `scoring_kaldi/best_wer`, and print that.
 
-    Without references, write only the hypotheses and return None. From stage 1, count the errors in
-    the hypothesis files that are already there. Earlier results stay until the checks have passed.
+    Without references, write only the hypotheses. From stage 1, count the errors in the hypothesis
+    files that are already there. Earlier results stay until the checks have passed.
     """
+    data, lang, decode, grid = (
+        DataDir(data_dir),
+        LangDir(lang_dir),
+        DecodeDir(decode_dir),
+        options.grid,
+    )
     _ = decode.archives  # Missing lattices fail first.
     claim(decode.path)
     decode.warn_of_other_words(lang)
@@ -145,11 +151,11 @@ def score_directory(
     if references is None:
         write_scores(decode, found)
         log.info("%s, so only hypotheses are in %s.", no_references(data), decode.scoring_dir)
-        return None
+        return
     best = lowest(scores := found.scores(references))
     check_hypotheses(references, best.hypotheses, data, lang, decode)
     write_scores(decode, found if jobs.stage <= 0 else None, scores, references)
-    return best
+    print(best.line)
 
 
 def write_scores(

@@ -4,8 +4,9 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol
 
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.evaluation.wer import Words
@@ -18,10 +19,7 @@ from kaldi_bayes.settings.jobs import JobOptions
 if TYPE_CHECKING:
     from kaldi_bayes.hmm.lattice import SortedLattice
 
-T = TypeVar("T")
-Failed = Callable[[str, UtteranceError], None]
 Spell = Callable[[Iterable[int]], Words]
-Row = tuple[str, Any]  # A key, and a result that JSON can hold.
 
 _BYTES_WORTH_A_JOB = 8 << 20  # Of gzipped lattices. Below this, starting a process costs more.
 
@@ -29,20 +27,21 @@ _BYTES_WORTH_A_JOB = 8 << 20  # Of gzipped lattices. Below this, starting a proc
 class LatticeTask(Protocol):
     """The work to do. It is a frozen dataclass, so that it can be sent to a job."""
 
-    def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
-        """Yield the result of each lattice, or report it to `failed`."""
+    @property
+    def lang(self) -> LangDir:
+        """Spells the lattices' words."""
+
+    def row(self, lattice: "SortedLattice", spell: Spell) -> Any:
+        """Return a result that JSON can hold, or raise UtteranceError."""
 
 
 def each_lattice(
-    archives: Iterable[Path],
-    lang: LangDir,
-    function: Callable[[str, "SortedLattice", Spell], T],
-    failed: Failed,
-) -> Iterator[T]:
-    """Call `function` with each key, its lattice and a way to turn word-ids into words."""
+    task: LatticeTask, archives: Iterable[Path], failed: Callable[[str, UtteranceError], None]
+) -> Iterator[tuple[str, Any]]:
+    """Yield each key with the task's result, or report it to `failed`."""
     from kaldi_bayes.hmm.lattice import SortedLattice  # A stage that only starts jobs skips Numba.
 
-    symbols = lang.words
+    lang, symbols = task.lang, task.lang.words
 
     def spell(place: str, ids: Iterable[int]) -> Words:
         try:
@@ -55,9 +54,11 @@ def each_lattice(
 
     for archive in archives:
         for key, lattice in read_archive(archive, LATTICE):
-            place = f"{archive}, key {key}"
             try:
-                yield function(key, SortedLattice.of(lattice), partial(spell, place))
+                yield (
+                    key,
+                    task.row(SortedLattice.of(lattice), partial(spell, f"{archive}, key {key}")),
+                )
             except UtteranceError as error:
                 failed(key, error)
 
@@ -66,25 +67,30 @@ def run_on_lattices(
     name: str,
     task: LatticeTask,
     archives: Sequence[Path],
-    inputs: Iterable[Path],
     out_dir: Path,
     job_options: JobOptions,
+    *inputs: Path,
 ) -> dict[str, Any]:
     """Return the task's results in key order. `inputs` are the other files that it reads."""
     size = sum(path.stat().st_size for path in archives)
     num_jobs = choose_num_jobs(job_options, len(archives), 1 + size // _BYTES_WORTH_A_JOB)
     work = _Work(task, tuple(archives), out_dir / "log" / f".{name}.JOB.json")
-    read = [*archives, *inputs]
+    read = [*archives, task.lang.words_file, *inputs]
     counts = run_jobs(
         name, _job, work, num_jobs, out_dir, job_options, inputs=read, outputs=work.output
     )
     check_failures(counts, 1, "lattices")
-    results: dict[str, Any] = {}
-    for index in range(1, num_jobs + 1):
-        for key, result in json.loads(for_job(work.output, index).read_bytes()):
-            if key in results:
-                raise InputError(f"{archives[0].parent}: there are two lattices for {key}")
-            results[key] = result
+    parts = (json.loads(for_job(work.output, i + 1).read_bytes()) for i in range(num_jobs))
+    return by_key(chain.from_iterable(parts), archives[0].parent)
+
+
+def by_key(rows: Iterable[tuple[str, Any]], source: Path) -> dict[str, Any]:
+    """Return a directory's results in key order."""
+    results = {}
+    for key, result in rows:
+        if key in results:
+            raise InputError(f"{source}: there are two lattices for {key}")
+        results[key] = result
     return {key: results[key] for key in sorted(results, key=to_bytes)}
 
 
@@ -99,7 +105,7 @@ def _job(work: _Work, job: Job) -> None:
     count = len(work.archives)
     mine = work.archives[count * (job.index - 1) // job.count : count * job.index // job.count]
     rows = []
-    for row in work.task.rows(mine, job.failed):
+    for row in each_lattice(work.task, mine, job.failed):
         rows.append(row)
         job.done()
     write_file(for_job(work.output, job.index), json.dumps(rows).encode())

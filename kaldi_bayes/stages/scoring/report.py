@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -23,13 +23,7 @@ from kaldi_bayes.jobs import replace_files
 from kaldi_bayes.settings.evaluation import ReportOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import WeightOptions
-from kaldi_bayes.stages.scoring.per_lattice import (
-    Failed,
-    Row,
-    Spell,
-    each_lattice,
-    run_on_lattices,
-)
+from kaldi_bayes.stages.scoring.per_lattice import Spell, run_on_lattices
 from kaldi_bayes.stages.scoring.plausibility import check_hypotheses, checked_references
 from kaldi_bayes.stages.scoring.transcripts import filtered, has_references, no_references
 from kaldi_bayes.stages.scoring.weights import tune_alike
@@ -65,10 +59,7 @@ def report(
         directory.warn_of_other_words(lang)
         lmwt, penalty = tuned[index]
         task = _Task(lang, lmwt, penalty, options.n)
-        step = f"nbest_{index + 1}"
-        rows = run_on_lattices(
-            step, task, archives[index], [lang.words_file], report_dir, job_options
-        )
+        rows = run_on_lattices(f"nbest_{index + 1}", task, archives[index], report_dir, job_options)
         lists = _ranked(rows)
         best = {key: ranked.words[0] for key, ranked in lists.items()}
         check_hypotheses(references, best, data, lang, directory)
@@ -128,10 +119,7 @@ class _Task:
     penalty: float
     n: int
 
-    def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
-        def listed(key: str, lattice: SortedLattice, spell: Spell) -> Row:
-            best = PathPosterior.of(lattice, self.lmwt, self.penalty).hypotheses(self.n)
-            words = [spell(ids.tolist()) for ids in best.words]
-            return key, (words, best.posteriors.tolist(), best.loglikes.tolist())
-
-        return each_lattice(archives, self.lang, listed, failed)
+    def row(self, lattice: SortedLattice, spell: Spell) -> object:
+        best = PathPosterior.of(lattice, self.lmwt, self.penalty).hypotheses(self.n)
+        words = [spell(ids.tolist()) for ids in best.words]
+        return words, best.posteriors.tolist(), best.loglikes.tolist()

@@ -10,19 +10,16 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.io import write_file
 from kaldi_bayes.jobs import claim
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.stages.scoring.best_transcripts import (
-    find_transcripts,
-    keep_transcripts,
-    untuned_point,
-)
 from kaldi_bayes.stages.scoring.grid import (
     DEFAULT_GRID,
     GridHypotheses,
     lowest,
     write_scores,
 )
+from kaldi_bayes.stages.scoring.per_lattice import run_on_lattices
 from kaldi_bayes.stages.scoring.plausibility import (
     check_hypotheses,
     check_overlap,
@@ -32,9 +29,12 @@ from kaldi_bayes.stages.scoring.plausibility import (
 from kaldi_bayes.stages.scoring.recipe_script import SCRIPT, RecipeScript, grid_in
 from kaldi_bayes.stages.scoring.rivals import advice, better_decodes
 from kaldi_bayes.stages.scoring.transcripts import (
+    BestPaths,
     Grid,
     Transcripts,
+    best_words,
     filtered_words,
+    format_transcripts,
     has_references,
     no_references,
     read_references,
@@ -42,6 +42,7 @@ from kaldi_bayes.stages.scoring.transcripts import (
 
 log = logging.getLogger(__name__)
 
+_UNTUNED_LMWT = 12  # Kaldi's scripts decode at an acoustic scale of 1/12.
 _WER_LINE = re.compile(r"%WER ([\d.]+) \[ \d+ / (\d+)")
 
 
@@ -78,7 +79,19 @@ def conclude_decode(
         log.info("%s, so nothing is scored.", no_references(data))
         grid, unread = _own_grid(scoring_opts, by_recipe=os.access(SCRIPT, os.X_OK))
         _warn_of(unread)
-    find_transcripts(lang, out, untuned_point(grid), JobOptions(cmd=cmd))
+    task = BestPaths(lang, [point := _untuned_point(grid)])
+    rows = run_on_lattices("best_path", task, out.archives, out.path, JobOptions(cmd=cmd))
+    _write_transcripts(out, best_words(rows, 1)[0], point)
+
+
+def _untuned_point(grid: Grid) -> tuple[float, str]:
+    """Return the LM weight and penalty to use when no references can choose them."""
+    return min(grid, key=lambda point: (abs(point[0] - _UNTUNED_LMWT), abs(float(point[1]))))
+
+
+def _write_transcripts(out: DecodeDir, words: Transcripts, point: tuple[float, str]) -> None:
+    write_file(path := out.transcripts_file, format_transcripts(words))
+    log.info("The transcripts are in %s (LM weight %g, insertion penalty %s).", path, *point)
 
 
 def score_and_compare(
@@ -124,7 +137,8 @@ def score_and_compare(
             write_scores(out, ours)
             if not by_recipe:
                 log.info("%s, so nothing is scored.", no_references(data))
-    keep_transcripts(ours, (best.lmwt, best.penalty) if scorable else untuned_point(grid))
+    point = (best.lmwt, best.penalty) if scorable else _untuned_point(grid)
+    _write_transcripts(out, ours.unfiltered[grid.index(point)], point)
     if judge is None:
         return
 

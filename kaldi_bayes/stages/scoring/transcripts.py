@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, Any
 from kaldi_bayes.errors import InputError, ending
 from kaldi_bayes.evaluation.wer import Words
 from kaldi_bayes.experiment.data_dir import DataDir
-from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.io import read_text_table, to_bytes, to_str
-from kaldi_bayes.stages.scoring.per_lattice import Failed, Row, Spell, each_lattice
+from kaldi_bayes.stages.scoring.per_lattice import Spell
 
 if TYPE_CHECKING:
     from kaldi_bayes.hmm.lattice import SortedLattice
@@ -25,58 +24,24 @@ Grid = Sequence[tuple[float, str]]  # LM weights, with penalties as they are spe
 
 @dataclass(frozen=True)
 class BestPaths:
-    """One utterance's best words at each point of a grid. Most points agree."""
-
-    key: str
-    distinct: Sequence[Words]
-    chosen: Sequence[int]  # For each point, an index into `distinct`.
-
-
-def find_best_paths(
-    archives: Iterable[Path],
-    lang: LangDir,
-    grid: Grid,
-    failed: Failed,
-) -> Iterable[BestPaths]:
-    """Yield each lattice's best paths at each (LM weight, penalty), or report it to `failed`."""
-    scales = [1 / weight for weight, _ in grid]
-    penalties = [float(penalty) for _, penalty in grid]
-
-    def search(key: str, lattice: "SortedLattice", spell: Spell) -> BestPaths:
-        seen: dict[tuple[int, ...], int] = {}
-        paths = lattice.best_words(scales, penalties)
-        chosen = [seen.setdefault(tuple(path.tolist()), len(seen)) for path in paths]
-        return BestPaths(key, [spell(path) for path in seen], chosen)
-
-    return each_lattice(archives, lang, search, failed)
-
-
-@dataclass(frozen=True)
-class BestPathTask:
-    """That search, as work for `run_on_lattices`."""
+    """The task of finding a lattice's best words at each point of a grid."""
 
     lang: LangDir
     grid: Grid
 
-    def rows(self, archives: Sequence[Path], failed: Failed) -> Iterator[Row]:
-        """Yield each lattice's best paths, in a form that JSON can hold."""
-        for paths in find_best_paths(archives, self.lang, self.grid, failed):
-            yield paths.key, (paths.distinct, paths.chosen)
-
-    @staticmethod
-    def paths(rows: Mapping[str, Any]) -> list[BestPaths]:
-        """Undo `rows`."""
-        return [BestPaths(key, [*map(tuple, row[0])], row[1]) for key, row in rows.items()]
+    def row(self, lattice: "SortedLattice", spell: Spell) -> object:
+        """Return the distinct word sequences, since most points agree, and which each point has."""
+        seen: dict[tuple[int, ...], int] = {}
+        scales, penalties = [1 / w for w, _ in self.grid], [float(p) for _, p in self.grid]
+        paths = lattice.best_words(scales, penalties)
+        chosen = [seen.setdefault(tuple(path.tolist()), len(seen)) for path in paths]
+        return [spell(path) for path in seen], chosen
 
 
-def transcripts_at(point: int, utterances: Iterable[BestPaths], source: DecodeDir) -> Transcripts:
-    """Return the hypotheses at one point of the grid, after the recipe's filter."""
-    transcripts: Transcripts = {}
-    for paths in utterances:
-        if paths.key in transcripts:
-            raise InputError(f"{source}: there are two lattices for {paths.key}")
-        transcripts[paths.key] = paths.distinct[paths.chosen[point]]
-    return filtered(transcripts, "hyp")
+def best_words(rows: Mapping[str, Any], points: int) -> list[Transcripts]:
+    """Return the transcripts at each point, from the rows of `BestPaths`."""
+    own = [(key, [*map(tuple, distinct)], chosen) for key, (distinct, chosen) in rows.items()]
+    return [{key: words[chosen[i]] for key, words, chosen in own} for i in range(points)]
 
 
 def read_transcripts(path: Path) -> Transcripts:

@@ -12,7 +12,6 @@ from kaldi_bayes.inference.hypotheses import Beliefs
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings.adaptation import RescoreOptions
-from kaldi_bayes.settings.training import BlockOptions
 from kaldi_bayes.stages.training.data import TrainingBlock
 from kaldi_bayes.stages.training.passes import Arrays, Inputs, Pass
 from kaldi_bayes.transforms.statistics import Statistics, TransformStats, add_statistics
@@ -47,14 +46,8 @@ class EstimateTransforms(Pass):
     """Keep a transform for each block and prior. The state gains each pdf's number of frames."""
 
     priors: tuple[str, ...]
-    blocks: BlockOptions
     on_lattices: bool = False
     keeps = True
-
-    @property
-    def block_size(self) -> int:
-        """See `Pass.block_size`."""
-        return self.blocks.block_size
 
     def accumulate(self, inputs: Inputs) -> Arrays:
         """See `Pass.accumulate`."""

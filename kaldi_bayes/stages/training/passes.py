@@ -9,7 +9,7 @@ import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
 
@@ -21,6 +21,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
+from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.system import System
@@ -29,6 +30,7 @@ from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, claim, scratc
 from kaldi_bayes.jobs.receipts import code_signature, digest, signature
 from kaldi_bayes.jobs.specs import encode
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.training import BlockOptions
 from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.data import TrainingBlock, TrainingData, report_left_out
 
@@ -51,15 +53,13 @@ class Inputs:
     keep: Callable[[str, Floats], None]
 
 
+@dataclass(frozen=True)
 class Pass(ABC):
     """One pass over the data. Subclasses are frozen dataclasses, which travel to the jobs."""
 
     keeps: ClassVar[bool] = False  # whether it leaves a vector for each block to later passes
 
-    @property
-    @abstractmethod
-    def block_size(self) -> int:
-        """Utterances in a block; 0 is all of a speaker's."""
+    blocks: BlockOptions = field(default_factory=BlockOptions, kw_only=True)
 
     @abstractmethod
     def accumulate(self, inputs: Inputs) -> Arrays:
@@ -107,7 +107,7 @@ def _load_state(work_dir: Path, number: int) -> Arrays:
 def _accumulate(spec: _Spec, job: Job) -> None:
     system, step = spec.data.corpus.system, spec.step
     with ExitStack() as stack:
-        blocks = stack.enter_context(spec.data.blocks(step.block_size, job))
+        blocks = stack.enter_context(spec.data.blocks(step.blocks.block_size, job))
         kept = {} if spec.kept is None else stack.enter_context(spec.kept.open(io.VECTOR))
         path = spec.work_dir / f"blocks{spec.number}.{job.index}"
         writer = stack.enter_context(io.TableWriter.to_file(path, io.VECTOR))
@@ -131,18 +131,20 @@ class Training:
     max_failed: float
     jobs: JobOptions
 
-    def __post_init__(self) -> None:
-        claim(self.exp_dir)
+    @classmethod
+    def begin(
+        cls, name: str, paths: Sequence[Path], max_failed: float, jobs: JobOptions
+    ) -> "Training":
+        """Check a command's directories, from the data to the output, and claim that."""
+        check_separate(paths[-1], *paths[:-1])
+        training = cls(name, DataDir(paths[0]), LangDir(paths[1]), paths[-1], max_failed, jobs)
+        claim(training.exp_dir)
+        return training
 
     @property
     def work_dir(self) -> Path:
         """Holds all that is unfinished."""
         return self.exp_dir / f".{self.name}"
-
-    @property
-    def silence_phones(self) -> tuple[int, ...]:
-        """The phones that the language directory calls silence."""
-        return self.lang.silence_phones
 
     def data(self, system: System, denlats: DecodeDir | None = None) -> TrainingData:
         """Find and index the data for a system."""
@@ -209,10 +211,6 @@ class Training:
                 log.info("Keeping %d passes from an earlier run.", number)
                 return number
         return 0
-
-    def from_start(self) -> JobOptions:
-        """Return the job options for another stage that runs as a part of this one."""
-        return replace(self.jobs, stage=0)
 
     def clean_up(self) -> None:
         """Remove what was unfinished, once the output is whole."""

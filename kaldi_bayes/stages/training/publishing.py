@@ -14,7 +14,7 @@ from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
 from kaldi_bayes.settings.training import NewPriorOptions
 from kaldi_bayes.stages.training.passes import Training
-from kaldi_bayes.stages.training.priors import train_priors
+from kaldi_bayes.stages.training.train_prior import train_priors
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ def _train_priors(
         TransformOptions(num_classes=options.num_classes),
         PriorOptions(rank=options.rank),
         TrainPriorOptions(max_failed=training.max_failed),
-        training.from_start(),
+        replace(training.jobs, stage=0),
     )
 
 
@@ -38,7 +38,7 @@ def with_priors(training: Training, system: System, options: NewPriorOptions) ->
     """Return a copy of the system that has new priors. An earlier run's is kept if it is valid."""
     target, stamp = training.work_dir / "start", training.work_dir / "start.stamp"
     sources = [signature(path) for path in (*training.data_dir.inputs, system.path)]
-    mark = digest([sources, encode(options), training.silence_phones]).encode()
+    mark = digest([sources, encode(options), training.lang.silence_phones]).encode()
     if not (stamp.exists() and stamp.read_bytes() == mark):
         log.info("Estimating priors for the model that training starts from.")
         stamp.unlink(missing_ok=True)

@@ -9,10 +9,7 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.directory import check_separate
-from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.system import DMAP_PRIORS, DMTS, System, install
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.io.container import prefixed, within
@@ -63,8 +60,7 @@ def _contrast(
 class _Start(EstimateTransforms):
     """Estimate the blocks' transforms, and tie each DMT's classes by occupancy."""
 
-    num_classes: int
-    min_count: float
+    options: DmtOptions
     silence_phones: tuple[int, ...]
 
     def update(self, system: System, state: Arrays, sums: Arrays) -> tuple[Arrays, str]:
@@ -76,7 +72,7 @@ class _Start(EstimateTransforms):
             is_silence = model.transitions.pdfs_of_phones(silence, len(frames))[gaussians.pdfs]
             occupancies = frames[gaussians.pdfs] * np.exp(gaussians.log_weights)
             classes = dmt.grow_classes(
-                gaussians, is_silence, occupancies, self.num_classes, self.min_count
+                gaussians, is_silence, occupancies, self.options.num_classes, self.options.min_count
             )
             transforms = identity_transform(classes.max() + 1, gaussians.dim)
             state |= prefixed(name, {"classes": classes.astype(float), "transforms": transforms})
@@ -88,17 +84,12 @@ class _Start(EstimateTransforms):
 class _DmtPass(Pass):
     """One iteration, of a DMT for each prior."""
 
-    start: _Start
+    priors: tuple[str, ...]
     criterion: Criterion
-    tau: float
-    ml_weight: float
-
-    @property
-    def block_size(self) -> int:
-        return self.start.block_size
+    options: DmtOptions
 
     def accumulate(self, inputs: Inputs) -> Arrays:
-        names = self.start.priors
+        names = self.priors
         streams = [inputs.system.stream(name) for name in names]
         mappings = [_dmt_in(inputs.state, *pair) for pair in zip(names, streams, strict=True)]
         sums = [dmt.DmtSums(*mapping.transforms.shape[:2]) for mapping in mappings]
@@ -108,7 +99,9 @@ class _DmtPass(Pass):
                 model, contrast = _contrast(
                     self.criterion, streams[i], block, transform, mappings[i]
                 )
-                sums[i].add(model, contrast, self.criterion.options.smoothing, self.ml_weight)
+                sums[i].add(
+                    model, contrast, self.criterion.options.smoothing, self.options.ml_weight
+                )
                 objectives[i] += contrast.objective, contrast.frames
         total: Arrays = {"objectives": objectives}
         for name, own in zip(names, sums, strict=True):
@@ -117,9 +110,9 @@ class _DmtPass(Pass):
 
     def update(self, system: System, state: Arrays, sums: Arrays) -> tuple[Arrays, str]:
         messages = []
-        for name, objective in zip(self.start.priors, sums["objectives"], strict=True):
+        for name, objective in zip(self.priors, sums["objectives"], strict=True):
             current = within(name, state)["transforms"]
-            transforms = dmt.maximise(current, **within(name, sums), tau=self.tau)
+            transforms = dmt.maximise(current, **within(name, sums), tau=self.options.tau)
             state = state | prefixed(name, {"transforms": transforms})
             messages.append(f"{DMTS[name]}: {self.criterion.describe(*objective)}.")
         return state, " ".join(messages)
@@ -131,10 +124,6 @@ class _DmapPass(Pass):
 
     priors: tuple[str, ...]
     criterion: Criterion
-
-    @property
-    def block_size(self) -> int:
-        return 0
 
     def accumulate(self, inputs: Inputs) -> Arrays:
         streams = {name: replace(inputs.system.stream(name), dmt=None) for name in self.priors}
@@ -175,12 +164,10 @@ def train_dmt(
     jobs: JobOptions,
 ) -> None:
     """Write `exp_dir`: the system of `src_dir` and its priors, with a DMT for each prior."""
-    check_separate(exp_dir, data_dir, lang_dir, src_dir, denlat_dir)
-    training = Training(
-        "dmt", DataDir(data_dir), LangDir(lang_dir), exp_dir, failures.max_failed, jobs
-    )
+    paths = data_dir, lang_dir, src_dir, denlat_dir, exp_dir
+    training = Training.begin("dmt", paths, failures.max_failed, jobs)
     system = System(src_dir).checked_for_training(training.lang)
-    denlats, silence = DecodeDir(denlat_dir), training.silence_phones
+    denlats, silence = DecodeDir(denlat_dir), training.lang.silence_phones
     data = training.data(system, denlats)
     if not system.prior_files:
         system = with_priors(training, system, NewPriorOptions())
@@ -191,16 +178,12 @@ def train_dmt(
         raise InputError(f"--dmap-prior needs a prior over mllr transforms; {src_dir} has none.")
 
     criterion = Criterion(criterion_options, silence)
+    on_lattices = options.supervision == "lattice"
     start = _Start(
-        tuple(streams),
-        blocks,
-        options.supervision == "lattice",
-        num_classes=options.num_classes,
-        min_count=options.min_count,
-        silence_phones=silence,
+        tuple(streams), on_lattices, blocks=blocks, options=options, silence_phones=silence
     )
     passes: list[Pass] = [start]
-    passes += [_DmtPass(start, criterion, options.tau, options.ml_weight)] * options.num_iters
+    passes += [_DmtPass(start.priors, criterion, options, blocks=blocks)] * options.num_iters
     passes += [_DmapPass(for_dmap, criterion)] if for_dmap else []
     state = training.run(data, passes)
 

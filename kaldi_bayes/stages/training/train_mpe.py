@@ -5,15 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.directory import check_separate
-from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.system import MLLR_PRIOR, System
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.stages import FailureOptions
 from kaldi_bayes.settings.training import (
-    BlockOptions,
     CriterionOptions,
     MpeOptions,
     NewPriorOptions,
@@ -40,10 +36,6 @@ class _EbwPass(Pass):
 
     criterion: Criterion
     options: MpeOptions
-
-    @property
-    def block_size(self) -> int:
-        return 0
 
     def accumulate(self, inputs: Inputs) -> Arrays:
         system = inputs.system
@@ -81,16 +73,14 @@ def train_mpe(
     jobs: JobOptions,
 ) -> None:
     """Write `exp_dir`: the system of `src_dir` after discriminative training, with new priors."""
-    check_separate(exp_dir, data_dir, lang_dir, src_dir, denlat_dir)
-    training = Training(
-        "mpe", DataDir(data_dir), LangDir(lang_dir), exp_dir, failures.max_failed, jobs
-    )
+    paths = data_dir, lang_dir, src_dir, denlat_dir, exp_dir
+    training = Training.begin("mpe", paths, failures.max_failed, jobs)
     system, denlats = System(src_dir).checked_for_training(training.lang), DecodeDir(denlat_dir)
-    passes: list[Pass] = [_EbwPass(Criterion(criterion, training.silence_phones), options)]
+    passes: list[Pass] = [_EbwPass(Criterion(criterion, training.lang.silence_phones), options)]
     passes *= options.num_iters
     data = training.data(system, denlats)
     if system.is_mllr_sat:
-        passes.insert(0, EstimateTransforms((MLLR_PRIOR,), BlockOptions()))
+        passes.insert(0, EstimateTransforms((MLLR_PRIOR,)))
         if MLLR_PRIOR not in system.prior_files:
             system = with_priors(training, system, prior)
             data = training.data(system, denlats)

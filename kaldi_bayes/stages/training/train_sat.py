@@ -8,9 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.experiment.data_dir import DataDir
-from kaldi_bayes.experiment.directory import check_separate
-from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.model_dir import MLLR_SAT
 from kaldi_bayes.experiment.system import MLLR_PRIOR, SI_PRIOR, System
 from kaldi_bayes.settings.jobs import JobOptions
@@ -53,14 +50,9 @@ class _SatPass(Pass):
     for_means: bool
     estimate: str
     tau: float
-    blocks: BlockOptions
     num_classes: int
     silence_phones: tuple[int, ...]
     keeps = True
-
-    @property
-    def block_size(self) -> int:
-        return self.blocks.block_size
 
     def accumulate(self, inputs: Inputs) -> Arrays:
         model = inputs.system.model
@@ -121,11 +113,9 @@ def train_sat(
     jobs: JobOptions,
 ) -> None:
     """Write `exp_dir`: a canonical model for mean transforms, and their prior."""
-    check_separate(exp_dir, data_dir, lang_dir, ali_dir)
-    training = Training(
-        "sat", DataDir(data_dir), LangDir(lang_dir), exp_dir, failures.max_failed, jobs
-    )
-    silence = training.silence_phones
+    paths = data_dir, lang_dir, ali_dir, exp_dir
+    training = Training.begin("sat", paths, failures.max_failed, jobs)
+    silence = training.lang.silence_phones
     source = System(ali_dir).checked_for_training(training.lang, needs_fmllr=False)
     system = _speaker_independent(source, training.work_dir / "si")
     if options.estimate != "ml" and not (
@@ -134,7 +124,9 @@ def train_sat(
     ):
         system = with_priors(training, system, prior)
     passes = [
-        _SatPass(for_means, options.estimate, options.tau, blocks, prior.num_classes, silence)
+        _SatPass(
+            for_means, options.estimate, options.tau, prior.num_classes, silence, blocks=blocks
+        )
         for for_means in (True, False) * options.num_iters
     ]
     state = training.run(training.data(system), passes)

@@ -12,7 +12,7 @@ from kaldi_bayes.inference.raut_gales.dmap import DiscriminativeMap, Objective, 
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings.adaptation import ListOptions
-from kaldi_bayes.settings.dmap import DmapOptions
+from kaldi_bayes.settings.methods import DmapOptions
 from kaldi_bayes.transforms.discriminative import reverse_jensen_smoothing
 from tests.factories import list_scores, random_prior, tiny_model
 from tests.training.speech import example, slope

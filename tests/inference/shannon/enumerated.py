@@ -10,7 +10,7 @@ from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.settings.adaptation import ListOptions
-from kaldi_bayes.settings.sampling import SamplingOptions
+from kaldi_bayes.settings.methods import SamplingOptions
 from kaldi_bayes.transforms.prior import Prior
 from tests import factories
 

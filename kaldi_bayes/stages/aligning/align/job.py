@@ -26,7 +26,7 @@ from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.training_graphs import GRAPHS, compile_graphs
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.inference.hypotheses import UNUSABLE
-from kaldi_bayes.io.fsts import FST, Fst
+from kaldi_bayes.io.fsts import FST
 from kaldi_bayes.io.sorted_writer import sorted_archive
 from kaldi_bayes.io.spool import Spool, spool
 from kaldi_bayes.jobs import Job, draft_of, split_speakers, temporary_folder
@@ -73,7 +73,7 @@ def align_job(spec: AlignSpec, job: Job) -> None:
             spec,
             job,
             aligner,
-            enter(_graphs(spec, utts, for_job((spec.graphs or out) / GRAPHS, index), scratch)),
+            enter(_transcripts(spec, utts, for_job((spec.graphs or out) / GRAPHS, index), scratch)),
             enter(sorted_archive(for_job(out / ALIGNMENTS, index), io.INT_VECTOR)),
             enter(fit_table.part(out, index, data.utt2spk, spec.frame_shift)),
             enter(sorted_archive(for_job(out / POSTERIORS, index), io.MATRIX))
@@ -100,11 +100,7 @@ def gather_job(work: tuple[Refining, AlignSpec], job: Job) -> None:
     features = Corpus(data, spec.system.pipeline, model).features
     with temporary_folder(plan.folder) as scratch, plan.writer(job) as write:
         path = for_job(spec.graphs / GRAPHS, job.index) if spec.graphs else scratch / "fsts.gz"
-        with _graphs(spec, list(chain(*samples.values())), path, scratch) as read_graph:
-
-            def transcript(utt: str) -> Compiled:
-                return Compiled(TidGraph.of_fst(read_graph(utt)), spec.search)
-
+        with _transcripts(spec, list(chain(*samples.values())), path, scratch) as transcript:
             for speaker, utts in samples.items():
                 total: Statistics = ()
                 for utt, found in aligner.align(utts, features, transcript).paths.items():
@@ -115,9 +111,9 @@ def gather_job(work: tuple[Refining, AlignSpec], job: Job) -> None:
 
 
 @contextmanager
-def _graphs(
+def _transcripts(
     spec: AlignSpec, utts: list[str], path: Path, scratch: Path
-) -> Iterator[Callable[[str], Fst]]:
+) -> Iterator[Callable[[str], Compiled]]:
     """Yield a function that reads an utterance's graph. Unless they were given, they are made."""
     text = spec.data.text or {}
     if spec.graphs is None:
@@ -126,7 +122,7 @@ def _graphs(
         compile_graphs(spec.lang, spec.system, transcripts, path)
     offsets = io.index_archive(path, FST, scratch / "graphs")
 
-    def read(utt: str) -> Fst:
+    def read(utt: str) -> Compiled:
         if utt not in text:
             raise UtteranceError(f"{spec.data / 'text'} has no transcript for it")
         if utt not in offsets and spec.graphs is not None:
@@ -136,7 +132,7 @@ def _graphs(
                 f"{path.name} has no graph for it. Is one of its words in words.txt, but not in "
                 "L.fst?"
             )
-        return fst
+        return Compiled(TidGraph.of_fst(fst), spec.search)
 
     with (scratch / "graphs").open("rb") as file:
         yield read
@@ -149,27 +145,22 @@ class _Work:
     spec: AlignSpec
     job: Job
     aligner: SpeakerAligner
-    read_graph: Callable[[str], Fst]
+    transcript: Callable[[str], Compiled]
     write_alignment: Callable[[str, Ints], None]
     table: fit_table.Part
     write_posterior: Callable[[str, Floats], None] | None
 
     def align(self, utts: list[str], kept: Spool[Floats]) -> Floats:
         """Align one speaker, and return their transform. Their features wait on disk, in `kept`."""
-        spec, corpus = (
-            self.spec,
-            Corpus(self.spec.data, self.spec.system.pipeline, self.spec.system.model),
-        )
+        spec, system = self.spec, self.spec.system
+        corpus = Corpus(spec.data, system.pipeline, system.model)
 
         def features(utt: str) -> Floats:
             if utt not in kept:
                 kept[utt] = corpus.features(utt)
             return kept[utt]
 
-        def transcript(utt: str) -> Compiled:
-            return Compiled(TidGraph.of_fst(self.read_graph(utt)), spec.search)
-
-        found = self.aligner.align(utts, features, transcript)
+        found = self.aligner.align(utts, features, self.transcript)
         self.job.tally("speakers not adapted to", not found.adapted)
         if self.write_posterior is not None:
             kinds = kinds_of(spec.lang.phone_labels, spec.lang.optional_silence)

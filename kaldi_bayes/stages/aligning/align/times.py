@@ -15,10 +15,12 @@ import numpy as np
 from kaldi_bayes import io
 from kaldi_bayes.alignment.graphs import BestPath
 from kaldi_bayes.alignment.timing import (
+    LEVELS,
     Alignment,
     Clock,
     Segment,
     limits_of,
+    tier_name,
     timed,
     viterbi_edges,
     without_scores,
@@ -42,9 +44,8 @@ log = logging.getLogger(__name__)
 # its frame, and the evidence for the phone that starts there. The name holds the format's version.
 POSTERIORS = ".boundaries-v1.JOB"
 
-_LEVELS = "words", "phones"
 _FOLDER, _SUFFIX, _TABLE = "textgrids", ".TextGrid", "boundaries.tsv"
-RESULTS = *(f"{level}.ctm" for level in _LEVELS), _TABLE, f"{_FOLDER}/*{_SUFFIX}"
+RESULTS = *(f"{level}.ctm" for level in LEVELS), _TABLE, f"{_FOLDER}/*{_SUFFIX}"
 _COLUMNS = (
     *("utterance", "tier", "label", "start", "end", "score"),
     *("start_low", "start_high", "end_low", "end_high"),
@@ -88,7 +89,7 @@ class Timer:
                 f"{out} was aligned without --boundaries=posterior. Leave out --stage."
             )
         counts, place = Counter[str](), self.recordings.place
-        names = [f"{level}.ctm" for level in _LEVELS] * (self.formats != "textgrid")
+        names = [f"{level}.ctm" for level in LEVELS] * (self.formats != "textgrid")
         names += [_TABLE] * self.posterior
         with ExitStack() as stack:
             enter, scratch = stack.enter_context, scratch_of(out.path)
@@ -163,7 +164,7 @@ class Timer:
         return format_table(
             [utt, level, s.label, s.start, s.end, s.score, *limits_of(s)]
             for utt, alignment in timed.items()
-            for level in _LEVELS
+            for level in LEVELS
             for s in getattr(alignment, level)
         )
 
@@ -173,7 +174,7 @@ class Timer:
         The tiers follow from the data directory alone, and not from what could be aligned.
         """
         places, speakers = {utt: self.recordings.place(utt) for utt in utts}, self.data.utt2spk
-        several = len({speakers[utt] for utt in utts}) > 1
+        count = len({speakers[utt] for utt in utts})
         tiers: dict[str, list[Interval]] = {}
         busy_until: dict[tuple[str, int], float] = {}
         ends = [timed[utt].phones[-1].end for utt in utts if utt in timed]
@@ -183,8 +184,8 @@ class Timer:
                 layer += 1
             busy_until[speaker, layer] = math.inf if end is None else end
             ends.append(end or start)
-            for level in _LEVELS:
-                name = f"{speaker} - " * several + level + f" {layer}" * (layer > 1)
+            for level in LEVELS:
+                name = tier_name(speaker, level, count) + f" {layer}" * (layer > 1)
                 own = getattr(timed[utt], level) if utt in timed else ()
                 tiers.setdefault(name, []).extend((s.start, s.end, s.label) for s in own)
         return format_textgrid(tiers, self.recordings.duration(recording) or max(ends))

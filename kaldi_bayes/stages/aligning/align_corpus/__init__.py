@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from pathlib import Path, PurePosixPath
 
 from kaldi_bayes import io
-from kaldi_bayes.alignment.timing import Alignment
+from kaldi_bayes.alignment.timing import LEVELS, Alignment
 from kaldi_bayes.errors import InputError, UtteranceError, some_of
 from kaldi_bayes.experiment.audio_corpus import AudioCorpus, Recording
 from kaldi_bayes.experiment.audio_model import model_inputs
@@ -22,7 +22,7 @@ from kaldi_bayes.jobs.specs import encode
 from kaldi_bayes.settings.alignment import AlignerOptions, CorpusOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.aligning.align_corpus import parts, report
-from kaldi_bayes.stages.aligning.align_corpus.formats import LEVELS, Aligned, Said
+from kaldi_bayes.stages.aligning.align_corpus.formats import Aligned, Said
 from kaldi_bayes.stages.aligning.align_corpus.job import (
     CorpusSetup,
     CorpusWork,

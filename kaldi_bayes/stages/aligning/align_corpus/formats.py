@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from kaldi_bayes import io
-from kaldi_bayes.alignment.timing import Alignment, Segment, limits_of
+from kaldi_bayes.alignment.timing import LEVELS, Alignment, Segment, limits_of, tier_name
 from kaldi_bayes.experiment.audio_corpus import Turn
-from kaldi_bayes.io.spreadsheets import format_table
+from kaldi_bayes.io.spreadsheets import ctm_line, format_table
 from kaldi_bayes.io.textgrids import Interval, Point, format_textgrid
 from kaldi_bayes.text.dictionary import NOISE
-
-LEVELS = "words", "phones"
 
 _FORMAT_VERSION = 1  # of the JSON
 _COLUMNS = "Begin", "End", "Label", "Type", "Speaker"  # as in MFA's files
@@ -53,7 +51,7 @@ class Aligned:
         for said in self.speakers:
             for name in names:
                 if name != "utterances" or self.with_utterances:
-                    yield f"{said.speaker} - " * (len(self.speakers) > 1) + name, name, said
+                    yield tier_name(said.speaker, name, len(self.speakers)), name, said
 
     def textgrid(self, with_scores: bool) -> bytes:
         """Return the TextGrid. A tier of unspoken words comes last, and only if there are any."""
@@ -98,13 +96,10 @@ class Aligned:
 
     def ctm(self, key: str, level: str) -> bytes:
         """Return its lines of a CTM file, whose channel is the speaker's number."""
-        return io.to_bytes(
-            "".join(
-                f"{key} {channel} {s.start:.4f} {round(s.end, 4) - round(s.start, 4):.4f} "
-                f"{'_'.join(s.label.split())} {s.score or 0:.3f}\n"
-                for channel, said in enumerate(self.speakers, 1)
-                for s in said.segments(level)
-            )
+        return b"".join(
+            ctm_line(f"{key} {channel}", "_".join(s.label.split()), s.start, s.end, s.score or 0, 4)
+            for channel, said in enumerate(self.speakers, 1)
+            for s in said.segments(level)
         )
 
 
