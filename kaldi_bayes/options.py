@@ -47,6 +47,12 @@ def option(
     return field(default=default, metadata=limits | about)
 
 
+def same_as(options: "type[Options]", name: str, **changes: object) -> Any:
+    """Declare a field as another class does, but for some arguments of `option`."""
+    entry = next(each for each in fields(options) if each.name == name)
+    return field(default=entry.default, metadata={**entry.metadata, **changes})
+
+
 @dataclass(frozen=True)
 class Flag:
     """What is known about one field of an `Options` dataclass."""

@@ -97,3 +97,26 @@ class FrameScorer:
 
 
 CHUNK = 4096  # frames that are scored at once, which bounds the memory
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How well aligned speech fits its transcript, as means over frames in nats.
+
+    A likelihood says more about the voice and the noise than about the words, so each frame's is
+    compared with the background's. Only frames that fall short of it count: how far the others
+    exceed it depends on what their phones are.
+    """
+
+    overall: float  # the log-likelihood less the background's, where that is negative
+    worst: float  # the same over the worst stretch
+    worst_start: int  # that stretch's first frame
+    loglike: float  # along the alignment, with any Jacobian
+
+    @classmethod
+    def of(cls, loglikes: Floats, background: Floats, stretch: int) -> "Fit":
+        """Sum up an utterance's frames. A `stretch` is a number of them."""
+        ratios = np.minimum(loglikes - background, 0)
+        size, sums = min(stretch, len(ratios)), np.append(0, np.cumsum(ratios))
+        means = (sums[size:] - sums[:-size]) / size
+        return cls(float(ratios.mean()), means.min(), int(means.argmin()), float(loglikes.mean()))

@@ -147,7 +147,6 @@ class Search:
 
         No frame's log-likelihood counts as more than `most_behind` below the background's.
         """
-        table = self.scorer.table.whitened
         return beam_search(
             graph.offsets,
             graph.targets,
@@ -160,10 +159,7 @@ class Search:
             self._costs,
             in_blocks(self.scorer.features(features)),
             len(features),
-            table.offsets,
-            table.scales,
-            table.shifts,
-            table.log_consts,
+            self.scorer.table.whitened[:],
             self._acoustic_scale,
             beam,
             _MOST_ACTIVE,

@@ -9,6 +9,7 @@ import numpy as np
 from kaldi_bayes.alignment.graphs import NO_WORD, BestPath
 from kaldi_bayes.alignment.search import GAP
 from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.io.audio_features import Framing
 from kaldi_bayes.text.dictionary import NOISE
 
 LEVELS = "words", "phones"
@@ -65,6 +66,12 @@ class Clock:
     lag: float = 0.0  # of the point between two frames, after `start` plus a whole number of steps
     start: float = 0.0
     end: float | None = None
+
+    @classmethod
+    def of(cls, framing: Framing, step: float | None = None) -> "Clock":
+        """Return that of some options, or of the same with another step."""
+        step, window = step or framing.step, framing.window / framing.sample_frequency
+        return cls(step, framing.snip_edges * max(window - step, 0) / 2)
 
     def within(self, frames: int, seconds: float | None) -> "Clock":
         """Return one that ends where the audio does, if that is about where the frames end.

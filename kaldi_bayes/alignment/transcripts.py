@@ -23,27 +23,19 @@ class Transcript(Protocol):
 class Exact:
     """Every word was spoken, and nothing else, as Kaldi's aligner assumes."""
 
-    words: TranscriptGraph
+    words: TranscriptGraph | TidGraph  # One of Kaldi's graphs does not say where its words are.
     options: AlignerOptions
 
     def align(self, search: Search, features: Floats) -> BestPath:
         """See `Transcript.align`."""
-        arcs = _arcs_within_beams(self.words.graph, search, features, self.options)
-        return self.words.path(arcs, search.scorer.transitions)
-
-
-@dataclass(frozen=True)
-class Compiled:
-    """The same in one of Kaldi's training graphs, which does not say where its words are."""
-
-    graph: TidGraph
-    options: AlignerOptions
-
-    def align(self, search: Search, features: Floats) -> BestPath:
-        """See `Transcript.align`."""
-        search.scorer.transitions.check(self.graph.tids)
-        arcs = _arcs_within_beams(self.graph, search, features, self.options)
-        return BestPath.of_tids(self.graph.tids[arcs], search.scorer.transitions)
+        words, transitions = self.words, search.scorer.transitions
+        if isinstance(words, TranscriptGraph):
+            return words.path(
+                _arcs_within_beams(words.graph, search, features, self.options), transitions
+            )
+        transitions.check(words.tids)
+        arcs = _arcs_within_beams(words, search, features, self.options)
+        return BestPath.of_tids(words.tids[arcs], transitions)
 
 
 def _arcs_within_beams(

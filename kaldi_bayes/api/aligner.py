@@ -19,7 +19,6 @@ from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.audio_model import open_model
-from kaldi_bayes.experiment.frame_shift import FrameTimes
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.io.audio import choose_mix
@@ -64,7 +63,7 @@ class Aligner:
                 words = Dictionary(lexicon, model.phones, exp_dir)
             self._words = WordAligner(model.system, words, pick(built, AlignerOptions))
             self._model, self._pipeline = model, model.system.pipeline
-            self._frames = FrameTimes.of(model.framing, self._options.frame_shift)
+            self._frames = Clock.of(model.framing, self._options.frame_shift)
 
     def align(
         self, utterances: Mapping[str, ArrayLike], transcripts: Mapping[str, Sequence[str]]

@@ -22,10 +22,9 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.lists import costs_in_order
-from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import pick
-from kaldi_bayes.recognition.learners import new_learner
+from kaldi_bayes.recognition.learners import blocks_of, new_learner
 from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.settings.online import OnlineOptions
 from kaldi_bayes.speaker.state import State

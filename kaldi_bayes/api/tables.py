@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +14,11 @@ from kaldi_bayes.api.checks import instance, path_of
 from kaldi_bayes.api.hypotheses import Lattice, NBest, as_public, as_stored
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.experiment.ali_dir import AliDir
+from kaldi_bayes.experiment.archives import AliDir, ArchiveDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.jobs import replacing
-
-T = TypeVar("T")
 
 _SPECIFIER = re.compile(r"(\w+,)*(ark|scp)(,\w+)*:")
 
@@ -32,30 +30,30 @@ def _named(name: str | Path) -> str | Path:
     return path_of(name, "A table's name")
 
 
-def _read(
-    source: str | Path, codec: io.Codec[T], kind: type[AliDir | DecodeDir | TransformDir]
-) -> Iterator[tuple[str, T]]:
+def _read(source: str | Path, kind: type[ArchiveDir]) -> Iterator[tuple[str, Any]]:
     name = _named(source)
     if isinstance(name, Path) and name.is_dir():
-        return chain.from_iterable(io.read_archive(path, codec) for path in kind(name).archives)
+        return chain.from_iterable(
+            io.read_archive(path, kind.codec) for path in kind(name).archives
+        )
     if isinstance(name, Path) and not name.exists():
         raise InputError(f"{name}: no such file or directory")
-    return io.read_table(name, codec)
+    return io.read_table(name, kind.codec)
 
 
 def read_lattices(source: str | Path) -> Iterator[tuple[str, Lattice]]:
     """Yield each key and lattice of a decode directory, an archive or an rspecifier."""
-    return ((key, as_public(value)) for key, value in _read(source, io.LATTICE, DecodeDir))
+    return ((key, as_public(value)) for key, value in _read(source, DecodeDir))
 
 
 def read_alignments(source: str | Path) -> Iterator[tuple[str, Ints]]:
     """Yield each key and (frames,) transition-ids of a directory, an archive or an rspecifier."""
-    return _read(source, io.INT_VECTOR, AliDir)
+    return _read(source, AliDir)
 
 
 def read_transforms(source: str | Path) -> Iterator[tuple[str, Floats]]:
     """Yield each key and (dim, dim + 1) fMLLR matrix of a directory, archive or rspecifier."""
-    return _read(source, io.MATRIX, TransformDir)
+    return _read(source, TransformDir)
 
 
 def read_words(lang_dir: str | Path) -> dict[int, str]:

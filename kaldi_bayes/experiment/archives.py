@@ -7,19 +7,22 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import IO, Any, ClassVar, TypeVar
 
 import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Ints
 from kaldi_bayes.errors import InputError, absence
+from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.io import Codec
 from kaldi_bayes.jobs.receipts import digest, for_job, numbered_files, signature
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+
+ALIGNMENTS = "ali.JOB.gz"
 
 _KIND, _VERSION = "archive index", 1
 
@@ -111,3 +114,25 @@ def index_job_archives(
         index.remove()
         raise
     return index
+
+
+class ArchiveDir(Directory):
+    """A directory that has an archive for each job."""
+
+    pattern: ClassVar[str]
+    codec: ClassVar[Codec[Any]]
+
+    @property
+    def archives(self) -> list[Path]:
+        """Each job's archive. A missing one is an error."""
+        return job_archives(self.path, self.pattern)
+
+    def index(self, scratch_dir: Path) -> ArchiveIndex:
+        """Index them in a directory that jobs can reach."""
+        return index_job_archives(self.path, self.pattern, self.codec, scratch_dir)
+
+
+class AliDir(ArchiveDir):
+    """A directory that has alignments."""
+
+    pattern, codec = ALIGNMENTS, io.INT_VECTOR

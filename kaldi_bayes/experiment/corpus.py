@@ -9,7 +9,6 @@ from pathlib import Path
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.experiment.ali_dir import read_alignment
 from kaldi_bayes.experiment.archives import ArchiveIndex
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.system import System
@@ -37,6 +36,7 @@ class CorpusSpec:
         if transforms is None:
             return cls(data, system, None)
         transforms.check_features(system.pipeline)
+        transforms.refuse_raw()
         return cls(data, system, transforms.index(scratch_dir))
 
     @property
@@ -135,3 +135,23 @@ class Decoded:
         except UtteranceError as error:
             raise UtteranceError(f"{self.lattices_name}: {error}") from None
         return utterance
+
+
+def read_alignment(
+    alignments: Mapping[str, Ints] | io.RandomAccessTable[Ints],
+    name: object,
+    utt: str,
+    frames: int,
+    model: AcousticModel,
+) -> Ints:
+    """Return an utterance's transition-ids, or raise UtteranceError if they do not fit."""
+    if utt not in alignments:
+        raise UtteranceError(f"{name} has no alignment for it")
+    alignment = alignments[utt]
+    if len(alignment) != frames:
+        raise UtteranceError(f"{name} has {len(alignment)} frames, but the features have {frames}")
+    try:
+        model.check_path(alignment)
+    except UtteranceError as error:
+        raise UtteranceError(f"{name}, key {utt}: {error}") from None
+    return alignment

@@ -6,8 +6,9 @@ import shutil
 from pathlib import Path
 
 from kaldi_bayes import io
-from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives, job_archives
-from kaldi_bayes.experiment.directory import Directory
+from kaldi_bayes.experiment.archives import (
+    ArchiveDir,
+)
 from kaldi_bayes.experiment.lang_dir import LangDir
 
 log = logging.getLogger(__name__)
@@ -17,18 +18,15 @@ LATTICES = "lat.JOB.gz"
 _WER_FILE = re.compile(r"wer_\d+(_[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)?")
 
 
-class DecodeDir(Directory):
+class DecodeDir(ArchiveDir):
     """A directory that has `lat.JOB.gz`, or is about to get them."""
+
+    pattern, codec = LATTICES, io.LATTICE
 
     @property
     def parent(self) -> Path:
         """The model's directory: as `dirname` gives it, or else through `..`."""
         return self / ".." if self.path.name in ("", "..") else self.path.parent
-
-    @property
-    def archives(self) -> list[Path]:
-        """Each job's lattices. A missing archive is an error."""
-        return job_archives(self.path, LATTICES)
 
     @property
     def graphs(self) -> list[LangDir]:
@@ -44,10 +42,6 @@ class DecodeDir(Directory):
                 "come out wrong: name %s in place of %s.",
                 *(lang.words_file, graphs[0].words_file, self, graphs[0], lang),
             )
-
-    def index(self, scratch_dir: Path) -> ArchiveIndex:
-        """Index the lattices in a directory that jobs can reach."""
-        return index_job_archives(self.path, LATTICES, io.LATTICE, scratch_dir)
 
     @property
     def scoring_dir(self) -> Path:

@@ -8,11 +8,12 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from kaldi_bayes.alignment.timing import Clock
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf
@@ -27,20 +28,6 @@ Lengths = Sequence[tuple[int, float]]  # Some utterances' frames and seconds.
 _RATES = 16000, 22050, 11025, 44100
 _SHIFTS = np.arange(1, 201) / 2  # milliseconds
 _ROUNDING = 0.011  # Seconds, since segments are often given in hundredths.
-
-
-@dataclass(frozen=True)
-class FrameTimes:
-    """The seconds between frames, and the lag that `Framing` describes."""
-
-    step: float
-    lag: float
-
-    @classmethod
-    def of(cls, framing: Framing, step: float | None = None) -> "FrameTimes":
-        """Return those of some options, or of the same with another step."""
-        step, window = step or framing.step, framing.window / framing.sample_frequency
-        return cls(step, framing.snip_edges * max(window - step, 0) / 2)
 
 
 def seconds_in(text: str, place: object) -> float:
@@ -58,7 +45,7 @@ def read_framing(path: Path) -> Framing:
 
 def find_frame_times(
     data: DataDir, model_dir: Path | None, given: float | None, lengths: Lengths
-) -> FrameTimes:
+) -> Clock:
     """Return the shift that is `given`, or else the first stated one that the `lengths` bear out.
 
     If they bear out none, it is worked out from them. Any disagreement draws a warning.
@@ -99,7 +86,7 @@ def find_frame_times(
             "sets it.",
             *(step, source, others[0][1], others[0][0]),
         )
-    return FrameTimes.of(framing, step)
+    return Clock.of(framing, step)
 
 
 def _misfit(lengths: Lengths, step: float, framing: Framing) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, absence
-from kaldi_bayes.experiment.ali_dir import AliDir
+from kaldi_bayes.experiment.archives import AliDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import Directory, check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir, check_same_phones

@@ -6,10 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_bayes.alignment.timing import Clock
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.evaluation.word_finders import Span
 from kaldi_bayes.experiment.data_dir import DataDir
-from kaldi_bayes.experiment.frame_shift import FrameTimes, Lengths, find_frame_times, seconds_in
+from kaldi_bayes.experiment.frame_shift import Lengths, find_frame_times, seconds_in
 from kaldi_bayes.io import read_text_table, to_bytes
 from kaldi_bayes.io.audio import duration_of
 from kaldi_bayes.io.spreadsheets import ctm_line
@@ -41,7 +42,7 @@ class Recordings:
         self._measured: dict[str, float | None] = {}
 
     @cached_property
-    def frame_times(self) -> FrameTimes:
+    def frame_times(self) -> Clock:
         """Where frames lie in time, by all that the directory and the model's options say."""
         return find_frame_times(self._data, self._model_dir, self._given_shift, self._lengths())
 

@@ -10,23 +10,21 @@ import numpy as np
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives, job_archives
-from kaldi_bayes.experiment.directory import Directory
+from kaldi_bayes.experiment.archives import (
+    ArchiveDir,
+)
 
 
-class TransformDir(Directory):
+class TransformDir(ArchiveDir):
     """A directory that has `trans.JOB`, by speaker or by utterance."""
+
+    pattern, codec = "trans.JOB", io.MATRIX
 
     @property
     def archives(self) -> list[Path]:
-        """Each job's transforms. A missing archive is an error."""
+        """See `ArchiveDir.archives`."""
         self.refuse_raw()
-        return job_archives(self.path, "trans.JOB")
-
-    def index(self, scratch_dir: Path) -> ArchiveIndex:
-        """Index the transforms in a directory that jobs can reach."""
-        _ = self.archives
-        return index_job_archives(self.path, "trans.JOB", io.MATRIX, scratch_dir)
+        return super().archives
 
     def refuse_raw(self) -> None:
         """Raise InputError if it has `raw_trans.JOB`."""

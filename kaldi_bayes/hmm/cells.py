@@ -74,9 +74,8 @@ class Cells:
         blocks = in_blocks(features, self.tile_block.max() + 1)
         first = gaussians.offsets[self.tile_pdf]
         rows = ragged.offsets_of(gaussians.offsets[self.tile_pdf + 1] - first)
-        loglikes, posteriors = kernels.score_tiles(
-            blocks, self.tile_block, first, rows, table.scales, table.shifts, table.log_consts
-        )
+        tiles = self.tile_block, self.tile_pdf, rows
+        loglikes, posteriors = kernels.score_tiles(blocks, table[:], *tiles)
         if not np.isfinite(loglikes).all():
             raise UtteranceError("the features are too large to have a likelihood")
         first = first if whole is None else whole.offsets[self.tile_pdf]

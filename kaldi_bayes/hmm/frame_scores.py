@@ -40,7 +40,5 @@ class FrameScores:
         for weight, g, features in self.streams:
             by_dimension = np.zeros((features.shape[1], len(features) + LANES), np.float32)
             by_dimension[:, : len(features)] = features.T
-            parts.append(
-                (scale * weight, by_dimension, g.offsets, g.scales, g.shifts, g.log_consts)
-            )
+            parts.append((scale * weight, by_dimension, g[:]))
         return parts[0], parts[1] if parts[1:] else (0.0, *parts[0][1:])

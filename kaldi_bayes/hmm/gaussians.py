@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,7 @@ from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.io.objects import DiagGmms
 
 
-@dataclass(frozen=True)
-class Whitened:
+class Whitened(NamedTuple):
     """Gaussians in float32, each scoring `log_const - |x * scale + shift|^2`."""
 
     offsets: Ints  # (pdfs + 1,)

@@ -174,7 +174,7 @@ class Stream:
         rows, table = np.arange(len(self.gaussians)), self.gaussians.whitened
         means = self.family.means32(transform, rows)
         means = means if self.dmt is None else self.dmt.map_means(means, rows)
-        return replace(table, shifts=np.multiply(means, -table.scales, dtype=np.float32, order="C"))
+        return table._replace(shifts=np.multiply(means, -table.scales, dtype=np.float32, order="C"))
 
     def mapped(self, gaussians: Gaussians) -> Gaussians:
         """Return all the model's Gaussians, adapted or not, after the DMT if there is one."""

@@ -24,8 +24,7 @@ from kaldi_bayes.io.objects import (
 from kaldi_bayes.io.outputs import atomic_write, copy_file, write_file
 from kaldi_bayes.io.pipes import forbid_pipes
 from kaldi_bayes.io.regression import REGRESSION_TREE, REGTREE_MLLR
-from kaldi_bayes.io.sorted_writer import sorted_archive
-from kaldi_bayes.io.table_writer import TableWriter
+from kaldi_bayes.io.table_writer import TableWriter, sorted_archive
 from kaldi_bayes.io.tables import RandomAccessTable, read_table, read_word_table
 from kaldi_bayes.io.text import (
     only_fields,

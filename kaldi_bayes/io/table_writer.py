@@ -1,6 +1,8 @@
-"""Writing tables through wspecifiers."""
+"""Writing tables through wspecifiers, as their records come or in key order."""
 
-from contextlib import ExitStack
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import TracebackType
 from typing import IO, Generic
@@ -8,7 +10,7 @@ from typing import IO, Generic
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.archives import VALID_KEY
 from kaldi_bayes.io.codec import Codec, T
-from kaldi_bayes.io.outputs import is_output_file, open_output, writing
+from kaldi_bayes.io.outputs import close_quietly, is_output_file, open_output, writing
 from kaldi_bayes.io.scripts import read_script
 from kaldi_bayes.io.source import MAX_TOKEN_BYTES, located
 from kaldi_bayes.io.specifiers import Specifier, parse_wspecifier
@@ -96,3 +98,32 @@ class TableWriter(Generic[T]):
             with writing(scp):
                 self._scp.write(to_bytes(f"{key} {ark}:{self._offset + len(word) + 1}\n"))
         self._offset += len(record)
+
+
+@contextmanager
+def sorted_archive(target: str | Path, codec: Codec[T]) -> Iterator[Callable[[str, T], None]]:
+    """Yield a function that takes a key and an object. A file appears on a clean exit.
+
+    Kaldi's scripts read archives as `ark,s,cs`. The records wait on disk, and not in memory: beside
+    `target` if it is a `Path`, and in `$TMPDIR` if it is a wspecifier.
+    """
+    places: dict[str, tuple[int, int]] = {}
+
+    def write(key: str, value: T) -> None:
+        if key in places:
+            raise InputError(f"{target}: the key {key!r} comes twice")
+        data = table.encode(key, value)
+        with writing(target):
+            places[key] = spool.tell(), spool.write(data)
+
+    with TableWriter(target, codec) as table:
+        with writing(target):
+            spool = tempfile.TemporaryFile(dir=target.parent if isinstance(target, Path) else None)  # noqa: SIM115
+        try:
+            yield write
+            for key in sorted(places, key=to_bytes):
+                with writing(target):
+                    spool.seek(places[key][0])
+                    table.write_encoded(key, spool.read(places[key][1]))
+        finally:
+            close_quietly(spool)

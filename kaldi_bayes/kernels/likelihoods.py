@@ -22,10 +22,9 @@ from kaldi_bayes.kernels.simd import (
     store,
 )
 
-# Two streams, of which the second may have no weight. Each has its weight, its (dim, frames + 16)
-# features, and its Gaussians' offsets, scales, shifts and constants.
-Stream = tuple[float, Floats, Ints, Floats, Floats, Floats]
-Streams = tuple[Stream, Stream]
+Table = tuple[Ints, Floats, Floats, Floats]  # See `hmm.gaussians.Whitened`.
+# Two streams, each with its weight and its (dim, frames + 16) features. The second may weigh 0.
+Streams = tuple[tuple[float, Floats, Table], tuple[float, Floats, Table]]
 
 
 @inline
@@ -36,17 +35,11 @@ def _add_square(x: Vector, scales: Floats, shifts: Floats, at: int, distance: Ve
 
 @inline
 def _score_rows(
-    blocks: Floats,
-    block: int,
-    first: int,
-    scales: Floats,
-    shifts: Floats,
-    log_consts: Floats,
-    out: Floats,
-    start: int,
-    stop: int,
+    blocks: Floats, block: int, table: Table, pdf: int, out: Floats, start: int
 ) -> Vector:
-    """Fill `out[start:stop]` with the Gaussians' scores from `first` on. Return the highest."""
+    """Fill `out` from the row `start` on with the scores of a pdf's Gaussians. Return the best."""
+    offsets, scales, shifts, log_consts = table
+    first, stop = offsets[pdf], start + offsets[pdf + 1] - offsets[pdf]
     dim = blocks.shape[1]
     features, to_gaussian = block * dim * LANES, first - start
     peak = splat(-np.inf)
@@ -70,18 +63,16 @@ def _score_rows(
 def score_tile(
     blocks: Floats,
     block: int,
-    first: int,
-    scales: Floats,
-    shifts: Floats,
-    log_consts: Floats,
+    table: Table,
+    pdf: int,
     posteriors: Floats,
     start: int,
-    stop: int,
     loglikes: Floats,
     tile: int,
 ) -> None:
-    """Fill `loglikes[tile]` and `posteriors[start:stop]`, with the Gaussians from `first` on."""
-    peak = _score_rows(blocks, block, first, scales, shifts, log_consts, posteriors, start, stop)
+    """Fill `loglikes[tile]`, and `posteriors` from the row `start` on."""
+    stop = start + table[0][pdf + 1] - table[0][pdf]
+    peak = _score_rows(blocks, block, table, pdf, posteriors, start)
     mass = splat(0.0)
     for row in range(start, stop):
         share = exp(load(posteriors, row * LANES) - peak)
@@ -98,37 +89,16 @@ def score_tile(
 
 @kernel
 def score_tiles(
-    blocks: Floats,
-    tile_block: Ints,
-    tile_first: Ints,
-    tile_rows: Ints,
-    scales: Floats,
-    shifts: Floats,
-    log_consts: Floats,
+    blocks: Floats, table: Table, tile_block: Ints, tile_pdf: Ints, tile_rows: Ints
 ) -> tuple[Floats, Floats]:
     """Return (tiles, 16) log-likelihoods and (rows, 16) Gaussian posteriors.
 
-    `blocks` is (blocks, dim, 16) features. Tile i has Gaussians from `tile_first[i]`, one for each
-    of rows `tile_rows[i]:tile_rows[i + 1]`. A Gaussian scores `log_const - |x * scale + shift|^2`.
+    `blocks` is (blocks, dim, 16) features. Tile i's Gaussians have the rows from `tile_rows[i]` on.
     """
     loglikes = np.empty((len(tile_block), LANES), np.float32)
     posteriors = np.empty((tile_rows[-1], LANES), np.float32)
-    for tile in range(len(tile_block)):
-        block, first = tile_block[tile], tile_first[tile]
-        start, stop = tile_rows[tile], tile_rows[tile + 1]
-        score_tile(
-            blocks,
-            block,
-            first,
-            scales,
-            shifts,
-            log_consts,
-            posteriors,
-            start,
-            stop,
-            loglikes,
-            tile,
-        )
+    for i in range(len(tile_block)):
+        score_tile(blocks, tile_block[i], table, tile_pdf[i], posteriors, tile_rows[i], loglikes, i)
     return loglikes, posteriors
 
 
@@ -139,10 +109,10 @@ def score_ahead(streams: Streams, pdfs: Ints, frame: int, ring: Floats) -> None:
     The mixtures' sums use a rough exponential, which is within 0.06 nats.
     """
     sums, most = np.zeros((len(pdfs), LANES), np.float32), 0
-    for weight, features, offsets, scales, shifts, log_consts in streams:
+    for weight, features, table in streams:
         if weight == 0:
             continue
-        dim = len(features)
+        dim, (offsets, scales, shifts, _) = len(features), table
         block = aligned_zeros(dim * LANES).reshape(1, dim, LANES)
         for i in range(dim):
             store(block, i * LANES, load(features, i * features.shape[1] + frame))
@@ -150,12 +120,12 @@ def score_ahead(streams: Streams, pdfs: Ints, frame: int, ring: Floats) -> None:
             most = max(most, offsets[pdf + 1] - offsets[pdf])
         scores = aligned_zeros(most * LANES)
         for i in range(len(pdfs)):
-            first, following = offsets[pdfs[i]], pdfs[min(i + 1, len(pdfs) - 1)]
+            following = pdfs[min(i + 1, len(pdfs) - 1)]
             for at in range(offsets[following] * dim, offsets[following + 1] * dim, LANES):
                 prefetch(scales, at)
                 prefetch(shifts, at)
-            size, mass = offsets[pdfs[i] + 1] - first, splat(0.0)
-            peak = _score_rows(block, 0, first, scales, shifts, log_consts, scores, 0, size)
+            size, mass = offsets[pdfs[i] + 1] - offsets[pdfs[i]], splat(0.0)
+            peak = _score_rows(block, 0, table, pdfs[i], scores, 0)
             for row in range(size):
                 mass = mass + rough_exp(load(scores, row * LANES) - peak)
             share = splat(np.float32(weight))

@@ -4,7 +4,7 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.kernels.jit import inline, kernel
-from kaldi_bayes.kernels.likelihoods import score_tile
+from kaldi_bayes.kernels.likelihoods import Table, score_tile
 from kaldi_bayes.kernels.simd import LANES
 
 _FEWEST_ACTIVE = 20  # As in Kaldi's aligner.
@@ -32,22 +32,6 @@ def _cutoff(costs: Floats, size: int, best: float, beam: float, most: int) -> fl
     return best + beam
 
 
-@inline
-def _score(
-    blocks: Floats,
-    block: int,
-    pdf: int,
-    offsets: Ints,
-    scales: Floats,
-    shifts: Floats,
-    log_consts: Floats,
-    room: Floats,
-    loglikes: Floats,
-) -> None:
-    first, rows = offsets[pdf], offsets[pdf + 1] - offsets[pdf]
-    score_tile(blocks, block, first, scales, shifts, log_consts, room, 0, rows, loglikes, pdf)
-
-
 @kernel
 def beam_search(
     offsets: Ints,
@@ -61,10 +45,7 @@ def beam_search(
     label_costs: Floats,
     blocks: Floats,
     frames: int,
-    pdf_offsets: Ints,
-    scales: Floats,
-    shifts: Floats,
-    log_consts: Floats,
+    table: Table,
     acoustic_scale: float,
     beam: float,
     most_active: int,
@@ -76,9 +57,7 @@ def beam_search(
     `score_tiles`. A pdf is scored for 16 frames when an arc first needs one of them. No pdf's
     log-likelihood counts as more than `most_behind` below the last pdf's.
     """
-    num_pdfs, largest = len(pdf_offsets) - 1, 0
-    for pdf in range(num_pdfs):
-        largest = max(largest, pdf_offsets[pdf + 1] - pdf_offsets[pdf])
+    num_pdfs, largest = len(table[0]) - 1, (table[0][1:] - table[0][:-1]).max()
     loglikes, room = np.empty((num_pdfs, LANES), np.float32), np.empty((largest, LANES), np.float32)
     scored = np.full(num_pdfs, -1)
     size = len(offsets) + len(starts)
@@ -95,16 +74,14 @@ def beam_search(
         if most_behind < np.inf:
             if scored[last] != block:
                 scored[last] = block
-                _score(blocks, block, last, pdf_offsets, scales, shifts, log_consts, room, loglikes)
+                score_tile(blocks, block, table, last, room, 0, loglikes, last)
             floor = loglikes[last, lane] - most_behind
         for i in range(active):
             for arc in range(offsets[states[i]], offsets[states[i] + 1]):
                 pdf = label_pdfs[labels[arc]]
                 if scored[pdf] != block:
                     scored[pdf] = block
-                    _score(
-                        blocks, block, pdf, pdf_offsets, scales, shifts, log_consts, room, loglikes
-                    )
+                    score_tile(blocks, block, table, pdf, room, 0, loglikes, pdf)
                 cost = costs[i] + arc_costs[arc] + label_costs[labels[arc]]
                 cost -= acoustic_scale * max(loglikes[pdf, lane], floor)
                 at = slot[targets[arc]]

@@ -11,8 +11,9 @@ from kaldi_bayes.hmm.frame_scores import FrameScores
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.model_stats import ModelStats
 from kaldi_bayes.hmm.nbest import NBest
-from kaldi_bayes.inference.hypotheses import Rescored, Scored, rescore_with
+from kaldi_bayes.inference.hypotheses import Rescored
 from kaldi_bayes.inference.lists import aligned
+from kaldi_bayes.inference.methods import Unadapted
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.io.container import Arrays, prefixed, shaped_like, within
 from kaldi_bayes.online.counts import expect
@@ -71,14 +72,7 @@ class Stepped(State):
 
     def score(self, utterance: Utterance) -> Rescored:
         """See `State.score`. A change to the transitions goes into the acoustic costs."""
-        model, features = self.model, utterance.transformed
-        utterance.check(model)
-        result = rescore_with(
-            lambda cells: Scored.of([cells.score(model.gaussians, features)], [1.0]),
-            model,
-            utterance,
-            self._search,
-        )
+        result = Unadapted(model := self.model, self._search).rescore(utterance)
         self._scored_by, lattice = model, result.lattice
         gains = model.transitions.log_prob - self._learner.initial.transitions.log_prob
         costs = lattice.acoustic_cost - row_sums(lattice.offsets, gains[lattice.tids])

@@ -20,7 +20,7 @@ from kaldi_bayes.inference.hypotheses import UNUSABLE
 from kaldi_bayes.inference.streams import Stream, check_features
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.alignment import AlignerOptions
-from kaldi_bayes.speaker.supervised import Supervised
+from kaldi_bayes.speaker.blocks import Supervised
 from kaldi_bayes.transforms.families import Mllr
 from kaldi_bayes.transforms.space import update_entries
 from kaldi_bayes.transforms.statistics import TransformStats

@@ -111,7 +111,7 @@ class SpeakerDecoder:
         Lattices that are in `found` already are not searched for again. Any that come with the
         speech are its first pass.
         """
-        speech = replace(speech, features=kept(speech.features, lambda x: x.nbytes))
+        speech = replace(speech, features=kept(speech.features, lambda _, x: x.nbytes))
         faults = self.search(profile, speech, found)
 
         def load(key: str) -> Utterance:
@@ -119,7 +119,7 @@ class SpeakerDecoder:
                 raise UtteranceError(faults.get(key, "another job could not search it"))
             return Utterance(speech.features(key), SortedLattice.of(found[key].lattice), key=key)
 
-        with_cells = kept(load, lambda each: each.features.nbytes + 32 * len(each.lattice.tids))
+        with_cells = kept(load, lambda _, u: u.features.nbytes + 32 * len(u.lattice.tids))
         for outcome in rescored(profile, replace(speech, load=with_cells)):
             if outcome.utterance and isinstance(outcome.result, Exception):
                 log.warning("%s is not rescored: %s", outcome.key, str(outcome.result))

@@ -1,6 +1,8 @@
-"""Which model `adapt-online` adapts in an experiment directory, and by which rule."""
+"""What learns a speaker in `rescore` and in `adapt-online`, as their options choose."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +10,10 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.system import MLLR_PRIOR, SI_PRIOR, System
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.inference.hypotheses import Method
+from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.online.hyperparameters import Strengths
+from kaldi_bayes.online.incremental import Beam, Incremental, Realigning, Thresholded
 from kaldi_bayes.online.macroscopic import FullMacroscopic, Macroscopic, Serial
 from kaldi_bayes.online.predictors import BayesianTransform, Predictor, Stay, TreeBias, TreeMllr
 from kaldi_bayes.online.quasi_bayes import QuasiBayes
@@ -16,6 +21,10 @@ from kaldi_bayes.online.stepped import Learner
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.online import MacroscopicOptions, OnlineOptions, QuasiBayesOptions
+from kaldi_bayes.settings.speakers import IncrementalOptions, SpeakerModelOptions
+from kaldi_bayes.speaker.blocks import Block, SpeakerBlock, UtteranceBlock
+from kaldi_bayes.speaker.model import SpeakerModel
+from kaldi_bayes.speaker.profile import Profile
 from kaldi_bayes.transforms.prior import Prior
 
 
@@ -63,3 +72,22 @@ def _strengths(
     if len(counts) != model.gaussians.num_pdfs or not np.all((counts >= 0) & (counts < np.inf)):
         raise InputError(f"{path} does not hold a count for each pdf of {model.name}")
     return Strengths.of_counts(model, options.epsilon * counts)
+
+
+_STRATEGIES = {"3": Incremental, "2": Realigning, "1": Beam, "threshold": Thresholded}
+_BASELINE = SpeakerModelOptions(1.0, utterance_variance=0, tree_weight=0, rate_power=0)
+
+
+def blocks_of(name: str, method: Method, extras: Sequence[Options] = ()) -> Callable[[], Block]:
+    """Return what makes a new speaker's block. A method that estimates nothing needs none."""
+    if name == "utterance" or not isinstance(method, LowerBound):
+        return partial(UtteranceBlock, method)
+    model, options = (
+        SpeakerModel(method, pick(extras, SpeakerModelOptions)),
+        pick(extras, IncrementalOptions),
+    )
+    if method.options.method == "ml" or (name, options.strategy) == ("incremental", "threshold"):
+        model = replace(model, options=_BASELINE, is_robust=False)
+    if name == "incremental":
+        return partial(_STRATEGIES[options.strategy], model, options)
+    return partial(SpeakerBlock if name == "speaker" else Profile, model)

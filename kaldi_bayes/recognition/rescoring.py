@@ -52,15 +52,17 @@ class Outcome(NamedTuple):
         return None if source is None else source.lattice.to_lattice()
 
 
-def kept(read: Callable[[str], T], size: Callable[[T], int]) -> Callable[[str], T]:
+def kept(
+    read: Callable[[str], T], size: Callable[[str, T], int], room: int = _ROOM
+) -> Callable[[str], T]:
     """Return a function that reads each key only once, for as many keys as there is room for."""
-    values, room = dict[str, T](), _ROOM
+    values: dict[str, T] = {}
 
     def get(key: str) -> T:
         nonlocal room
         if key in values:
             return values[key]
-        if (needed := size(value := read(key))) <= room:
+        if (needed := size(key, value := read(key))) <= room:
             values[key], room = value, room - needed
         return value
 

@@ -19,6 +19,7 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.recognition.aligning import SpeakerAligner, SpeakerAlignment
+from kaldi_bayes.recognition.rescoring import kept
 from kaldi_bayes.settings.alignment import AlignerOptions
 from kaldi_bayes.text.lexicon import Lexicon, Pronunciation, Word
 from kaldi_bayes.text.spelling import Token
@@ -49,18 +50,12 @@ class WordAligner:
         Unless the transcripts are `exact`, the paths may leave out words, and have gaps.
         """
 
-        kept: dict[str, Transcript] = {}
-        room = _WORDS_KEPT
-
-        def transcript(key: str) -> Transcript:
-            nonlocal room
+        def compiled(key: str) -> Transcript:
             if key not in transcripts:
                 raise UtteranceError("it has no transcript")
-            own = kept.get(key) or self._compiled(self.tokens(transcripts[key]), exact)
-            if key not in kept and room > 0:
-                kept[key], room = own, room - len(transcripts[key])
-            return own
+            return self._compiled(self.tokens(transcripts[key]), exact)
 
+        transcript = kept(compiled, lambda key, _: len(transcripts[key]), _WORDS_KEPT)
         return self._aligner.align(utterances, utterances.__getitem__, transcript, not exact)
 
     def _compiled(self, tokens: Sequence[Token], exact: bool) -> Transcript:

@@ -27,19 +27,6 @@ EXACT_PATHS = 20
 FEW_EXACT_PATHS, SHORT_FRAMES = 4, 400
 
 
-def si_weight_option() -> float | None:
-    """Declare `--si-weight`, which `decode` takes too."""
-    return option(
-        None,
-        "In a SAT system, the share of the score that comes from the adapted final.alimdl. If "
-        f"unset, it is {SI_WEIGHT}. With vb and map it then falls to 0 where that model fits the "
-        "speech much worse than final.mdl does.",
-        minimum=0,
-        maximum=0.99,
-        read_with=unless("method", "none") & unless("supervision", "alignment", "posterior"),
-    )
-
-
 @dataclass(frozen=True)
 class AdaptOptions(Options):
     """What every use of a prior shares: how lattices become statistics."""
@@ -80,7 +67,15 @@ class AdaptOptions(Options):
         maximum=0.5,
         read_with=ADAPTING,
     )
-    si_weight: float | None = si_weight_option()
+    si_weight: float | None = option(
+        None,
+        "In a SAT system, the share of the score that comes from the adapted final.alimdl. If "
+        f"unset, it is {SI_WEIGHT}. With vb and map it then falls to 0 where that model fits the "
+        "speech much worse than final.mdl does, or predicts a speaker's held-out speech worse.",
+        minimum=0,
+        maximum=0.99,
+        read_with=unless("method", "none") & unless("supervision", "alignment", "posterior"),
+    )
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import unless
-from kaldi_bayes.options import Options, option
+from kaldi_bayes.options import Options, option, same_as
+from kaldi_bayes.settings.decoding import DecodeOptions
 from kaldi_bayes.settings.stages import FailureOptions
 
 _SCALES = "--transition-scale", "--acoustic-scale", "--self-loop-scale"
@@ -40,12 +41,7 @@ class AlignerOptions(Options):
         "The weights of the transitions, the acoustics and the self-loops, as Kaldi's aligner "
         "takes them. One that is left out is 1.",
     )
-    fmllr_update_type: str = option(
-        "full",
-        "Which entries of a speaker's fMLLR transform may leave the identity's.",
-        choices=("full", "diag", "offset", "none"),
-        heading=_ADAPTING,
-    )
+    fmllr_update_type: str = same_as(DecodeOptions, "fmllr_update_type", heading=_ADAPTING)
     stats_weight: float = option(
         0.1,
         "What a frame counts for against the prior. It is low, so that one utterance's transform "

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import when
-from kaldi_bayes.options import Options, option
-from kaldi_bayes.settings.adaptation import si_weight_option
+from kaldi_bayes.options import Options, option, same_as
+from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.constants import SAMPLE_SECONDS
+from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import FailureOptions
 
 _FIRST_PASS = "The first pass"
@@ -61,7 +62,7 @@ class DecodeOptions(Options):
         "Whether each path of a lattice gets its own transform, or the whole lattice shares one.",
         choices=("arcs", "lattice"),
     )
-    si_weight: float | None = si_weight_option()
+    si_weight: float | None = same_as(AdaptOptions, "si_weight")
     alignment_model: Path | None = option(
         None,
         "The model of the first pass, in place of final.alimdl. It is the second stream too.",
@@ -116,14 +117,9 @@ class ProfileOptions(Options):
 
     heading = "Speakers' profiles"
 
-    enrol_data: Path | None = option(
-        None,
-        "A data directory of transcribed utterances by the same speakers, to learn from first.",
-    )
+    enrol_data: Path | None = same_as(SpeakerOptions, "enrol_data")
     lang: Path | None = option(None, "The lang directory with which --enrol-data is aligned.")
-    resume_from: Path | None = option(
-        None, "An earlier decode directory, whose saved states this run goes on from."
-    )
+    resume_from: Path | None = same_as(SpeakerOptions, "resume_from")
     save_states: bool = option(
         False, "Whether to write all that was learnt of each speaker to states/<name>.state."
     )

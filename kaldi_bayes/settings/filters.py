@@ -1,16 +1,10 @@
 """The options of the filters. Those that a stage has too take its defaults and its words."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass
 
-from kaldi_bayes.options import Options, option
+from kaldi_bayes.options import Options, option, same_as
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.priors import TransformOptions
-
-
-def _same_as(options: type[Options], name: str) -> Any:
-    entry = next(each for each in fields(options) if each.name == name)
-    return field(default=entry.default, metadata=entry.metadata)
 
 
 @dataclass(frozen=True)
@@ -116,13 +110,13 @@ class StatsOptions(ModelChoice):
         "auto, a SAT system's final.mdl gets fmllr, and any other model gets mllr.",
         choices=("auto", "mllr", "fmllr"),
     )
-    num_classes: int = _same_as(TransformOptions, "num_classes")
-    silence_weight: float = _same_as(TransformOptions, "silence_weight")
+    num_classes: int = same_as(TransformOptions, "num_classes")
+    silence_weight: float = same_as(TransformOptions, "silence_weight")
 
 
 @dataclass(frozen=True)
 class SpaceOptions(StatsOptions):
     """All of a transform's form."""
 
-    structure: str = _same_as(TransformOptions, "structure")
-    num_blocks: int = _same_as(TransformOptions, "num_blocks")
+    structure: str = same_as(TransformOptions, "structure")
+    num_blocks: int = same_as(TransformOptions, "num_blocks")

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import unless, when
-from kaldi_bayes.options import Options, option
-from kaldi_bayes.settings.stages import FailureOptions
+from kaldi_bayes.options import Options, option, same_as
+from kaldi_bayes.settings.adaptation import AdaptOptions, RescoreOptions
+from kaldi_bayes.settings.stages import FailureOptions, RescoreStageOptions
 
 _BASELINES = "bias", "map", "bias-map", "mllr", "mllr-map"
 
@@ -52,18 +53,8 @@ class OnlineOptions(Options):
         "one.",
         choices=("forward-backward", "viterbi", "fixed"),
     )
-    band: int = option(
-        10,
-        "The most frames by which realignment may move the start or end of a phone.",
-        minimum=0,
-        read_with=unless("alignment", "fixed"),
-    )
-    acwt: float = option(
-        0.083333,
-        "The weight of acoustic costs against graph costs, when hypotheses are weighed or ranked.",
-        minimum=1e-6,
-        maximum=1000,
-    )
+    band: int = same_as(RescoreOptions, "band", read_with=unless("alignment", "fixed"), heading="")
+    acwt: float = same_as(AdaptOptions, "acwt")
     tau: float = option(
         40.0,
         "The strength of each Gaussian's prior, in frames, for quasi-bayes and the MAP baselines. "
@@ -198,7 +189,7 @@ class HyperparameterOptions(FailureOptions):
 class OnlineStageOptions(HyperparameterOptions):
     """What `adapt-online` reads and writes besides lattices."""
 
-    skip_scoring: bool = option(False, "Write the lattices, and do not find their word error rate.")
+    skip_scoring: bool = same_as(RescoreStageOptions, "skip_scoring")
 
 
 ONLINE_OPTIONS: tuple[type[Options], ...] = (OnlineOptions, QuasiBayesOptions, MacroscopicOptions)

@@ -50,7 +50,7 @@ class RescoreStageOptions(FailureOptions):
 
 @dataclass(frozen=True)
 class DecodeAgainOptions(Options):
-    """A second search of the graph, by Kaldi's decoder."""
+    """A second search of the graph."""
 
     heading = "A second search, --decode-again"
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from kaldi_bayes.modes import unless, when
-from kaldi_bayes.options import Options, option
+from kaldi_bayes.options import Options, option, same_as
+from kaldi_bayes.settings.stages import TrainPriorOptions
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,7 @@ class BlockOptions(Options):
 
     heading = "Training speakers' transforms"
 
-    block_size: int = option(
-        0, "How many of a speaker's utterances share one transform. With 0, they all do.", minimum=0
-    )
+    block_size: int = same_as(TrainPriorOptions, "block_size")
     stats_weight: float = option(
         0.5, "The weight of each frame against the transform's prior, as in rescore.", minimum=1e-3
     )

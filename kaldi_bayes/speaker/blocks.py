@@ -8,16 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaldi_bayes.arrays import Floats
+from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.hmm.frame_scores import FrameScores
 from kaldi_bayes.inference.hypotheses import UNUSABLE, Beliefs, Method, Rescored
+from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.lower_bound import LowerBound, Pooled
-from kaldi_bayes.inference.streams import SearchStreams, Utterance
+from kaldi_bayes.inference.streams import SearchStreams, Stream, Utterance
+from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.settings import constants
+from kaldi_bayes.settings.adaptation import AdaptOptions, RescoreOptions
+from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.speaker import trust
 from kaldi_bayes.speaker.model import Heard, SpeakerModel
 from kaldi_bayes.speaker.sample import Load, Sample
-from kaldi_bayes.transforms.statistics import Statistics, add_statistics
+from kaldi_bayes.transforms.statistics import Statistics, TransformStats, add_statistics
 
 
 class Block(ABC):
@@ -114,8 +118,8 @@ class SpeakerBlock(UtteranceBlock):
         """The method's E step, less what is discounted."""
         method, judge = self._bound, self._judge
         utterance.check(method.model)
-        aligned = method.supervision.align(method, utterance, beliefs)
-        weights = judge.trust(heard := Heard(utterance, *aligned, utterance.best_alignment))
+        scored = method.supervision.align(method, utterance, beliefs)
+        weights = judge.trust(heard := Heard(utterance, *scored, utterance.best_alignment))
         stats = method.statistics(utterance, heard.scores, heard.weighted(weights))
         weight = trust.utterance_trust(judge.strays(stats), judge.typical)
         if named:
@@ -141,3 +145,33 @@ class SpeakerBlock(UtteranceBlock):
     def speaker_transform(self) -> Floats:
         """See `Block.speaker_transform`."""
         return np.asarray(replace(self._judge, beliefs=self._found.beliefs).mode(0)[0])
+
+
+class Supervised:
+    """A speaker's transform from the alignments of all their transcripts, as `align` needs it.
+
+    It takes one EM step from the prior. More fit the first alignment's errors, and align worse.
+    """
+
+    def __init__(self, stream: Stream, options: AdaptOptions, free: Bools) -> None:
+        """`free` has the (dim, dim + 1) entries that may leave the identity's."""
+        self.stream = replace(stream, prior=stream.prior.restricted(free))
+        method = Map([self.stream], options.recast(RescoreOptions))
+        self._speaker = SpeakerModel(method, SpeakerModelOptions(utterance_variance=0)).stranger
+
+    def statistics(
+        self, features: Floats, alignment: Ints, key: str = "an utterance"
+    ) -> TransformStats:
+        """Return an utterance's statistics, less what is discounted. They add."""
+        heard = self._speaker.hear(replace(aligned(features, alignment), key=key))
+        return self._speaker.statistics(heard).transforms[0]
+
+    def transform(self, stats: TransformStats | None) -> Floats:
+        """Return the posterior's (classes, dim, dim + 1) mode; without speech, the prior's."""
+        prior = self.stream.prior.distribution
+        if stats is None:
+            return prior.likeliest.mean
+        if len(prior.components) > 1 or not stats.constrained:
+            return prior.given(stats).likeliest.mean
+        only = prior.likeliest  # The mode alone saves working out the covariance there.
+        return only.mode(stats, only.mean, only.condition(stats.linearised(only.mean)).posterior)

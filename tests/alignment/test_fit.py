@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kaldi_bayes.alignment.fit import Fit
+from kaldi_bayes.alignment.scoring import Fit
 
 
 @pytest.mark.parametrize("stretch", [1, 7, 30, 100])

@@ -11,8 +11,8 @@ from kaldi_bayes.inference import arc_gains
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream, Utterance
-from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.options import build_options
+from kaldi_bayes.recognition.learners import blocks_of
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.mapping import Dmt

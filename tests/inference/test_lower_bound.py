@@ -7,7 +7,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.blocks import blocks_of
+from kaldi_bayes.recognition.learners import blocks_of
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from tests.factories import (
     exact_log_evidence,

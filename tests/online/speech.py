@@ -5,13 +5,13 @@ import numpy as np
 from kaldi_bayes.inference.lists import aligned, costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.online.hyperparameters import Strengths
 from kaldi_bayes.online.macroscopic import FullMacroscopic, Macroscopic, Serial
 from kaldi_bayes.online.predictors import BayesianTransform, TreeBias, TreeMllr
 from kaldi_bayes.online.quasi_bayes import QuasiBayes
 from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import build_options
+from kaldi_bayes.recognition.learners import blocks_of
 from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.settings.online import MacroscopicOptions, OnlineOptions, QuasiBayesOptions
 from kaldi_bayes.settings.speakers import IncrementalOptions, SpeakerModelOptions

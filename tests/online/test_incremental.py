@@ -8,7 +8,7 @@ from kaldi_bayes import io
 from kaldi_bayes.inference.lists import costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import Unadapted, new_method
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.blocks import blocks_of
+from kaldi_bayes.recognition.learners import blocks_of
 from kaldi_bayes.settings.adaptation import ListOptions
 from kaldi_bayes.speaker.utterance_term import UtteranceTerm
 from kaldi_bayes.transforms.mixture import TransformMixture

@@ -12,7 +12,7 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.inference.lists import aligned, costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.blocks import blocks_of
+from kaldi_bayes.recognition.learners import blocks_of
 from kaldi_bayes.settings import constants
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions

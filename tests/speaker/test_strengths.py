@@ -4,7 +4,7 @@ import numpy as np
 
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.blocks import blocks_of
+from kaldi_bayes.recognition.learners import blocks_of
 from kaldi_bayes.settings import constants
 from kaldi_bayes.speaker.strengths import learnt_strengths
 from tests.factories import (

@@ -9,12 +9,12 @@ import pytest
 from kaldi_bayes.inference.lists import aligned, costs_in_order
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.blocks import blocks_of
+from kaldi_bayes.recognition.learners import blocks_of
 from kaldi_bayes.settings.adaptation import AdaptOptions, RescoreOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
+from kaldi_bayes.speaker.blocks import Supervised
 from kaldi_bayes.speaker.model import SpeakerModel
 from kaldi_bayes.speaker.sample import Sample
-from kaldi_bayes.speaker.supervised import Supervised
 from kaldi_bayes.transforms.mixture import TransformMixture
 from tests.factories import random_alignment, random_prior, sample_features, tiny_model
 from tests.speaker.test_folds import keyed, prepared

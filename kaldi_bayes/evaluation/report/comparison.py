@@ -9,7 +9,7 @@ from kaldi_bayes.evaluation.edits import Edits
 from kaldi_bayes.evaluation.report import breakdowns, rankings
 from kaldi_bayes.evaluation.significance import Bootstrap, matched_pairs
 from kaldi_bayes.evaluation.wer import Scorer, Words
-from kaldi_bayes.settings.evaluation import ReportOptions
+from kaldi_bayes.settings.scoring import ReportOptions
 
 Json = dict[str, Any]
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.experiment.ali_dir import AliDir
-from kaldi_bayes.experiment.archives import index_job_archives
+from kaldi_bayes.experiment.archives import AliDir, index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
@@ -30,6 +29,7 @@ from kaldi_bayes.stages.decoding.job import FOUND, SEARCHED, WORK, Decoding, Pas
 from kaldi_bayes.stages.decoding.results import clean_up, write_results
 from kaldi_bayes.stages.decoding.sources import Sources
 from kaldi_bayes.stages.decoding.states import check_supervision
+from kaldi_bayes.stages.scoring.recipe_script import RecipeScript
 from kaldi_bayes.stages.scoring.summary import check_scorable, conclude_decode
 from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.labelling import Labelling
@@ -72,15 +72,8 @@ def decode(
                 f"unfinished run leaves in {out}. Use --stage=0."
             )
         _write(decoder, data, given, out, profiles, refine, jobs, stage.max_failed)
-    conclude_decode(
-        data,
-        graph,
-        given,
-        out,
-        jobs.cmd,
-        skip_scoring=stage.skip_scoring,
-        scoring_opts=stage.scoring_opts,
-    )
+    script = RecipeScript(data, graph, out, jobs.cmd, stage.scoring_opts)
+    conclude_decode(script, given, stage.skip_scoring)
     if jobs.stage <= _RESCORING:  # Last, so that a run which is killed as it scores keeps it.
         clean_up(out)
 

@@ -16,10 +16,9 @@ from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.search import Beams
 from kaldi_bayes.jobs import choose_num_jobs, scratch_of
-from kaldi_bayes.online.blocks import blocks_of
 from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import Options, pick
-from kaldi_bayes.recognition.learners import new_learner
+from kaldi_bayes.recognition.learners import blocks_of, new_learner
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions, QuasiBayesOptions
@@ -29,12 +28,10 @@ from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 from kaldi_bayes.speaker.blocks import Block
 from kaldi_bayes.stages.decoding import states
 from kaldi_bayes.stages.decoding.gathering import Gathering
-from kaldi_bayes.stages.decoding.job import (
-    PassSpec,
-    Preset,
-)
+from kaldi_bayes.stages.decoding.job import PassSpec, Preset
 from kaldi_bayes.stages.decoding.results import clean_up, write_results
 from kaldi_bayes.stages.decoding.sources import Sources
+from kaldi_bayes.stages.scoring.recipe_script import RecipeScript
 from kaldi_bayes.stages.scoring.summary import check_scorable, score_and_compare
 from kaldi_bayes.stages.steps import Steps
 
@@ -158,4 +155,4 @@ def _run(
         write_results(spec, steps, stage.max_failed, earlier)
         clean_up(out)
     if not stage.skip_scoring:
-        score_and_compare(data, lang, first_pass, out, jobs.cmd)
+        score_and_compare(RecipeScript(data, lang, out, jobs.cmd), first_pass)

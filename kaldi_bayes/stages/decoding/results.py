@@ -10,13 +10,7 @@ from kaldi_bayes.errors import some_of
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.jobs import check_failures, noted, replacing
 from kaldi_bayes.stages.decoding import states
-from kaldi_bayes.stages.decoding.job import (
-    DISCOUNTED,
-    NOT_RESCORED,
-    WORK,
-    PassSpec,
-    pass_job,
-)
+from kaldi_bayes.stages.decoding.job import DISCOUNTED, NOT_RESCORED, WORK, PassSpec, pass_job
 from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training import refining
 

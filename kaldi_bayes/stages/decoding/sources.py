@@ -11,8 +11,7 @@ from typing import TypeVar
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.experiment.ali_dir import AliDir
-from kaldi_bayes.experiment.archives import ArchiveIndex
+from kaldi_bayes.experiment.archives import AliDir, ArchiveIndex
 from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec, Decoded, Transcribed
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, some_of
-from kaldi_bayes.experiment.ali_dir import read_alignment
+from kaldi_bayes.experiment.corpus import read_alignment
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.system import SI_PRIOR, System
 from kaldi_bayes.inference.hypotheses import UNUSABLE

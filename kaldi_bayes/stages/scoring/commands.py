@@ -1,9 +1,8 @@
 """The arguments, options and help of these commands. `--help` imports only this."""
 
 from kaldi_bayes.settings.commands import Argument, Command, lazily
-from kaldi_bayes.settings.evaluation import MbrOptions, ReportOptions
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.settings.scoring import ScoringOptions, WeightOptions
+from kaldi_bayes.settings.scoring import MbrOptions, ReportOptions, ScoringOptions, WeightOptions
 
 SCORE = Command(
     summary="Find a decode directory's word error rate, as Kaldi's local/score.sh does.",

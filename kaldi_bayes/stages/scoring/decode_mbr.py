@@ -25,9 +25,8 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io import GMM_MODEL, read_object, to_bytes
 from kaldi_bayes.jobs import replace_files
-from kaldi_bayes.settings.evaluation import MbrOptions
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.settings.scoring import WeightOptions
+from kaldi_bayes.settings.scoring import MbrOptions, WeightOptions
 from kaldi_bayes.stages.scoring.per_lattice import Spell, run_on_lattices
 from kaldi_bayes.stages.scoring.plausibility import check_hypotheses, checked_references
 from kaldi_bayes.stages.scoring.transcripts import (

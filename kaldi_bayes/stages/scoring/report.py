@@ -20,9 +20,8 @@ from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.jobs import replace_files
-from kaldi_bayes.settings.evaluation import ReportOptions
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.settings.scoring import WeightOptions
+from kaldi_bayes.settings.scoring import ReportOptions, WeightOptions
 from kaldi_bayes.stages.scoring.per_lattice import Spell, run_on_lattices
 from kaldi_bayes.stages.scoring.plausibility import check_hypotheses, checked_references
 from kaldi_bayes.stages.scoring.transcripts import filtered, has_references, no_references

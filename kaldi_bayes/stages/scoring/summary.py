@@ -13,12 +13,7 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.io import write_file
 from kaldi_bayes.jobs import claim
 from kaldi_bayes.settings.jobs import JobOptions
-from kaldi_bayes.stages.scoring.grid import (
-    DEFAULT_GRID,
-    GridHypotheses,
-    lowest,
-    write_scores,
-)
+from kaldi_bayes.stages.scoring.grid import DEFAULT_GRID, GridHypotheses, lowest, write_scores
 from kaldi_bayes.stages.scoring.per_lattice import run_on_lattices
 from kaldi_bayes.stages.scoring.plausibility import (
     check_hypotheses,
@@ -58,29 +53,20 @@ def check_scorable(data: DataDir, lang: LangDir, scoring_opts: str = "") -> None
         raise InputError(f"{cause} To go on without scoring, give --skip-scoring.") from None
 
 
-def conclude_decode(
-    data: DataDir,
-    lang: LangDir,
-    first_pass: DecodeDir | None,
-    out: DecodeDir,
-    cmd: str,
-    *,
-    skip_scoring: bool,
-    scoring_opts: str,
-) -> None:
+def conclude_decode(script: RecipeScript, first_pass: DecodeDir | None, skip_scoring: bool) -> None:
     """End `decode`: write the transcripts, and score them if that can and may be done."""
-    script = RecipeScript(data, lang, out, cmd, scoring_opts)
+    data, lang, out = script.data, script.lang, script.out
     if skip_scoring:
         grid = DEFAULT_GRID
     elif has_references(data) or script.can_run():
-        score_and_compare(data, lang, first_pass, out, cmd, advise=False, scoring_opts=scoring_opts)
+        score_and_compare(script, first_pass, advise=False)
         return
     else:
         log.info("%s, so nothing is scored.", no_references(data))
-        grid, unread = _own_grid(scoring_opts, by_recipe=os.access(SCRIPT, os.X_OK))
+        grid, unread = _own_grid(script.options, by_recipe=os.access(SCRIPT, os.X_OK))
         _warn_of(unread)
     task = BestPaths(lang, [point := _untuned_point(grid)])
-    rows = run_on_lattices("best_path", task, out.archives, out.path, JobOptions(cmd=cmd))
+    rows = run_on_lattices("best_path", task, out.archives, out.path, JobOptions(cmd=script.cmd))
     _write_transcripts(out, best_words(rows, 1)[0], point)
 
 
@@ -95,28 +81,21 @@ def _write_transcripts(out: DecodeDir, words: Transcripts, point: tuple[float, s
 
 
 def score_and_compare(
-    data: DataDir,
-    lang: LangDir,
-    first_pass: DecodeDir | None,
-    out: DecodeDir,
-    cmd: str = "",
-    *,
-    advise: bool = True,
-    scoring_opts: str = "",
+    script: RecipeScript, first_pass: DecodeDir | None, advise: bool = True
 ) -> None:
-    """Score `out`, and print its best `%WER` line after that of `first_pass`.
+    """Score the script's `out`, and print its best `%WER` line after that of `first_pass`.
 
     Any better decode of the same data that the recipe has follows and, with `advise`, the `decode`
     command to run. The recipe's `local/score.sh` gives all the figures if it can run, and `score`
     otherwise. Only `out` is written to. It also gets the transcripts at the best weights.
-    `scoring_opts` go to that script; `score` takes its grid from them.
+    `score` takes its grid from the script's options.
     """
+    data, lang, out, jobs = script.data, script.lang, script.out, JobOptions(cmd=script.cmd)
     check_separate(out, first_pass)
     _ = out.archives  # A missing directory is named, and not made.
     claim(out.path)
-    script, jobs = RecipeScript(data, lang, out, cmd, scoring_opts), JobOptions(cmd=cmd)
     by_recipe = script.can_run()
-    grid, unread = _own_grid(scoring_opts, by_recipe)
+    grid, unread = _own_grid(script.options, by_recipe)
     scorable = has_references(data)
     if first_pass is not None and (scorable or by_recipe):
         first_pass.warn_of_other_words(lang)

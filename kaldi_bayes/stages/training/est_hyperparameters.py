@@ -1,7 +1,6 @@
 """`est-hyperparameters`: how much each of a model's parameters varies between training speakers."""
 
 import logging
-from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -13,7 +12,8 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.model_stats import ModelStats
-from kaldi_bayes.jobs import check_failures, temporary_folder
+from kaldi_bayes.jobs import Job, check_failures, temporary_folder
+from kaldi_bayes.jobs.worker import summary
 from kaldi_bayes.online.counts import expect
 from kaldi_bayes.online.hyperparameters import MomentMatcher
 from kaldi_bayes.settings.online import HyperparameterOptions, OnlineOptions
@@ -33,7 +33,7 @@ def est_hyperparameters(
     model = system.model_for(transforms is not None)
     if not output.parent.is_dir():
         raise InputError(absence(output))
-    moments, counts, fixed = MomentMatcher(model), Counter[str](), OnlineOptions(alignment="fixed")
+    moments, job, fixed = MomentMatcher(model), Job(1, 1), OnlineOptions(alignment="fixed")
     with temporary_folder() as scratch:
         spec = CorpusSpec.prepare(data, system, transforms, scratch)
         index = system.alignments.index(scratch)
@@ -44,17 +44,16 @@ def est_hyperparameters(
                 for utt in utts:
                     try:
                         total += expect(model, source.load(utt), fixed, _BEST_GAUSSIAN_ONLY)
-                        counts["done"] += 1
+                        job.done()
                     except UtteranceError as error:
-                        log.warning("%s: %s", utt, error)
-                        counts["failed"] += 1
+                        job.failed(utt, error)
                 if total.counts.any():
                     moments.add(total)
-    check_failures(counts, options.max_failed, "utterances")
+    check_failures(job.counts, options.max_failed, "utterances")
     if moments.num_speakers < 2:
         raise InputError(f"The method of moments needs at least two speakers; {data_dir} has one.")
     strengths = moments.strengths()
     strengths.save(output, model)
     medians = ", ".join(f"{name} {np.median(each):.1f}" for name, each in vars(strengths).items())
     log.info("The median strengths, in frames, are: %s.", medians)
-    log.info("Done %d, failed %d.", counts["done"], counts["failed"])
+    log.info("%s", summary(job.counts))

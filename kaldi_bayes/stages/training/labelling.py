@@ -11,10 +11,8 @@ import numpy as np
 from kaldi_bayes import io
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.experiment.ali_dir import ALIGNMENTS, AliDir
-from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
+from kaldi_bayes.experiment.archives import ALIGNMENTS, AliDir, ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.corpus import Corpus, CorpusSpec, Decoded, Transcribed
-from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
@@ -29,10 +27,10 @@ from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, split_speaker
 from kaldi_bayes.jobs.drafts import matches
 from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.settings.decoding import SearchOptions
-from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.data import Aligned, TrainingBlock
 from kaldi_bayes.stages.training.map_transforms import map_transform
+from kaldi_bayes.stages.training.passes import Training
 from kaldi_bayes.training.screening import misfits
 
 log = logging.getLogger(__name__)
@@ -65,19 +63,14 @@ class Labelling:
 
 
 def find_labels(
-    data: DataDir,
-    lang: LangDir,
-    system: System,
-    decoded: DecodeDir | None,
-    folder: Path,
-    jobs: JobOptions,
-    max_failed: float,
+    training: Training, system: System, decoded: DecodeDir | None, folder: Path
 ) -> Path:
     """Return a directory that has the data's alignments and, for a SAT system, its transforms.
 
     That is the system's own if it can be. Otherwise jobs write `folder`, from the best paths of
     `decoded`, or else from the system's alignments, or else from the transcripts.
     """
+    data, jobs, max_failed = training.data_dir, training.jobs, training.max_failed
     work_dir, alignments, lattices = folder.parent, None, None
     if decoded is not None:
         lattices, source = decoded.index(work_dir), f"the best paths in {decoded}"
@@ -98,11 +91,10 @@ def find_labels(
     log.info("Learning from %s.%s", source, estimating)
     corpus = CorpusSpec(data, system, None)
     check_ready(corpus, jobs, max_failed, alignments=alignments, lattices=lattices)
-    count, speakers = choose_num_jobs(jobs, len(data.spk2utt)), tuple(data.spk2utt)
-    work = Labelling(corpus, lang, folder, speakers, alignments, lattices, system.takes_fmllr)
-    work.run(
-        "label", Steps(work_dir.parent, jobs, count, (*corpus.inputs, *system.inputs)), max_failed
-    )
+    speakers, given = tuple(data.spk2utt), (alignments, lattices)
+    steps = Steps(training.exp_dir, jobs, choose_num_jobs(jobs, len(speakers)))
+    work = Labelling(corpus, training.lang, folder, speakers, *given, system.takes_fmllr)
+    work.run("label", steps.reading(*corpus.inputs, *system.inputs), max_failed)
     return folder
 
 

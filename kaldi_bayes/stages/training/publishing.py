@@ -11,7 +11,6 @@ from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.jobs.receipts import digest, signature
 from kaldi_bayes.jobs.specs import encode
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
-from kaldi_bayes.settings.stages import TrainPriorOptions
 from kaldi_bayes.settings.training import NewPriorOptions
 from kaldi_bayes.stages.training.passes import Training
 from kaldi_bayes.stages.training.train_prior import train_priors
@@ -22,16 +21,9 @@ log = logging.getLogger(__name__)
 def _train_priors(
     training: Training, source: System, target: Path, options: NewPriorOptions
 ) -> None:
-    train_priors(
-        training.data_dir,
-        training.lang,
-        source,
-        target,
-        TransformOptions(num_classes=options.num_classes),
-        PriorOptions(rank=options.rank),
-        TrainPriorOptions(max_failed=training.max_failed),
-        replace(training.jobs, stage=0),
-    )
+    own = replace(training, exp_dir=target, jobs=replace(training.jobs, stage=0))
+    form = TransformOptions(num_classes=options.num_classes)
+    train_priors(own, source, form, PriorOptions(rank=options.rank))
 
 
 def with_priors(training: Training, system: System, options: NewPriorOptions) -> System:

@@ -9,11 +9,7 @@ from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.system import MLLR_PRIOR, System
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.stages import FailureOptions
-from kaldi_bayes.settings.training import (
-    CriterionOptions,
-    MpeOptions,
-    NewPriorOptions,
-)
+from kaldi_bayes.settings.training import CriterionOptions, MpeOptions, NewPriorOptions
 from kaldi_bayes.stages.training.map_transforms import EstimateTransforms
 from kaldi_bayes.stages.training.passes import (
     Arrays,

@@ -10,8 +10,7 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.experiment.ali_dir import AliDir
-from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
+from kaldi_bayes.experiment.archives import AliDir, ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import LATTICES, DecodeDir
@@ -30,6 +29,7 @@ from kaldi_bayes.speaker.strengths import learnt_strengths
 from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.data import TrainingData, report_left_out
 from kaldi_bayes.stages.training.labelling import find_labels
+from kaldi_bayes.stages.training.passes import Training
 from kaldi_bayes.stages.training.prior_targets import PriorPlan
 from kaldi_bayes.training.priors import estimate_prior
 from kaldi_bayes.transforms.statistics import Statistics, TransformStats, add_statistics
@@ -115,17 +115,15 @@ def _strengths(spec: _Estimation, stream: Stream) -> dict[str, float]:
 
 
 def train_priors(
-    data: DataDir,
-    lang: LangDir,
+    training: Training,
     system: System,
-    exp_dir: Path,
     transform: TransformOptions,
     prior: PriorOptions,
-    options: TrainPriorOptions,
-    jobs: JobOptions,
+    block_size: int = 0,
     decoded: DecodeDir | None = None,
 ) -> None:
-    """Write `exp_dir`: a copy of the system, with priors and the alignments that they are from."""
+    """Write a copy of the system, with priors and the alignments that they are from."""
+    data, lang, exp_dir, jobs = training.data_dir, training.lang, training.exp_dir, training.jobs
     check_separate(exp_dir, data, lang, system, decoded)
     system.check_copy(exp_dir)
     scratch = scratch_of(exp_dir)
@@ -136,21 +134,19 @@ def train_priors(
     made, plain = work_dir / "labels", CorpusSpec(data, system, None)
     inputs = *plain.inputs, *system.inputs
     if jobs.stage <= 0:
-        labels = find_labels(data, lang, system, decoded, made, jobs, options.max_failed)
+        labels = find_labels(training, system, decoded, made)
         if labels != made:
             shutil.rmtree(made, ignore_errors=True)  # An unfinished run may have left it.
         transforms = TransformDir(labels) if system.takes_fmllr else None
         corpus = CorpusSpec.prepare(data, system, transforms, scratch)
         alignments = AliDir(labels).index(scratch)
-        check_ready(corpus, jobs, options.max_failed, alignments=alignments)
-        spec = _Accumulation(
-            plan, work_dir, TrainingData(corpus, alignments, None), options.block_size
-        )
+        check_ready(corpus, jobs, training.max_failed, alignments=alignments)
+        spec = _Accumulation(plan, work_dir, TrainingData(corpus, alignments, None), block_size)
         steps = Steps(exp_dir, jobs, choose_num_jobs(jobs, len(data.spk2utt)), inputs)
         sums = [work_dir / f"{file}.stats.JOB" for file in files]
         counts = steps.run("acc_prior", _accumulate, spec, sums, len(data.utterances))
         report_left_out(counts)
-        check_failures(counts, options.max_failed, "utterances")
+        check_failures(counts, training.max_failed, "utterances")
 
     alignments = AliDir(made if made.exists() else system.path).index(scratch)
     indexes = [index_job_archives(work_dir, f"{f}.stats.JOB", io.VECTOR, scratch) for f in files]
@@ -179,10 +175,11 @@ def train_prior(
 
     `ali_dir` may be a decode directory instead, and the system is then its parent.
     """
-    data, lang, decoded = DataDir(data_dir), LangDir(lang_dir), DecodeDir(ali_dir)
+    lang, decoded = LangDir(lang_dir), DecodeDir(ali_dir)
+    training = Training("prior", DataDir(data_dir), lang, exp_dir, options.max_failed, jobs)
     if decoded.existing("final.mdl") or not matches(ali_dir, LATTICES):
         system = System(ali_dir).checked_for_training(lang, needs_fmllr=False)
-        train_priors(data, lang, system, exp_dir, transform, prior, options, jobs)
+        train_priors(training, system, transform, prior, options.block_size)
     else:
         system = System(decoded.parent).checked(lang, decoded)
-        train_priors(data, lang, system, exp_dir, transform, prior, options, jobs, decoded)
+        train_priors(training, system, transform, prior, options.block_size, decoded)

@@ -11,7 +11,7 @@ from kaldi_bayes.evaluation.report.figures import draw_figures
 from kaldi_bayes.evaluation.report.markup import tag
 from kaldi_bayes.evaluation.report.page import render_page
 from kaldi_bayes.evaluation.report.rankings import Ranked
-from kaldi_bayes.settings.evaluation import ReportOptions
+from kaldi_bayes.settings.scoring import ReportOptions
 from tests.conftest import ROOT
 
 SAMPLE = ROOT / "tests" / "evaluation" / "report" / "report_v1.json"

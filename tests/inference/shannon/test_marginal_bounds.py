@@ -6,7 +6,7 @@ import pytest
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.inference.lists import costs_in_order
 from kaldi_bayes.inference.streams import Stream
-from kaldi_bayes.online.blocks import blocks_of
+from kaldi_bayes.recognition.learners import blocks_of
 from tests import factories
 from tests.inference.shannon.enumerated import Case
 

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, some_of
-from kaldi_bayes.experiment.ali_dir import ALIGNMENTS, AliDir
-from kaldi_bayes.experiment.archives import job_archives
+from kaldi_bayes.experiment.archives import ALIGNMENTS, AliDir, job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.directory import Directory, check_separate

@@ -2,14 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from kaldi_bayes import io
-from kaldi_bayes.alignment.fit import Fit
-from kaldi_bayes.experiment.ali_dir import AliDir
-from kaldi_bayes.experiment.archives import job_archives
+from kaldi_bayes.alignment.scoring import Fit
+from kaldi_bayes.experiment.archives import AliDir, job_archives
 from kaldi_bayes.io.spreadsheets import format_table
 from kaldi_bayes.jobs.receipts import for_job
 
@@ -40,12 +38,9 @@ class Part:
         line = re.sub(r"[\r\n]", " ", cause)
         self.rows.append([utt, self.utt2spk[utt], *[""] * 5, f"not aligned: {line}"])
 
-
-@contextmanager
-def part(out: AliDir, job: int, utt2spk: Mapping[str, str], frame_shift: float) -> Iterator[Part]:
-    """Yield a job's part, which is written on a clean exit."""
-    yield (rows := Part(utt2spk, frame_shift))
-    io.write_file(for_job(out / PARTS, job), format_table(rows.rows))
+    def write(self, out: AliDir, job: int) -> None:
+        """Write the rows for `gather`."""
+        io.write_file(for_job(out / PARTS, job), format_table(self.rows))
 
 
 def gather(out: AliDir) -> None:

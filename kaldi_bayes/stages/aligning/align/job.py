@@ -11,13 +11,13 @@ import numpy as np
 
 from kaldi_bayes import io
 from kaldi_bayes.alignment.boundaries import kinds_of
-from kaldi_bayes.alignment.fit import Fit
+from kaldi_bayes.alignment.scoring import Fit
 from kaldi_bayes.alignment.search import TidGraph
 from kaldi_bayes.alignment.timing import evidence
-from kaldi_bayes.alignment.transcripts import Compiled
+from kaldi_bayes.alignment.transcripts import Exact
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.experiment.ali_dir import ALIGNMENTS, AliDir
+from kaldi_bayes.experiment.archives import ALIGNMENTS, AliDir
 from kaldi_bayes.experiment.corpus import Corpus
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.directory import Directory
@@ -27,14 +27,14 @@ from kaldi_bayes.experiment.training_graphs import GRAPHS, compile_graphs
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.inference.hypotheses import UNUSABLE
 from kaldi_bayes.io.fsts import FST
-from kaldi_bayes.io.sorted_writer import sorted_archive
 from kaldi_bayes.io.spool import Spool, spool
+from kaldi_bayes.io.table_writer import sorted_archive
 from kaldi_bayes.jobs import Job, draft_of, split_speakers, temporary_folder
 from kaldi_bayes.jobs.receipts import for_job
 from kaldi_bayes.recognition.aligning import SpeakerAligner
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.alignment import AlignerOptions
-from kaldi_bayes.speaker.supervised import Supervised
+from kaldi_bayes.speaker.blocks import Supervised
 from kaldi_bayes.stages.aligning.align import fit_table
 from kaldi_bayes.stages.aligning.align.times import POSTERIORS
 from kaldi_bayes.stages.training.refining import Refining
@@ -75,7 +75,7 @@ def align_job(spec: AlignSpec, job: Job) -> None:
             aligner,
             enter(_transcripts(spec, utts, for_job((spec.graphs or out) / GRAPHS, index), scratch)),
             enter(sorted_archive(for_job(out / ALIGNMENTS, index), io.INT_VECTOR)),
-            enter(fit_table.part(out, index, data.utt2spk, spec.frame_shift)),
+            fit_table.Part(data.utt2spk, spec.frame_shift),
             enter(sorted_archive(for_job(out / POSTERIORS, index), io.MATRIX))
             if spec.posterior
             else None,
@@ -87,6 +87,7 @@ def align_job(spec: AlignSpec, job: Job) -> None:
                 transform = work.align(data.spk2utt[speaker], features)
             if write_transform is not None:
                 write_transform(speaker, transform[0])
+        work.table.write(out, index)
 
 
 def gather_job(work: tuple[Refining, AlignSpec], job: Job) -> None:
@@ -113,7 +114,7 @@ def gather_job(work: tuple[Refining, AlignSpec], job: Job) -> None:
 @contextmanager
 def _transcripts(
     spec: AlignSpec, utts: list[str], path: Path, scratch: Path
-) -> Iterator[Callable[[str], Compiled]]:
+) -> Iterator[Callable[[str], Exact]]:
     """Yield a function that reads an utterance's graph. Unless they were given, they are made."""
     text = spec.data.text or {}
     if spec.graphs is None:
@@ -122,7 +123,7 @@ def _transcripts(
         compile_graphs(spec.lang, spec.system, transcripts, path)
     offsets = io.index_archive(path, FST, scratch / "graphs")
 
-    def read(utt: str) -> Compiled:
+    def read(utt: str) -> Exact:
         if utt not in text:
             raise UtteranceError(f"{spec.data / 'text'} has no transcript for it")
         if utt not in offsets and spec.graphs is not None:
@@ -132,7 +133,7 @@ def _transcripts(
                 f"{path.name} has no graph for it. Is one of its words in words.txt, but not in "
                 "L.fst?"
             )
-        return Compiled(TidGraph.of_fst(fst), spec.search)
+        return Exact(TidGraph.of_fst(fst), spec.search)
 
     with (scratch / "graphs").open("rb") as file:
         yield read
@@ -145,7 +146,7 @@ class _Work:
     spec: AlignSpec
     job: Job
     aligner: SpeakerAligner
-    transcript: Callable[[str], Compiled]
+    transcript: Callable[[str], Exact]
     write_alignment: Callable[[str, Ints], None]
     table: fit_table.Part
     write_posterior: Callable[[str, Floats], None] | None

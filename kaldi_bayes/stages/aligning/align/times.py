@@ -28,8 +28,7 @@ from kaldi_bayes.alignment.timing import (
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.evaluation.word_finders import Span
-from kaldi_bayes.experiment.ali_dir import AliDir
-from kaldi_bayes.experiment.archives import index_job_archives
+from kaldi_bayes.experiment.archives import AliDir, index_job_archives
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.recordings import Recordings, TimedWord
