@@ -132,10 +132,8 @@ class Aligner:
         return Clip(tokens, [mono], rate, 0.0, len(mono) / rate)
 
     def _check_known(self, transcripts: Iterable[Sequence[Token]]) -> None:
-        lexicon, words = (
-            self._words.lexicon,
-            [t for own in transcripts for t in own if not t.is_note],
-        )
+        lexicon = self._words.lexicon
+        words = [t for own in transcripts for t in own if not t.is_note]
         unknown = Counter(token.label for token in words if not token.spellings)
         check_known(unknown, len(words), lexicon.spellings, f"are not in {lexicon.name}")
 

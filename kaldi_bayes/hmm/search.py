@@ -61,10 +61,8 @@ class DecodingGraph:
             raise InputError("the graph is empty")
         if (largest := fst.inputs.max(initial=0)) >= len(transitions.pdf):
             raise InputError(f"the graph has the transition-id {largest}, which the model lacks")
-        size, arcs = (
-            len(fst.final_costs) + len(fst.inputs),
-            (fst.inputs, fst.outputs, fst.costs, fst.targets),
-        )
+        size = len(fst.final_costs) + len(fst.inputs)
+        arcs = (fst.inputs, fst.outputs, fst.costs, fst.targets)
         tids, words = _like(fst.inputs, size), _like(fst.outputs, size)
         table = kernels.lay_out(fst.offsets, arcs, transitions.pdf, (tids, words))
         finals = np.flatnonzero(np.isfinite(fst.final_costs))

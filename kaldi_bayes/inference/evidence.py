@@ -60,10 +60,7 @@ class AlignedList:
         family, pairs, states = self._family, self._pairs, self._states
         errors = family.errors(self._features, pairs, first.mean)
         inv_vars = family.gaussians.inv_vars[errors.used]
-        observed, predicted = (
-            lanes.padded(errors.observed, LANES),
-            lanes.padded(errors.predicted, LANES),
-        )
+        observed, predicted = (lanes.padded(x, LANES) for x in (errors.observed, errors.predicted))
         tables = observed, predicted, lanes.padded(inv_vars, LANES)
 
         distances = kernels.pair_distances(pairs.frames, errors.rows, *tables)

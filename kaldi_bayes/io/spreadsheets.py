@@ -18,8 +18,6 @@ def ctm_line(
     place: str, label: str, start: float, end: float, score: float | None, digits: int = 3
 ) -> bytes:
     """Return a line of a CTM file. Its `place` is the file and the channel."""
-    length, rest = (
-        round(end, digits) - round(start, digits),
-        "" if score is None else f" {score:.3f}",
-    )
+    length = round(end, digits) - round(start, digits)
+    rest = "" if score is None else f" {score:.3f}"
     return to_bytes(f"{place} {start:.{digits}f} {length:.{digits}f} {label}{rest}\n")

@@ -134,10 +134,8 @@ class SpeakerDecoder:
         speaker = self._adapted(profile.so_far, sample, speech.name)
         if is_several := speaker is not None and several_voices(sample, speaker):
             log.info("%s seems to be several people, so each utterance adapts alone.", speech.name)
-        beams, stranger = (
-            Beams(own.acwt, own.beam, own.max_active, own.lattice_beam),
-            self.model.stranger,
-        )
+        beams = Beams(own.acwt, own.beam, own.max_active, own.lattice_beam)
+        stranger = self.model.stranger
         for key in keys:
             try:
                 features = speech.features(key)

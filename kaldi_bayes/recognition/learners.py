@@ -82,10 +82,8 @@ def blocks_of(name: str, method: Method, extras: Sequence[Options] = ()) -> Call
     """Return what makes a new speaker's block. A method that estimates nothing needs none."""
     if name == "utterance" or not isinstance(method, LowerBound):
         return partial(UtteranceBlock, method)
-    model, options = (
-        SpeakerModel(method, pick(extras, SpeakerModelOptions)),
-        pick(extras, IncrementalOptions),
-    )
+    model = SpeakerModel(method, pick(extras, SpeakerModelOptions))
+    options = pick(extras, IncrementalOptions)
     if method.options.method == "ml" or (name, options.strategy) == ("incremental", "threshold"):
         model = replace(model, options=_BASELINE, is_robust=False)
     if name == "incremental":

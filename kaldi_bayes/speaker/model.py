@@ -91,15 +91,11 @@ class SpeakerModel:
     def restored(self, arrays: Arrays) -> "Speaker":
         """Undo `Speaker.to_arrays`. Raise KeyError or ValueError if the arrays are unfit."""
         stats = self._empty(bool(within("tree0", arrays))).like(arrays)
-        priors, near = (
-            self.method.priors(stats.transforms, Counter()) if stats.transforms else (),
-            [],
-        )
-        for number, prior in enumerate(priors):
-            mean = arrays.get(f"stream{number}/near", prior.likeliest.mean)
-            near.append(
-                TransformMixture.of(replace(prior.likeliest, mean=mean.reshape(prior.mean.shape)))
-            )
+        priors = self.method.priors(stats.transforms, Counter()) if stats.transforms else ()
+        near = []
+        for number, prior in enumerate(each.likeliest for each in priors):
+            mean = arrays.get(f"stream{number}/near", prior.mean).reshape(prior.mean.shape)
+            near.append(TransformMixture.of(replace(prior, mean=mean)))
         return replace(self.stranger, beliefs=tuple(near)).given(stats)
 
     def _empty(self, with_trees: bool) -> SpeakerStats:
@@ -240,10 +236,8 @@ class Speaker:
     def given(self, stats: SpeakerStats) -> "Speaker":
         """Return the speaker who has just these statistics. The search starts from this one."""
         priors = self.method.priors(stats.transforms, Counter()) if stats.transforms else ()
-        beliefs, near = (
-            self.updated(priors, stats.transforms),
-            self.beliefs[: len(stats.transforms)],
-        )
+        beliefs = self.updated(priors, stats.transforms)
+        near = self.beliefs[: len(stats.transforms)]
         modes = tuple(belief.likeliest.mean for belief in near)
         return replace(self, beliefs=beliefs, known=stats, near=modes, typical=stats.stray)
 

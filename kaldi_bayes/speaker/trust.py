@@ -98,10 +98,8 @@ def utterance_trust(strays: Floats, typical: float) -> float:
 
 def name_discounts(key: str, frame_weights: Floats, weight: float) -> None:
     """Log what counts for much less than speech does. An ordinary pause is not worth a line."""
-    outlying, dull = (
-        np.sum(frame_weights == 0),
-        np.sum((frame_weights > 0) & (frame_weights < _DULL)),
-    )
+    outlying = np.sum(frame_weights == 0)
+    dull = np.sum((frame_weights > 0) & (frame_weights < _DULL))
     causes = {
         f"{outlying} frames are unlike any speech": outlying,
         f"{dull} frames hold one sound for too long, as silence and noise do": dull,

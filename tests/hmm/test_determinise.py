@@ -28,11 +28,13 @@ def random_paths(rng, frames, width, words=3, share=0.3, costs=None):
     costs, rows = costs or (lambda: rng.uniform(-0.5, 3, 2)), []
     for frame, place in np.ndindex(frames + 1, width):
         state = frame * width + place
-        targets = [(frame + 1) * width + rng.integers(width) for _ in range(2 * (frame < frames))]
-        for target in targets + [state + 1] * (place + 1 < width and rng.random() < 0.4):
+        targets = [
+            (frame + 1) * width + rng.integers(width) for _ in range(2 * int(frame < frames))
+        ]
+        for target in targets + [state + 1] * int(place + 1 < width and rng.random() < 0.4):
             word = rng.integers(1, words + 1) * (rng.random() < share)
             rows.append((state, target, word, *costs(), rng.integers(1, 3) * (target in targets)))
-        rows += [(state, -1, 0, *costs(), 0)] * (frame == frames)
+        rows += [(state, -1, 0, *costs(), 0)] * int(frame == frames)
     src, dst, word, graph, acoustic, tids = np.transpose(rows)
     src, dst, word, tids = (each.astype(int) for each in (src, dst, word, tids))
     tables = graph, acoustic, ragged.offsets_of(tids > 0), tids[tids > 0]

@@ -98,9 +98,8 @@ def _write(
         if not enrolment.data.has_text:
             raise InputError(f"{enrolment.data} has no transcripts (text) to enrol on")
     count = _checked_count(sources.corpus, jobs, max_failed)
-    steps = Steps(
-        out.path, jobs, count, (*sources.inputs, *Decoding(decoder).inputs(system), *earlier)
-    )
+    inputs = *sources.inputs, *system.inputs, decoder.final_model, decoder.graph_dir.graph_file
+    steps = Steps(out.path, jobs, count, (*inputs, *earlier))
 
     claim(out.path)
     work.mkdir(exist_ok=True)

@@ -66,10 +66,6 @@ class Preset(ABC):
     def blocks(self, system: System, transformed: bool) -> Callable[[], Block]:
         """Return what makes a new speaker's block."""
 
-    def inputs(self, system: System) -> list[Path]:
-        """Return the files whose change makes earlier results stale."""
-        return system.inputs
-
 
 @dataclass(frozen=True)
 class Decoding(Preset):
@@ -82,10 +78,6 @@ class Decoding(Preset):
     def blocks(self, system: System, transformed: bool) -> Callable[[], Block]:
         """See `Preset.blocks`."""
         return self.decoder.new_speaker
-
-    def inputs(self, system: System) -> list[Path]:
-        """See `Preset.inputs`."""
-        return [*system.inputs, self.decoder.final_model, self.decoder.graph_dir.graph_file]
 
 
 @dataclass(frozen=True)

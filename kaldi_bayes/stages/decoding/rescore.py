@@ -67,8 +67,7 @@ def rescore(
     `extras` are the options of particular methods and blocks.
     """
     preset = _Rescoring(options, extras, stage.block)
-    speakers = pick(extras, SpeakerOptions)
-    _run((lang_dir, data_dir, in_dir, out_dir), preset, options, stage, speakers, decode, jobs)
+    _run((lang_dir, data_dir, in_dir, out_dir), preset, stage, (decode, jobs, *extras))
 
 
 @dataclass(frozen=True)
@@ -81,10 +80,6 @@ class _Online(Preset):
     def blocks(self, system: System, transformed: bool) -> Callable[[], Block]:
         learner = new_learner(system, transformed, (self.options, *self.extras))
         return partial(Stepped, learner, self.options)
-
-    def inputs(self, system: System) -> list[Path]:
-        given = pick(self.extras, QuasiBayesOptions).hyperparameters
-        return [*system.inputs, given or system.path / "final.occs"]
 
 
 def adapt_online(
@@ -104,21 +99,22 @@ def adapt_online(
         needs = "It needs --supervision=1best, or --ali-dir, or --enrol-data"
         for name in ("alignment", "band"):
             main.warn_if_given(name, f"on a lattice of several paths. {needs}")
-    preset = _Online(main, options)
-    _run((lang_dir, data_dir, in_dir, out_dir), preset, main, stage, speakers, decode, jobs)
+    given, occs = pick(options, QuasiBayesOptions), DecodeDir(out_dir).parent / "final.occs"
+    paths = lang_dir, data_dir, in_dir, out_dir, given.hyperparameters or occs
+    _run(paths, _Online(main, options), stage, (speakers, decode, jobs))
 
 
 def _run(
-    paths: tuple[Path, Path, Path, Path],
-    preset: Preset,
-    options: RescoreOptions | OnlineOptions,
+    paths: tuple[Path, ...],
+    preset: _Rescoring | _Online,
     stage: RescoreStageOptions | OnlineStageOptions,
-    speakers: SpeakerOptions,
-    decode: DecodeAgainOptions,
-    jobs: JobOptions,
+    given: tuple[Options, ...],
 ) -> None:
-    lang, data, (first_pass, out) = LangDir(paths[0]), DataDir(paths[1]), map(DecodeDir, paths[2:])
-    system = System(out.parent)
+    """The `paths` are the command's four, and then any more files that the preset reads."""
+    options, speakers = preset.options, pick(given, SpeakerOptions)
+    decode, jobs = pick(given, DecodeAgainOptions), pick(given, JobOptions)
+    lang, data, first_pass = LangDir(paths[0]), DataDir(paths[1]), DecodeDir(paths[2])
+    system = System((out := DecodeDir(paths[3])).parent)
     transforms = None if stage.transform_dir is None else TransformDir(stage.transform_dir)
     check_separate(out, lang, data, first_pass, transforms, speakers.resume_from)
     check_separate(out, speakers.ali_dir, speakers.enrol_data, speakers.enrol_ali_dir)
@@ -135,21 +131,18 @@ def _run(
             if not block.can_decode:
                 raise InputError(f"--method={options.method} has no transform to decode again with")
             (graph := GraphDir(lang.path)).check_model(system.path, system.model)
-            again = (
-                graph,
-                Beams(options.acwt, decode.decode_beam, decode.max_active, decode.lattice_beam),
-            )
+            beams = decode.decode_beam, decode.max_active, decode.lattice_beam
+            again = graph, Beams(options.acwt, *beams)
         usual, scratch = len(first_pass.archives), scratch_of(out.path)
         corpus = CorpusSpec.prepare(data, system, transforms, scratch)
         sources = Sources.prepare(corpus, first_pass, speakers, scratch)
         sources.check(jobs, stage.max_failed)
-        inputs = *sources.inputs, *preset.inputs(system)
+        inputs = *sources.inputs, *system.inputs, *paths[4:]
         steps = Steps(out.path, jobs, choose_num_jobs(jobs, len(groups), usual), inputs)
-        if isinstance(preset, _Rescoring) and RefineOptions.read_with.holds(
-            method=options.method, block=preset.block
-        ):
+        mode = RefineOptions.read_with
+        if isinstance(preset, _Rescoring) and mode.holds(method=options.method, block=preset.block):
             how = options.acwt, preset.options.si_weight, preset.block == "utterance"
-            sources = Gathering(sources, *how).refined(pick(preset.extras, RefineOptions), steps)
+            sources = Gathering(sources, *how).refined(pick(given, RefineOptions), steps)
         steps = steps.reading(graph.graph_file) if again else steps
         spec = PassSpec(preset, sources, out, block.has_transforms, again)
         write_results(spec, steps, stage.max_failed, earlier)

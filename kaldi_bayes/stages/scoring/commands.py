@@ -30,8 +30,7 @@ SCORE = Command(
 REPORT = Command(
     summary="Compare decode directories on one HTML page, with tests of significance.",
     arguments=(
-        Argument("data-dir", "The data that was decoded, with its references in `text`."),
-        Argument("lang-or-graph-dir", "The lang or graph directory that it was decoded with."),
+        *SCORE.arguments[:2],
         Argument(
             "decode-dir",
             "Directories with lattices, `lat.JOB.gz`. The first is the baseline.",
@@ -58,7 +57,7 @@ DECODE_MBR = Command(
     summary="Turn lattices into transcripts, with a time and a confidence for each word.",
     arguments=(
         Argument("data-dir", "The data that was decoded. It need not have `text`."),
-        Argument("lang-or-graph-dir", "The lang or graph directory that it was decoded with."),
+        SCORE.arguments[1],
         Argument(
             "decode-dir",
             "A directory with lattices, `lat.JOB.gz`, from this program or from Kaldi.",

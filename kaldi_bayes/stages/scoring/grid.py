@@ -134,20 +134,15 @@ def score(
     Without references, write only the hypotheses. From stage 1, count the errors in the hypothesis
     files that are already there. Earlier results stay until the checks have passed.
     """
-    data, lang, decode, grid = (
-        DataDir(data_dir),
-        LangDir(lang_dir),
-        DecodeDir(decode_dir),
-        options.grid,
-    )
+    data, lang, decode = DataDir(data_dir), LangDir(lang_dir), DecodeDir(decode_dir)
     _ = decode.archives  # Missing lattices fail first.
     claim(decode.path)
     decode.warn_of_other_words(lang)
     references = checked_references(data, lang) if has_references(data) else None
     if jobs.stage > 0:
-        found = GridHypotheses.read(decode, grid)
+        found = GridHypotheses.read(decode, options.grid)
     else:
-        found = GridHypotheses.search_in_jobs(lang, decode, grid, jobs)
+        found = GridHypotheses.search_in_jobs(lang, decode, options.grid, jobs)
     if references is None:
         write_scores(decode, found)
         log.info("%s, so only hypotheses are in %s.", no_references(data), decode.scoring_dir)

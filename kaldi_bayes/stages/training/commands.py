@@ -21,6 +21,7 @@ ARGUMENTS = (
     Argument("denlat-dir", "Lattices of the training data, from `steps/make_denlats.sh`."),
     Argument("exp-dir", "Receives the new system."),
 )
+ALI_DIR = Argument("ali-dir", "A directory with the model and the data's alignments, `ali.JOB.gz`.")
 
 TRAIN_PRIOR = Command(
     summary="Learn how speakers' transforms vary, from training data or from speech of your own.",
@@ -78,12 +79,7 @@ TRAIN_DMT = Command(
 
 TRAIN_SAT = Command(
     summary="Train a model for use under transforms of the means (MLLR-SAT).",
-    arguments=(
-        Argument("data-dir", "The training data."),
-        Argument("lang-dir", "A lang directory, which says which phones are silence."),
-        Argument("ali-dir", "A directory with the model and the data's alignments, `ali.JOB.gz`."),
-        Argument("exp-dir", "Receives the new system."),
-    ),
+    arguments=(*ARGUMENTS[:2], ALI_DIR, ARGUMENTS[-1]),
     example="kaldi-bayes train-sat data/train data/lang exp/tri2 exp/tri2_sat",
     options=(SatOptions, BlockOptions, NewPriorOptions, FailureOptions, JobOptions),
     main=("num_iters", "estimate", "tau", "nj", "cmd", "stage"),
@@ -121,8 +117,8 @@ TRAIN_MPE = Command(
 EST_HYPERPARAMETERS = Command(
     summary="Estimate the initial prior of `adapt-online --method=quasi-bayes`.",
     arguments=(
-        Argument("data-dir", "The training data."),
-        Argument("ali-dir", "A directory with the model and the data's alignments, `ali.JOB.gz`."),
+        ARGUMENTS[0],
+        ALI_DIR,
         Argument("hyperparameters-out", "Receives the file for `adapt-online --hyperparameters`."),
     ),
     example="kaldi-bayes est-hyperparameters data/train exp/tri2_ali exp/tri2/final.hyper",

@@ -15,6 +15,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.nbest import NBest
+from kaldi_bayes.stages import steps
 from kaldi_bayes.stages.training import data, passes
 from tests.conftest import ROOT, TOY, TOY_PARTS, link_tree, rewrite
 
@@ -87,7 +88,7 @@ def test_a_stage_raises_its_objective_and_writes_a_system_that_rescore_takes(cli
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_killed_run_resumes_with_the_same_result(cli, monkeypatch, name):
-    run_jobs, started = passes.run_jobs, []
+    run_jobs, started = steps.run_jobs, []
 
     def dying(step, *args, **kwargs):
         started.append(step)
@@ -95,7 +96,7 @@ def test_a_killed_run_resumes_with_the_same_result(cli, monkeypatch, name):
             raise InputError("killed")
         return run_jobs(step, *args, **kwargs)
 
-    monkeypatch.setattr(passes, "run_jobs", dying)
+    monkeypatch.setattr(steps, "run_jobs", dying)
     cli(*COMMANDS[name], "exp/new", status=1)
     assert not files("new")
     assert "Keeping 2 passes" in cli(*COMMANDS[name], "exp/new").err

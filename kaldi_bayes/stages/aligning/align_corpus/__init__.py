@@ -136,10 +136,8 @@ def _align(
             for path in batches:
                 path.unlink(missing_ok=True)
     pending = {path: batch for path, batch in batches.items() if not parts.is_whole(path)}
-    turns, seconds = (
-        sum(len(b.pieces) for b in pending.values()),
-        sum(b.seconds for b in pending.values()),
-    )
+    turns = sum(len(b.pieces) for b in pending.values())
+    seconds = sum(b.seconds for b in pending.values())
     if kept := sum(len(batch.pieces) for batch in batches.values()) - turns:
         log.info("Keeping %d utterances from an earlier run.", kept)
     if not pending:
