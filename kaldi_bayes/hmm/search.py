@@ -39,7 +39,7 @@ class Survivors:
     """The paths that a search has kept. Each arc has at most one frame."""
 
     paths: SortedLattice
-    lattice_beam: float  # It is narrower than was asked if they were too many.
+    lattice_beam: float  # It is narrower than was asked if some frames had too many.
     is_partial: bool  # None reached a final state, so any state may end one.
 
 
@@ -126,20 +126,23 @@ class _Trellis:
         return slice(start, stop)
 
     def _prune(self, since: int, ending: Callable[[Ints], Floats] | None = None) -> None:
-        """Prune from a frame on. If the search is over, each state has a cost of `ending`."""
-        marks = self._marks[since : self._frame + 2]
+        """Prune from a frame on. If the search is over, each state has a cost of `ending`.
+
+        Too many links narrow the beam for these frames alone, for as long as that helps.
+        """
+        marks, beam = self._marks[since : self._frame + 2], float(self._beams.lattice_beam)
+        # The last frames lead to every token that is still active, so they always have many.
+        settled, before = max(len(marks) - 1 - _UNSETTLED * (ending is None), 0), np.inf
         while True:
             states, costs = (column[self._last_tokens()] for column in self._tokens)
             totals = np.zeros(len(costs)) if ending is None else costs + ending(states)
-            kernels.prune(
-                self._tokens, self._links, marks, totals - totals.min(), self._lattice_beam
-            )
-            # The last frames lead to every token that is still active, so they always have many.
-            settled = len(marks) - 1 - _UNSETTLED * (ending is None)
-            kept = marks[max(settled, 0), 1] - marks[0, 1]
-            if kept <= _MOST_LINKS * max(settled, _UNSETTLED) or self._lattice_beam < _LEAST_BEAM:
-                return
-            self._lattice_beam = min(self._lattice_beam, self._beams.beam) * 0.8
+            kernels.prune(self._tokens, self._links, marks, totals - totals.min(), beam)
+            kept = marks[settled, 1] - marks[0, 1]
+            is_stuck = beam < _LEAST_BEAM or (kept > 0.95 * before and ending is None)
+            if kept <= _MOST_LINKS * max(settled, _UNSETTLED) or is_stuck:
+                break
+            beam, before = min(beam, self._beams.beam) * 0.8, kept
+        self._lattice_beam = min(self._lattice_beam, beam)
 
     def advance(self, stop: int) -> None:
         """Go on to a later frame."""

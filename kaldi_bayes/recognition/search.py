@@ -51,11 +51,11 @@ def search(
     """Return the best path of each word sequence within the lattice beam."""
     check_length(scores.shape[0])
     survivors, doubts = graph.search(scores, beams), Doubt(0) if is_adapted else Doubt.UNADAPTED
-    lattice, beam = determinised(survivors.paths, beams.acwt, survivors.lattice_beam)
+    lattice, beam = determinised(survivors.paths, beams.acwt, beams.lattice_beam)
     if survivors.is_partial:
         log.warning("%s reached no final state of the graph, so its lattice is partial.", key)
         doubts |= Doubt.PARTIAL
-    if beam < beams.lattice_beam:
+    if (beam := min(beam, survivors.lattice_beam)) < beams.lattice_beam:
         log.warning("%s has too many paths, so its lattice beam is narrowed to %.1f.", key, beam)
         doubts |= Doubt.NARROWED
     return Found(lattice.to_lattice(), doubts)

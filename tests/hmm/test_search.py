@@ -103,7 +103,7 @@ def fan(costs, finals):
     """Word i costs `costs[i - 1]`, and leads to a state of its own that loops."""
     size = len(costs)
     states, offsets = np.arange(1, size + 1), np.append(0, size + np.arange(size + 1))
-    arcs = np.ones(2 * size, int), np.append(states, 0 * states), np.append(costs, 0 * costs)
+    arcs = np.ones(2 * size, int), np.append(states, 0 * states), np.pad(costs, (0, size))
     fst = Fst(0, np.append(np.inf, finals), offsets, *arcs, np.tile(states, 2))
     return DecodingGraph.of(fst, MODEL.transitions)
 

@@ -22,7 +22,7 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.hmm.transitions import Transitions
-from tests.conftest import rewrite, script
+from tests.conftest import need_kaldi, rewrite, script
 from tests.io.helpers import assert_same, make_lattice
 from tests.small_recipe import FIRST_PASS, PRIOR, read, read_jobs, recipe, write
 
@@ -463,6 +463,8 @@ def test_a_rerun_with_other_options_or_another_prior_reuses_nothing(cli):
 
 @pytest.mark.parametrize("words", [RESCORE, ALIGN], ids=["rescore", "align"])
 def test_work_that_reads_a_pipe_is_never_reused(cli, words):
+    if words is ALIGN:
+        need_kaldi("compile-train-graphs")
     cli(*words)
     assert "keeping" in cli(*words).err
     io.write_object("one.mat", io.MATRIX, DataDir("data/small").raw_features("te00-00"))
