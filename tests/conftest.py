@@ -22,9 +22,19 @@ OCEAN = ROOT.parent / "shared" / "experiments" / "ocean"
 TOY_PARTS = ("conf", "data", "mfcc", "exp/tri2", "exp/tri2_denlats", "exp/tri3")
 
 
-def pytest_terminal_summary(terminalreporter):
+def pytest_addoption(parser):
+    parser.addoption(
+        "--list-kaldi-tests",
+        type=Path,
+        help="write the tests that skip for lack of Kaldi to this file, for `pytest @file`",
+    )
+
+
+def pytest_terminal_summary(terminalreporter, config):
     """Say what was skipped, with a line for each reason."""
     reports = terminalreporter.stats.get("skipped", [])
+    if path := config.getoption("--list-kaldi-tests"):
+        path.write_text("".join(f"{r.nodeid}\n" for r in reports if "Kaldi's" in r.longrepr[2]))
     if not reports:
         return
     terminalreporter.section(f"{len(reports)} tests were skipped")

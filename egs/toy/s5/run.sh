@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Adapt a small Kaldi SAT system to its test speakers, and compare the result with Kaldi's. The
 # speech is synthetic, so this shows that things run, and is no evidence of accuracy on real speech.
-# It needs kaldi-bayes on PATH. Decoding needs Kaldi's programs too, and is left out without them.
+# It needs only kaldi-bayes on PATH: Kaldi's lattices come with the experiment.
 set -euo pipefail
 cd "$(dirname "$0")"
 
@@ -12,52 +12,43 @@ run() {
   "$@"
 }
 
-# Note the error rate of the decode directory $1, under the heading $2.
+# Score the lattices of data/$1 in $2, and note their error rate under the heading $3.
 note() {
   local wer
-  read -r _ wer _ <"$1/scoring_kaldi/best_wer"
-  results+=("$(printf '%6s  %s' "$wer" "$2")")
+  kaldi-bayes score "data/$1" exp/tri3/graph "$2" >/dev/null 2>"$2/score.log" ||
+    { cat "$2/score.log" >&2 && exit 1; }
+  read -r _ wer _ <"$2/scoring_kaldi/best_wer"
+  results+=("$(printf '%7s  %s' "$wer" "$3")")
 }
 
-# Score a copy of the lattices that Kaldi left in exp/tri3/$1, so that those stay as they are.
+# Do the same for a copy of the lattices that Kaldi left in $2, so that those stay as they are.
 note_kaldi() {
-  local copy=exp/baselines_bayes/$1
+  local copy=exp/baselines_bayes/${2##*/}
   mkdir -p "$copy"
-  cp exp/tri3/"$1"/{lat.*.gz,num_jobs} "$copy"
-  kaldi-bayes score data/test exp/tri3/graph "$copy" >/dev/null
-  note "$copy" "$2"
+  cp "$2"/{lat.*.gz,num_jobs} "$copy"
+  note "$1" "$copy" "$3"
 }
 
-echo "== Score the lattices that Kaldi's own script made"
-note_kaldi decode_test.si "Kaldi, with no adaptation"
-note_kaldi decode_test "Kaldi's steps/decode_fmllr.sh"
+printf '\n== Decode each speaker with the model alone, in place of steps/decode_fmllr.sh'
+results+=("Six utterances for each speaker:")
+note_kaldi test exp/tri3/decode_test.si "Kaldi, with no adaptation"
+note_kaldi test exp/tri3/decode_test "Kaldi's steps/decode_fmllr.sh"
+run kaldi-bayes decode exp/tri3/graph data/test exp/tri3/decode_test_bayes
+note test exp/tri3/decode_test_bayes "kaldi-bayes decode, with the model alone"
 
-if command -v latgen-faster-mapped >/dev/null; then
-  printf '\n== Decode with the model alone, in place of steps/decode_fmllr.sh'
-  run kaldi-bayes decode exp/tri3/graph data/test exp/tri3/decode_test_bayes
-  note exp/tri3/decode_test_bayes "kaldi-bayes decode, with the model alone"
+printf '\n== Learn how the training speakers vary, and decode again'
+run kaldi-bayes train-prior data/train data/lang exp/tri3 exp/tri3_bayes
+run kaldi-bayes decode exp/tri3/graph data/test exp/tri3_bayes/decode_test
+note test exp/tri3_bayes/decode_test "kaldi-bayes decode, after train-prior"
 
-  printf '\n== Learn how the training speakers vary, and decode again'
-  run kaldi-bayes train-prior data/train data/lang exp/tri3 exp/tri3_bayes
-  run kaldi-bayes decode exp/tri3/graph data/test exp/tri3_bayes/decode_test
-  note exp/tri3_bayes/decode_test "kaldi-bayes decode, after train-prior"
-  advice=
-else
-  printf '\n== Without Kaldi, rescore its unadapted lattices with the model alone'
-  run kaldi-bayes rescore --block=speaker data/lang data/test exp/tri3/decode_test.si \
-    exp/tri3/rescore_test_bayes
-  note exp/tri3/rescore_test_bayes "kaldi-bayes rescore, with the model alone"
-
-  printf '\n== Learn how the training speakers vary, and rescore again'
-  run kaldi-bayes train-prior data/train data/lang exp/tri3 exp/tri3_bayes
-  run kaldi-bayes rescore --block=speaker data/lang data/test exp/tri3/decode_test.si \
-    exp/tri3_bayes/rescore_test
-  note exp/tri3_bayes/rescore_test "kaldi-bayes rescore, after train-prior"
-  advice="
-decode was left out, because Kaldi's latgen-faster-mapped is not on PATH. Rescoring can only choose
-among the unadapted hypotheses, whereas decode searches again, as Kaldi's script does. To run it,
-install micromamba, mamba or conda and run tools/demo.sh, which then installs Kaldi's programs."
-fi
+printf '\n== Decode the same speech with each utterance as a speaker of its own'
+results+=("One utterance for each speaker:")
+note_kaldi test_utt exp/tri3_utt/decode_test_utt.si "Kaldi, with no adaptation"
+note_kaldi test_utt exp/tri3_utt/decode_test_utt "Kaldi's steps/decode_fmllr.sh"
+note_kaldi test_utt exp/tri3_utt/decode_basis_test_utt \
+  "Kaldi's steps/decode_basis_fmllr.sh, with a basis from the training data"
+run kaldi-bayes decode --skip-scoring exp/tri3/graph data/test_utt exp/tri3/decode_test_utt_bayes
+note test_utt exp/tri3/decode_test_utt_bayes "kaldi-bayes decode, with the model alone"
 
 printf '\n== Word error rates on synthetic speech, in %%. Differences under 0.8 are noise.\n'
-printf '%s\n' "${results[@]}" ${advice:+"$advice"}
+printf '%s\n' "${results[@]}"

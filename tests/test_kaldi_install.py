@@ -1,4 +1,4 @@
-"""The installer of Kaldi's programs, which the demo shares with `.ci/run`."""
+"""The installer of Kaldi's programs, with which `.ci/run` can compare us with them."""
 
 import os
 import shutil
