@@ -4,6 +4,7 @@ import ast
 import re
 import sys
 from graphlib import TopologicalSorter
+from importlib import import_module
 from importlib.util import resolve_name
 
 import pytest
@@ -105,9 +106,14 @@ def test_the_check_sees_a_relative_import_inside_a_function():
 
 
 def test_each_command_has_its_code_in_the_folder_that_declares_it():
-    for name in COMMANDS.keys() - {"link-recipe"}:
-        (path,) = PACKAGE.glob(f"stages/*/{name.replace('-', '_')}" + ".py" * ("align" not in name))
-        assert f'"{path.parent.name}.{path.stem}"' in (path.parent / "commands.py").read_text()
+    found = set()
+    for path in PACKAGE.glob("stages/*/commands.py"):
+        for module, name in re.findall(r'lazily\("([\w.]+)"(?:, "(\w+)")?\)', path.read_text()):
+            family, last = module.split(".")
+            assert family == path.parent.name
+            assert callable(getattr(import_module(f"kaldi_bayes.stages.{module}"), name or last))
+            found.add((name or last).replace("_", "-"))
+    assert found == COMMANDS.keys() - {"link-recipe"}
 
 
 def test_recognition_knows_no_job_and_writes_no_file(imports):

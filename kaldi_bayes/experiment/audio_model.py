@@ -12,7 +12,7 @@ from kaldi_bayes.acoustics.front_end import FrontEnd
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.frame_shift import read_framing
 from kaldi_bayes.experiment.mfa_model import MfaMeta, is_mfa_model, real_phones, unpack
-from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf
+from kaldi_bayes.experiment.model_dir import find_mfcc_conf
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.io.audio import check_audio_packages
 from kaldi_bayes.io.audio_features import FeatureExtractor, Framing, Mfcc, MfccOptions, Pitch

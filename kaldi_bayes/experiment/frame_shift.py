@@ -16,7 +16,7 @@ import numpy as np
 from kaldi_bayes.alignment.timing import Clock
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.data_dir import DataDir
-from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf
+from kaldi_bayes.experiment.model_dir import find_mfcc_conf
 from kaldi_bayes.io.audio_features import Framing
 from kaldi_bayes.io.features import read_step
 from kaldi_bayes.io.text import read_lines, to_str

@@ -14,7 +14,7 @@ _NOT_WORDS = "<eps>", "#0", "<s>", "</s>"
 
 
 class LangLexicon:
-    """The pronunciations in `L.fst`. See `alignment.lexicon.Lexicon`."""
+    """The pronunciations in `L.fst`. See `text.lexicon.Lexicon`."""
 
     def __init__(self, lang: LangDir) -> None:
         self._lang, self.name = lang, str(lang.words_file)

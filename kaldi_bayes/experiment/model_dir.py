@@ -1,6 +1,7 @@
 """A Kaldi experiment directory, such as `exp/tri3`: its models, and the features they take."""
 
 import copy
+import logging
 import os
 import re
 from collections.abc import Iterable
@@ -21,7 +22,11 @@ from kaldi_bayes.experiment.lang_dir import LangDir, check_same_phones
 from kaldi_bayes.experiment.lost_alimdl import LostAlimdl
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.io.audio_features import MfccOptions
+from kaldi_bayes.io.features import read_step
 from kaldi_bayes.jobs.drafts import matches
+
+log = logging.getLogger(__name__)
 
 Self = TypeVar("Self", bound="ModelDir")
 
@@ -216,3 +221,19 @@ class ModelDir(Directory):
 def _names_in(folder: Path, without: tuple[str, ...]) -> set[str]:
     names = (path.name for pattern in EXPERIMENT_FILES for path in matches(folder, pattern))
     return {name for name in names if not any(fnmatchcase(name, glob) for glob in without)}
+
+
+def find_mfcc_conf(model_dir: Path) -> Path | None:
+    """Look in the model's directory, in the three above it, and then in the current one."""
+    own = Path(os.path.abspath(model_dir))
+    paths = (folder / "conf/mfcc.conf" for folder in (own, *own.parents[:3], Path()))
+    return next(filter(os.path.isfile, paths), None)
+
+
+def read_mfcc_conf(path: Path) -> MfccOptions | None:
+    """Read the options that matter to a prior. It can do without, so a fault is only a warning."""
+    try:
+        return read_step(path, MfccOptions(), idle=None)
+    except InputError as error:
+        log.warning("%s is left out, and the features' kind is inferred: %s", path, error)
+        return None

@@ -11,8 +11,12 @@ from kaldi_bayes import io
 from kaldi_bayes.acoustics.front_end import FrontEnd
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.directory import Directory
-from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf, read_mfcc_conf
-from kaldi_bayes.experiment.model_dir import EXPERIMENT_FILES, ModelDir
+from kaldi_bayes.experiment.model_dir import (
+    EXPERIMENT_FILES,
+    ModelDir,
+    find_mfcc_conf,
+    read_mfcc_conf,
+)
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.hypotheses import Method
 from kaldi_bayes.inference.methods import Unadapted, new_method

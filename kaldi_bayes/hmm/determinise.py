@@ -29,7 +29,8 @@ def determinised(paths: SortedLattice, acwt: float, beam: float) -> tuple[Sorted
             break
         beam = min(beam / 2, 2 * reached + 1)  # Subsets are then smaller, so the room goes further.
     if lattice is None:
-        lattice, _ = _attempt(paths.only(paths.best_path(acwt)), acwt, 0.0, frames)
+        states = np.arange(len(best := paths.best_path(acwt)))
+        lattice, _ = _attempt(paths.taking(best, states, states + 1), acwt, 0.0, frames)
     assert lattice is not None
     return lattice, reached
 

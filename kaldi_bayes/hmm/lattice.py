@@ -121,14 +121,11 @@ class SortedLattice:
         """Return the (frames,) transition-ids of the best path."""
         return self.tids[ragged.select_rows(self.offsets, self.best_path(acoustic_scale))[1]]
 
-    def only(self, path: Ints) -> "SortedLattice":
-        """Return the lattice of one path, given its arcs."""
-        states = np.arange(len(path) + 1)
-        offsets, places = ragged.select_rows(self.offsets, path)
-        word, graph, acoustic = self.word[path], self.graph_cost[path], self.acoustic_cost[path]
-        return SortedLattice(
-            len(states), states[:-1], states[1:], word, graph, acoustic, offsets, self.tids[places]
-        )
+    def taking(self, arcs: Ints, src: Ints, dst: Ints) -> "SortedLattice":
+        """Return a lattice of some of these arcs, between new states."""
+        offsets, places = ragged.select_rows(self.offsets, arcs)
+        labels = self.word[arcs], self.graph_cost[arcs], self.acoustic_cost[arcs]
+        return SortedLattice(int(dst.max()) + 1, src, dst, *labels, offsets, self.tids[places])
 
     def pieces(self, count: int) -> list["SortedLattice"]:
         """Cut the lattice into at most `count` of about one length, where all its paths meet."""
@@ -142,19 +139,8 @@ class SortedLattice:
                 cuts.append(int(state))
         pieces = []
         for start, stop in pairwise([*cuts, self.num_states - 1]):
-            own = slice(*np.searchsorted(self.src, [start, stop]))
-            offsets = self.offsets[own.start : own.stop + 1]
-            piece = SortedLattice(
-                stop - start + 1,
-                self.src[own] - start,
-                self.dst[own] - start,
-                self.word[own],
-                self.graph_cost[own],
-                self.acoustic_cost[own],
-                offsets - offsets[0],
-                self.tids[offsets[0] : offsets[-1]],
-            )
-            pieces.append(piece)
+            own = np.arange(*np.searchsorted(self.src, [start, stop]))
+            pieces.append(self.taking(own, self.src[own] - start, self.dst[own] - start))
         return pieces
 
     def best_words(

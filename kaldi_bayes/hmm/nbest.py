@@ -95,15 +95,5 @@ class NBest:
         state = np.concatenate([[0], np.cumsum(is_inner)])
         end = int(state[-1]) + 1
         order = np.argsort(parent, kind="stable")
-        tid_offsets, positions = ragged.select_rows(self.lattice.offsets, origin[order])
-        return replace(
-            self.lattice,
-            num_states=end + 1,
-            src=state[parent][order],
-            dst=np.where(is_inner, state[1:], end)[order],
-            word=self.lattice.word[origin[order]],
-            graph_cost=self.lattice.graph_cost[origin[order]],
-            acoustic_cost=acoustic[order],
-            offsets=tid_offsets,
-            tids=self.lattice.tids[positions],
-        )
+        ends = state[parent][order], np.where(is_inner, state[1:], end)[order]
+        return replace(self.lattice.taking(origin[order], *ends), acoustic_cost=acoustic[order])

@@ -1,31 +1,63 @@
 """Supervisions: which of an utterance's hypotheses a transform is estimated from."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats
+from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.nbest import NBest
 from kaldi_bayes.inference.arc_gains import ArcGradients, Choices, arc_gains
 from kaldi_bayes.inference.hypotheses import (
     Beliefs,
     Candidates,
+    ListState,
     Rescored,
     Scored,
     make_paths,
     rescore_with,
     whole_result,
 )
-from kaldi_bayes.inference.streams import Utterance
+from kaldi_bayes.inference.streams import Stream, Utterance
+from kaldi_bayes.settings.adaptation import RescoreOptions
 
-if TYPE_CHECKING:  # A method calls its supervision, which calls it in turn.
-    from kaldi_bayes.inference.lower_bound import LowerBound
+
+class Bound(Protocol):
+    """What a supervision asks of its method. `LowerBound` explains each."""
+
+    model: AcousticModel
+    streams: tuple[Stream, ...]
+    options: RescoreOptions
+    has_dmt: bool
+    counts_volume: bool
+
+    def score(
+        self,
+        cells: Cells,
+        utterance: Utterance,
+        beliefs: Beliefs,
+        at_mean: bool = False,
+        mapped: bool = False,
+    ) -> Scored:
+        """Score cells."""
+
+    def ranked(self, utterance: Utterance, beliefs: Beliefs) -> SortedLattice:
+        """Rescore the lattice."""
+
+    def on_list(
+        self,
+        utterance: Utterance,
+        candidates: Candidates,
+        priors: Beliefs,
+        shared: Beliefs,
+        is_near: bool = False,
+    ) -> tuple[ListState, Floats]:
+        """Score each candidate under its own transform."""
 
 
 class WholeLattice:
@@ -33,9 +65,7 @@ class WholeLattice:
 
     adapts_to_each = False  # whether each hypothesis then gets a transform of its own
 
-    def align(
-        self, method: LowerBound, utterance: Utterance, beliefs: Beliefs
-    ) -> tuple[Scored, Floats]:
+    def align(self, method: Bound, utterance: Utterance, beliefs: Beliefs) -> tuple[Scored, Floats]:
         """The E step for the shared transform. Return some cells' scores and occupancies."""
         arcs = utterance.arcs(method.model)
         scores = method.score(arcs.cells, utterance, beliefs, self.adapts_to_each)
@@ -43,7 +73,7 @@ class WholeLattice:
         return scores, arcs.occupancy(lattice.arc_posteriors(method.options.acwt)[0])
 
     def conclude(
-        self, method: LowerBound, utterance: Utterance, priors: Beliefs, shared: Beliefs
+        self, method: Bound, utterance: Utterance, priors: Beliefs, shared: Beliefs
     ) -> Rescored:
         """Score the hypotheses, given the posteriors of the `shared` transform."""
         score = partial(method.score, utterance=utterance, beliefs=shared, mapped=True)
@@ -53,9 +83,7 @@ class WholeLattice:
 class FromBestPath(WholeLattice):
     """All hypotheses share the transform of the best one."""
 
-    def align(
-        self, method: LowerBound, utterance: Utterance, beliefs: Beliefs
-    ) -> tuple[Scored, Floats]:
+    def align(self, method: Bound, utterance: Utterance, beliefs: Beliefs) -> tuple[Scored, Floats]:
         """See `WholeLattice.align`."""
         lattice = method.ranked(utterance, beliefs) if beliefs else utterance.lattice
         best = NBest.of(lattice, 1, method.options.acwt).alignments()
@@ -70,7 +98,7 @@ class EachInList(WholeLattice):
     adapts_to_each = True
 
     def conclude(
-        self, method: LowerBound, utterance: Utterance, priors: Beliefs, shared: Beliefs
+        self, method: Bound, utterance: Utterance, priors: Beliefs, shared: Beliefs
     ) -> Rescored:
         """See `WholeLattice.conclude`."""
         lattice = method.ranked(utterance, shared) if shared else utterance.lattice
@@ -90,7 +118,7 @@ class EachOnArcs(WholeLattice):
     adapts_to_each = True
 
     def conclude(
-        self, method: LowerBound, utterance: Utterance, priors: Beliefs, shared: Beliefs
+        self, method: Bound, utterance: Utterance, priors: Beliefs, shared: Beliefs
     ) -> Rescored:
         """See `WholeLattice.conclude`."""
         options, arcs, has_dmt = method.options, utterance.arcs(method.model), method.has_dmt

@@ -57,7 +57,7 @@ class Framing:
         return self.snip_edges * (self.window - self.hop) / 2 / self.sample_frequency
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MfccOptions:
     """The options of `compute-mfcc-feats` that say what each feature is, with its defaults."""
 

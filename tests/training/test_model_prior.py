@@ -8,7 +8,7 @@ import pytest
 
 from kaldi_bayes import io
 from kaldi_bayes.acoustics.front_end import cosines
-from kaldi_bayes.experiment.mfcc_conf import find_mfcc_conf, read_mfcc_conf
+from kaldi_bayes.experiment.model_dir import find_mfcc_conf, read_mfcc_conf
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, System
 from kaldi_bayes.settings.priors import TransformOptions
 from kaldi_bayes.training.model_prior import average_frame, derive_prior, spectral_changes

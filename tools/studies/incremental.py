@@ -1,4 +1,4 @@
-"""Incremental rescoring of the SAT system. The second decode needs Kaldi on PATH."""
+"""Incremental rescoring of the SAT system."""
 
 from workspace import Workspace, table
 

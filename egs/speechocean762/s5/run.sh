@@ -9,7 +9,7 @@ experiment=        # Or a directory that already has data/, exp/si and exp/sat.
 stage=0            # 0 data, 1 Kaldi's systems, 2 priors, 3 rescoring, 4 decoding, 5 table
 nj=2
 sets="dev test"
-decode_again=false # Also rescore --decode-again, which needs Kaldi.
+decode_again=false # Also rescore --decode-again.
 prior_opts=
 # End configuration section.
 

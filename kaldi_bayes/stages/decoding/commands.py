@@ -52,9 +52,9 @@ DECODE = Command(
     details="""
         It suits any amount of speech from a speaker, and monophone, delta, LDA+MLLT and SAT
         systems. It needs only the model, and uses the priors of `train-prior` and the DMT of
-        `train-dmt` if they are there. Kaldi's `latgen-faster-mapped` must be installed. The
-        outputs are the lattices in `lat.JOB.gz`, the best words in `transcripts.txt`, and each
-        speaker's fMLLR transform in `trans.JOB`.
+        `train-dmt` if they are there. It calls no Kaldi program. The outputs are the lattices in
+        `lat.JOB.gz`, the best words in `transcripts.txt`, and each speaker's fMLLR transform in
+        `trans.JOB`.
 
         The steps have the numbers of Kaldi's script. Step 0 is a narrow first pass over some of
         each speaker's speech. Steps 1 and 2 adapt and search. Steps 3 and 4 adapt to all the
