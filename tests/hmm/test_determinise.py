@@ -93,6 +93,23 @@ def test_histories_that_meet_share_their_states():
     assert (lattice.num_states, len(lattice.src), reached) == (62, 121, 9)
 
 
+@pytest.mark.parametrize(
+    "odd", [(0, 0, 3), (1, -1 / ACWT, 2), (0, 1, 2)], ids=["alignment", "split of the cost", "cost"]
+)
+def test_histories_that_owe_different_things_stay_apart(odd):
+    """Words 1 and 2 both lead to the states 1 and 2, and differ only in one arc."""
+    rows = [(0, 1, 1, 0, 0, 1), (0, 2, 1, 0, 1, 2), (0, 1, 2, 0, 0, 1)]
+    rows += [(0, 2, 2, odd[0], 1 + odd[1], odd[2]), (1, 3, 3, 0, 0, 1), (2, 3, 4, 0, 0, 1)]
+    src, dst, word, graph, acoustic, tids = np.transpose([*rows, (3, 4, 0, 0, 0, 0)])
+    src, dst, word, tids = (each.astype(int) for each in (src, dst, word, tids))
+    tables = 1.0 * graph, 1.0 * acoustic, ragged.offsets_of(tids > 0), tids[tids > 0]
+    paths = SortedLattice(5, src, dst, word, *tables)
+    found = sorted(every_path(determinised(paths, ACWT, 9)[0]))
+    assert len(found) == 4
+    for (words, cost, graph, tids), wanted in zip(found, sorted(every_path(paths)), strict=True):
+        assert (words, pytest.approx(cost, abs=1e-5), pytest.approx(graph), tids) == wanted
+
+
 @pytest.mark.parametrize("costs", [None, lambda: (0.0, 0.0)], ids=["noise", "ties"])
 def test_a_swollen_lattice_gets_a_narrower_beam_within_which_it_is_right(costs):
     paths = random_paths(np.random.default_rng(0), 300, 12, words=4, share=0.5, costs=costs)

@@ -185,6 +185,33 @@ def test_a_speaker_block_ranks_by_the_joint_evidence_with_the_other_utterances_f
     assert found - found[0] == pytest.approx(joint - joint[0], abs=0.02)
 
 
+def test_each_pass_of_a_shared_transform_starts_from_the_last():
+    rng = np.random.default_rng(0)
+    model = tiny_model(rng, 3, 3)
+    scorer = method(model, prior := random_prior(rng, model, spread=0.5), supervision="lattice")
+    features, alignments = a_list(rng, model)
+    utterance = utterance_of_list(features + 0.5, alignments, np.zeros(8), np.zeros(8))
+    beliefs, means = (), []
+    for passes in (1, 2, 3):
+        beliefs = (prior.distribution.given(scorer.expect(utterance, beliefs)[0]),)
+        means.append(beliefs[0].mean)
+        found = scorer.pooled(lambda own: scorer.expect(utterance, own), passes)
+        assert found.beliefs[0].mean == pytest.approx(means[-1])
+    assert np.abs(means[2] - means[0]).max() > 0.05
+
+
+@pytest.mark.parametrize("passes", [1, 3])
+def test_a_speaker_block_of_one_utterance_is_that_utterance_alone(passes):
+    rng = np.random.default_rng(0)
+    model = tiny_model(rng, 3, 3)
+    scorer = method(model, random_prior(rng, model, spread=0.5), lattice_passes=passes)
+    features, alignments = a_list(rng, model)
+    utterance = utterance_of_list(features + 0.5, alignments, np.zeros(8), np.zeros(8))
+    block, _ = blocks_of("speaker", scorer)().prepared(["a"], lambda _: utterance)
+    ours, alone = (costs_in_order(utterance, x.rescore(utterance).lattice) for x in (block, scorer))
+    assert ours == pytest.approx(alone, abs=0.05)
+
+
 def test_two_streams_score_their_weighted_sum():
     rng = np.random.default_rng(0)
     model = tiny_model(rng)

@@ -145,6 +145,38 @@ def test_the_second_stream_rescores_only_if_held_out_speech_does_not_speak_again
     assert streams_in_use(2) == streams_in_use(6, si_weight=0.4) == 2
 
 
+def streams_after_the_test(priors, speech):
+    streams = [
+        Stream(MODEL, prior, weight) for prior, weight in zip(priors, (0.6, 0.4), strict=True)
+    ]
+    stranger = SpeakerModel(new_method(streams, RescoreOptions()), SpeakerModelOptions()).stranger
+    fitted = (sample := Sample.whole(speech)).fit(stranger, 1, 1e-3)
+    assert len(fitted.speaker.method.streams) == 2
+    return len(sample.tested(stranger, fitted).method.streams)
+
+
+def held_at(bias):
+    """Return a prior under which the means move by this much, and hardly otherwise."""
+    prior = random_prior(np.random.default_rng(1), MODEL, num_classes=1, spread=1e-3)
+    mean = np.column_stack([np.eye(DIM), np.full(DIM, bias)])[None]
+    return replace(
+        prior, distribution=TransformMixture.of(replace(prior.distribution.likeliest, mean=mean))
+    )
+
+
+def test_a_stream_that_leads_only_on_the_speech_that_it_has_seen_ousts_no_other():
+    rng = np.random.default_rng(0)
+    free = random_prior(rng, MODEL, transform="fmllr", spread=0.3)
+    assert streams_after_the_test([free, held_at(0)], [said(rng, 0, 10) for _ in range(4)]) == 2
+
+
+@pytest.mark.parametrize(("others", "streams"), [(0, 1), (3, 2)])
+def test_a_lead_counts_only_if_it_is_beyond_chance(others, streams):
+    rng = np.random.default_rng(0)
+    speech = [said(rng, bias, 40) for bias in [0.2] * 5 + [-0.2] * others]
+    assert streams_after_the_test([held_at(0.2), held_at(-0.2)], speech) == streams
+
+
 def test_several_people_under_one_label_are_each_rescored_alone():
     prior = random_prior(np.random.default_rng(1), MODEL, transform="fmllr", spread=0.03)
     loading = np.zeros((1, DIM, DIM + 1, 1))
