@@ -40,7 +40,7 @@ def best_of(lattice: SortedLattice) -> dict[tuple[int, ...], tuple[float, float]
 
 
 def compared(ours: SortedLattice, theirs: SortedLattice) -> Counter[str]:
-    """Count the word sequences. Those that tie for the last place, or lie past the beam, are not."""
+    """Count the word sequences, but for those that tie for last place or lie past the beam."""
     both, counts = (best_of(ours), best_of(theirs)), Counter[str]()
     ends = [max(each.values())[0] for each in both if len(each) == BEST]
     last = min([min(both[0].values())[0] + BEAMS.lattice_beam, *ends]) - TIE
