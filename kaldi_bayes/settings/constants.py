@@ -18,6 +18,9 @@ STREAM_GAPS = 3.5, 6.0
 # The second stream doubles the time that rescoring takes. It is left out of that if the first
 # predicts the speaker's held-out utterances better, by this many standard errors.
 CLEAR_LEAD = 2.0
+# But even a weaker stream helps where hypotheses compete, so it stays if two paths that are drawn
+# from their lattices differ in more than this share of the speech frames.
+MUCH_DOUBT = 0.15
 
 # The sample that the main search is adapted to
 

@@ -107,7 +107,7 @@ class Sample:
         return Fitted(speaker)
 
     def tested(self, known: Speaker, fitted: Fitted) -> Speaker:
-        """Return the speaker, without the second stream if it predicts their speech clearly worse.
+        """Return the speaker, without the second stream if it has little to add.
 
         Each utterance is held out, and heard under the transforms that `known` and the others give.
         """
@@ -119,8 +119,11 @@ class Sample:
             beliefs = speaker.updated(known.believed, (total + own * -1).transforms)
             heard = replace(speaker, beliefs=beliefs).hear(utterance)
             weights = model.speech_weights(heard.alignment)
-            rows.append((weights @ (heard.loglikes[0] - heard.loglikes[1]), weights.sum()))
-        leads, frames = np.transpose(rows)
+            doubt = heard.weighted(weights) @ (1 - heard.occupancy)
+            rows.append((weights @ (heard.loglikes[0] - heard.loglikes[1]), doubt, weights.sum()))
+        leads, doubts, frames = np.transpose(rows)
+        if doubts.sum() > constants.MUCH_DOUBT * frames.sum():
+            return speaker
         scatter = leads - frames * leads.sum() / max(frames.sum(), 1)
         error = np.sqrt(scatter @ scatter * count / (count - 1))
         return speaker.main_only() if leads.sum() > constants.CLEAR_LEAD * error else speaker
