@@ -14,7 +14,7 @@ from kaldi_bayes.io.memory import most_memory
 
 log = logging.getLogger(__name__)
 
-_FRAME_BYTES = 10_000  # The search, its lattice and rescoring take up to this for each frame.
+_FRAME_BYTES = 10_000  # The search, its lattice and rescoring take this for a frame of speech.
 
 
 class Doubt(Flag):

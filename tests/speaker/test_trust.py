@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from kaldi_bayes.inference.lists import aligned, costs_in_order
+from kaldi_bayes.inference.lists import aligned, costs_in_order, utterance_of_list
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream
 from kaldi_bayes.recognition.learners import blocks_of
@@ -145,11 +145,12 @@ def test_the_second_stream_rescores_only_if_held_out_speech_does_not_speak_again
     assert streams_in_use(2) == streams_in_use(6, si_weight=0.4) == 2
 
 
-def streams_after_the_test(priors, speech):
+def streams_after_the_test(priors, speech, **options):
     streams = [
         Stream(MODEL, prior, weight) for prior, weight in zip(priors, (0.6, 0.4), strict=True)
     ]
-    stranger = SpeakerModel(new_method(streams, RescoreOptions()), SpeakerModelOptions()).stranger
+    method = new_method(streams, RescoreOptions(**options))
+    stranger = SpeakerModel(method, SpeakerModelOptions()).stranger
     fitted = (sample := Sample.whole(speech)).fit(stranger, 1, 1e-3)
     assert len(fitted.speaker.method.streams) == 2
     return len(sample.tested(stranger, fitted).method.streams)
@@ -175,6 +176,18 @@ def test_a_lead_counts_only_if_it_is_beyond_chance(others, streams):
     rng = np.random.default_rng(0)
     speech = [said(rng, bias, 40) for bias in [0.2] * 5 + [-0.2] * others]
     assert streams_after_the_test([held_at(0.2), held_at(-0.2)], speech) == streams
+
+
+@pytest.mark.parametrize(("handicap", "streams"), [(0, 2), (30, 1)])
+def test_a_stream_that_trails_is_kept_where_hypotheses_compete(handicap, streams):
+    rng, speech = np.random.default_rng(0), []
+    for _ in range(5):
+        utterance = said(rng, 0.2, 40)
+        twice = np.tile(utterance.lattice.tids, (2, 1))
+        twice[1] = random_alignment(rng, MODEL, rng.integers(2, 14, 40).tolist(), twice.shape[1])
+        speech.append(utterance_of_list(utterance.features, twice, [0, handicap], [0, 0]))
+    priors = held_at(0.2), held_at(-0.2)  # At this acoustic scale, the handicap alone decides.
+    assert streams_after_the_test(priors, speech, acwt=1e-6) == streams
 
 
 def test_several_people_under_one_label_are_each_rescored_alone():
