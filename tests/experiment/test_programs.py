@@ -2,6 +2,7 @@
 
 import os
 import signal
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -49,8 +50,11 @@ def test_a_signal_does_not_wait_for_a_busy_program_or_leave_it_running(run):
     finally:
         signal.signal(signal.SIGUSR1, earlier)
     assert not Path("finished").exists()
+    pid = int(Path("pid").read_text())
+    with suppress(ChildProcessError):  # After an interrupt, Python does not wait for what it kills.
+        assert os.waitpid(pid, 0)[1] == signal.SIGKILL
     with pytest.raises(ProcessLookupError):
-        os.kill(int(Path("pid").read_text()), 0)
+        os.kill(pid, 0)
 
 
 def test_a_path_sh_that_exits_is_blamed_and_not_the_installation(run):
