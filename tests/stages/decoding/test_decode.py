@@ -308,10 +308,8 @@ def test_each_kind_of_system_gains_and_so_does_kaldi_with_its_transforms(decode,
     cli("train-prior", "--nj=1", *PRIOR, "data/train", "data/lang", f"exp/{system}", "exp/new")
     log = cli("decode", "--nj=1", f"exp/{system}/graph", "data/small", "exp/new/default").err
     assert len(lattices("exp/new/default")) == 18 and "WARNING" not in log
-    letters = "--tree-weight=0", "--supervision=lattice"  # as docs/decode.md advises for these
-    ours = cli(
-        "decode", "--nj=1", *letters, f"exp/{system}/graph", "data/test", "exp/new/decode"
-    ).out
+    flags = "--nj=1", "--beam=11", "--lattice-beam=4", "--tree-weight=0", "--supervision=lattice"
+    ours = cli("decode", *flags, f"exp/{system}/graph", "data/test", "exp/new/decode").out
     before = kaldis_wer(cli, system, "final.alimdl" if system == "tri3" else "final.mdl", features)
     # As steps/decode.sh applies its --transform-dir.
     fmllr = "transform-feats --utt2spk=ark:data/test/utt2spk ark,s,cs:exp/new/decode/trans.1"
