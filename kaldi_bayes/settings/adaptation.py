@@ -71,8 +71,8 @@ class AdaptOptions(Options):
         None,
         "In a SAT system, the share of the score that comes from the adapted final.alimdl. If "
         f"unset, it is {SI_WEIGHT}. With vb and map it then falls to 0 where that model fits the "
-        "speech much worse than final.mdl does, "
-        "or, in decode's folds, predicts held-out speech worse.",
+        "speech much worse than final.mdl does. In decode's folds, it also does so where that "
+        "model predicts held-out speech worse and the hypotheses mostly agree.",
         minimum=0,
         maximum=0.99,
         read_with=unless("method", "none") & unless("supervision", "alignment", "posterior"),
