@@ -1,8 +1,13 @@
 """Rows of unequal length, stored end to end: row i is `values[offsets[i]:offsets[i + 1]]`."""
 
+from collections.abc import Sequence
+from typing import TypeVar
+
 import numpy as np
 
 from kaldi_bayes.arrays import Floats, Ints
+
+T = TypeVar("T")
 
 
 def offsets_of(lengths: Ints | list[int]) -> Ints:
@@ -46,3 +51,9 @@ def distinct(numbers: Ints) -> tuple[Ints, Ints]:
     places = np.empty(len(occurs), np.int64)
     places[used] = np.arange(len(used))
     return used, places[numbers]
+
+
+def sample_of(items: Sequence[T], most: int) -> list[T]:
+    """Return at most this many items, evenly spaced."""
+    count = min(most, len(items))
+    return [items[i * len(items) // count] for i in range(count)]

@@ -23,6 +23,7 @@ _BANK_AGREEMENT = 0.7  # The share of pairs that correlate positively. For cepst
 _USUAL_CEPSTRA, _MOST_WITH_PITCH = 13, 19
 _MOST_APPENDED = 4  # columns of pitch
 _MOST_MISFIT = 3.0  # Given options are believed if they predict each spread within this factor.
+_NATS = 0.7, 7.0  # The level of a log mel spectrum has a spread within these. That of PLP is less.
 
 
 def cosines(count: int, points: int) -> Floats:
@@ -40,6 +41,9 @@ class FrontEnd:
     of_window: Floats  # (dim, window, raw dim)
     to_window: Floats  # (window, raw dim, dim): the regression that best undoes `of_window`
     origin: Floats  # (dim,): the features of a speaker's mean spectrum
+    present: int  # the place of a frame in its own window
+    raw: Floats  # (raw dim, raw dim): the covariance of a raw frame
+    of_spectrum: Floats | None  # (raw dim, bins): from the log mel spectrum, if its scale is known
 
     @classmethod
     def of(
@@ -48,18 +52,20 @@ class FrontEnd:
         """Return the front end of a model for unadapted features, or None if it is not this one."""
         if (steps := _linear_steps(pipeline, gaussians.dim)) is None:
             return None
-        of_window, offset = steps
+        of_window, offset, present = steps
         weights = np.exp(gaussians.log_weights) / np.exp(gaussians.log_weights).sum()
         mean = weights @ gaussians.means
         centred = gaussians.means - mean
         total = (centred.T * weights) @ centred + np.diag(weights @ (1 / gaussians.inv_vars))
         try:
-            kind, of_cepstra, raw = _raw_features(_raw_covariance(of_window, total), mfcc)
+            found = _raw_features(_raw_covariance(of_window, total), mfcc)
+            kind, of_cepstra, raw, of_spectrum = found
             to_window = _regression(of_window, raw).reshape(*of_window.shape[1:], -1)
         except np.linalg.LinAlgError:
             return None
         origin = offset if pipeline.cmvn.norm_means else mean
-        return cls(kind, of_cepstra, of_window, to_window, origin)
+        of_spectrum = None if pipeline.cmvn.norm_vars else of_spectrum
+        return cls(kind, of_cepstra, of_window, to_window, origin, present, raw, of_spectrum)
 
     @property
     def num_cepstra(self) -> int:
@@ -76,8 +82,8 @@ class FrontEnd:
         return np.concatenate([linear, bias[..., None]], -1).transpose(1, 2, 0)
 
 
-def _linear_steps(pipeline: io.FeaturePipeline, dim: int) -> tuple[Floats, Floats] | None:
-    """Return the pipeline after CMVN as a (dim, window, raw dim) matrix and an offset."""
+def _linear_steps(pipeline: io.FeaturePipeline, dim: int) -> tuple[Floats, Floats, int] | None:
+    """Return the steps after CMVN: a (dim, window, raw dim) matrix, an offset, a left context."""
     context: Deltas | Splice = pipeline.context
     if isinstance(context, Deltas):
         context = replace(context, truncate=0)
@@ -91,10 +97,10 @@ def _linear_steps(pipeline: io.FeaturePipeline, dim: int) -> tuple[Floats, Float
     if len(matrix) != dim or not raw_dim or extra > (pipeline.matrix is not None):
         return None
     blocks = matrix[:, : raw_dim * len(filters)].reshape(dim, len(filters), raw_dim)
-    return filters.T @ blocks, matrix[:, -1] * extra
+    return filters.T @ blocks, matrix[:, -1] * extra, left
 
 
-def _in_time(window: int) -> Floats:
+def in_time(window: int) -> Floats:
     """Return how a window's frames correlate. Its covariance is this times a frame's."""
     times = np.arange(window)
     return np.asarray(_NEXT_FRAME ** np.abs(times[:, None] - times))
@@ -103,7 +109,7 @@ def _in_time(window: int) -> Floats:
 def _regression(of_window: Floats, raw: Floats) -> Floats:
     """Return the regression of a window on the features, given the covariance of a raw frame."""
     matrix = of_window.reshape(len(of_window), -1)
-    cross = matrix @ np.kron(_in_time(of_window.shape[1]), raw)
+    cross = matrix @ np.kron(in_time(of_window.shape[1]), raw)
     return np.linalg.solve(cross @ matrix.T, cross).T
 
 
@@ -113,19 +119,21 @@ def _raw_covariance(of_window: Floats, total: Floats) -> Floats:
     LDA drops most of a window, so this takes EM.
     """
     dim, window, raw_dim = of_window.shape
-    matrix, in_time = of_window.reshape(dim, -1), _in_time(window)
-    undo_time = np.linalg.inv(in_time) / window
+    matrix, times = of_window.reshape(dim, -1), in_time(window)
+    undo_time = np.linalg.inv(times) / window
     sizes = (of_window**2).sum((0, 1))
     raw = np.diag(1 / (sizes + 1e-9 * sizes.max() + 1e-30))
     for _ in range(_EM_STEPS):
-        whole, regression = np.kron(in_time, raw), _regression(of_window, raw)
+        whole, regression = np.kron(times, raw), _regression(of_window, raw)
         whole += regression @ (total - matrix @ whole @ matrix.T) @ regression.T
         raw = np.einsum("tiuj,tu->ij", whole.reshape(window, raw_dim, window, raw_dim), undo_time)
     return raw
 
 
-def _raw_features(covariance: Floats, mfcc: MfccOptions | None) -> tuple[str, Floats, Floats]:
-    """Say what raw features are. Return their matrix from plain cepstra, and their covariance.
+def _raw_features(
+    covariance: Floats, mfcc: MfccOptions | None
+) -> tuple[str, Floats, Floats, Floats | None]:
+    """Return `FrontEnd`'s `kind`, `of_cepstra`, `raw` and `of_spectrum`.
 
     The spread of plain cepstrum n falls as 1 / (1 + n) in speech. So the features' own spreads
     show how each was scaled, whether by a lifter, by PLP or by normalising the variance. That law
@@ -137,16 +145,34 @@ def _raw_features(covariance: Floats, mfcc: MfccOptions | None) -> tuple[str, Fl
         basis = cosines(count, count)
         usual, covariance = (basis.T / np.arange(1, count + 1) ** 2) @ basis, np.diag(spreads**2)
         covariance[bank, bank] = usual * np.trace(covariance[bank, bank]) / np.trace(usual)
-        return f"{count} filter banks", np.eye(dim, count, -bank.start) @ basis.T, covariance
+        columns = np.eye(dim, count, -bank.start)
+        return f"{count} filter banks", columns @ basis.T, covariance, columns
     if mfcc is not None and 0 <= dim - mfcc.num_ceps <= _MOST_APPENDED:
-        matrix = mfcc.matrix()
-        expected = np.abs(matrix) @ (1 / np.arange(1, mfcc.num_ceps + 1))
-        misfits = np.log(spreads[: mfcc.num_ceps] / np.maximum(expected, 1e-9))
-        if np.abs(misfits - np.median(misfits)).max() < np.log(_MOST_MISFIT):
-            return f"{mfcc.num_ceps} MFCCs", np.eye(dim, mfcc.num_ceps) @ matrix, covariance
+        if _misfit(spreads, mfcc)[0] < np.log(_MOST_MISFIT):
+            of_cepstra = np.eye(dim, mfcc.num_ceps) @ mfcc.matrix()
+            return f"{mfcc.num_ceps} MFCCs", of_cepstra, covariance, _of_spectrum(spreads, mfcc)
     count = min(dim, _USUAL_CEPSTRA) if dim <= _MOST_WITH_PITCH else dim
-    scales = spreads[:count] * np.arange(1, count + 1)
-    return f"{count} cepstra", np.eye(dim, count) * scales, covariance
+    scales, bins = spreads[:count] * np.arange(1, count + 1), max(count, MfccOptions.num_mel_bins)
+    guesses = (MfccOptions(num_ceps=count, num_mel_bins=bins, use_energy=e) for e in (False, True))
+    guess = min(guesses, key=lambda each: _misfit(spreads, each)[0])
+    return f"{count} cepstra", np.eye(dim, count) * scales, covariance, _of_spectrum(spreads, guess)
+
+
+def _misfit(spreads: Floats, mfcc: MfccOptions) -> tuple[float, float]:
+    """Return the log of the worst factor by which options miss a spread, and the overall scale."""
+    expected = np.abs(mfcc.matrix()) @ (1 / np.arange(1, mfcc.num_ceps + 1))
+    misfits = np.log(spreads[: mfcc.num_ceps] / np.maximum(expected, 1e-9))
+    return float(np.abs(misfits - np.median(misfits)).max()), float(np.exp(np.median(misfits)))
+
+
+def _of_spectrum(spreads: Floats, mfcc: MfccOptions) -> Floats | None:
+    """Return the matrix of some options, if features with these spreads can have come from it."""
+    (misfit, scale), count, bins = _misfit(spreads, mfcc), mfcc.num_ceps, mfcc.num_mel_bins
+    if misfit > np.log(_MOST_MISFIT) or count > bins or not _NATS[0] < scale / bins**0.5 < _NATS[1]:
+        return None
+    return np.asarray(
+        np.eye(len(spreads), count) @ mfcc.matrix() @ cosines(count, bins) / bins**0.5
+    )
 
 
 def _filter_bank(correlations: Floats) -> slice | None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,11 +17,11 @@ from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
-from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.options import pick
 from kaldi_bayes.recognition.decoding import SpeakerDecoder, system_for
 from kaldi_bayes.recognition.rescoring import Speech
 from kaldi_bayes.recognition.words import WordAligner
+from kaldi_bayes.settings.alignment import AlignerOptions
 from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.speaker.profile import Profile
@@ -55,6 +54,7 @@ class Decoder:
         self._decoder = SpeakerDecoder(system, graph, beams, own, pick(built, SpeakerModelOptions))
         self._model, self._pipeline = self._decoder.model.method.model, system.pipeline
         self._aligners: dict[Path, WordAligner] = {}
+        self._listener = self._decoder.listener
         _ = self._decoder.graph
 
     @property
@@ -75,7 +75,11 @@ class Decoder:
         features, _, faults = speaker_features(utterances, self._model, self._pipeline)
         speech, found = Speech("the speaker", [*features], features, features.__getitem__), {}
         with self._profile(speaker) as profile:
-            for outcome in self._decoder.decode(profile, speech, {}) if features else ():
+            for outcome in (
+                self._decoder.decode(profile, speech.listened_to(self._listener), {})
+                if features
+                else ()
+            ):
                 if outcome.lattice is None:
                     faults[outcome.key] = str(outcome.result)
                 else:
@@ -89,7 +93,7 @@ class Decoder:
 
         Its `save` and `load` use the files of `decode --save-states`.
         """
-        return SpeakerState(Made(self._decoder.new_speaker(), self._model), None)
+        return SpeakerState(Made(self._decoder.new_speaker(), self._model, self._listener), None)
 
     def enrol(
         self,
@@ -108,11 +112,12 @@ class Decoder:
         features, _, faults = speaker_features(utterances, self._model, self._pipeline)
         if (path := path_of(lang_dir, "lang_dir").resolve()) not in self._aligners:
             system = self._decoder.system.checked(lang := LangDir(path))
-            self._aligners = {path: WordAligner(system, LangLexicon(lang))}
+            options = AlignerOptions(environment=self._decoder.options.environment)
+            self._aligners = {path: WordAligner(system, LangLexicon(lang), options)}
         with self._profile(speaker) as profile:
             result = self._aligners[path].search(features, said)
-            for key, own in concluded("enrol on", result.paths, faults | result.faults).items():
-                profile.learn(replace(aligned(features[key], own.tids), key=key))
+            for key in concluded("enrol on", result.paths, faults | result.faults):
+                profile.learn(result.utterance(key))
             profile.end_step()
 
     @contextmanager

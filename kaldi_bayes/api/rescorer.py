@@ -78,6 +78,7 @@ class Rescorer:
         self._prior, self._home = prior, Path.cwd()
         self._system = self._open(path_of(exp_dir, "exp_dir"))
         self._pipeline = self._system.pipeline
+        self._listener = self._system.listener(self._for_lattices.environment)
         self._methods: dict[tuple[RescoreOptions, bool], Method] = {}
 
     def features(self, raw: ArrayLike, cmvn_stats: ArrayLike | None = None) -> Floats:
@@ -100,6 +101,7 @@ class Rescorer:
         """Return the utterance's posterior over the transforms of `final.mdl`.
 
         For a SAT system, its mean is the fMLLR matrix that `rescore` writes in `trans.JOB`.
+        In noise or a room it is not, since this one is for the model in that environment.
         """
         method, utterance = self._prepare(features, lattice, transform)
         if not isinstance(method, LowerBound):
@@ -132,7 +134,9 @@ class Rescorer:
         matrix = transform_for(model, transform)
         utterance = listed_utterance(model, features, alignments, *costs, matrix)
         with one_utterance():
-            result = self._method(self._for_lists, transform is not None).rescore(utterance)
+            result = self._method(self._for_lists, transform is not None).rescore(
+                self._listened_to(utterance)
+            )
         return costs_in_order(utterance, result.lattice)
 
     def _open(self, path: Path) -> System:
@@ -153,7 +157,13 @@ class Rescorer:
         model = self._system.model
         frames, matrix = features_for(model, features), transform_for(model, transform)
         method = self._method(self._for_lattices, matrix is not None)
-        return method, Utterance(frames, SortedLattice.of(as_stored(lattice)), matrix)
+        return method, self._listened_to(
+            Utterance(frames, SortedLattice.of(as_stored(lattice)), matrix)
+        )
+
+    def _listened_to(self, utterance: Utterance) -> Utterance:
+        listens = self._for_lattices.listens(utterance.transform is not None)
+        return utterance.alone(self._listener) if listens else utterance
 
     def __repr__(self) -> str:
         changed = (

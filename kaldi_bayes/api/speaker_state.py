@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from kaldi_bayes.acoustics.listener import Listener
 from kaldi_bayes.api.checks import (
     Turn,
     ints,
@@ -40,6 +41,7 @@ class Made(NamedTuple):
 
     state: State
     model: AcousticModel
+    listener: Listener = Listener()
 
 
 class SpeakerState:
@@ -52,7 +54,7 @@ class SpeakerState:
 
     def __init__(self, state: Made, transform: ArrayLike | None) -> None:
         made_by(state, Made, "SpeakerState", "SpeakerState.incremental or SpeakerState.online")
-        self._state, self._model = state
+        self._state, self._model, self._listener = state
         self._transform, self._turn = transform_for(self._model, transform), Turn()
 
     @classmethod
@@ -74,7 +76,8 @@ class SpeakerState:
             raise InputError(f"The method {main.method!r} keeps no state. Use vb, map or ml.")
         if state.looks_ahead:
             raise InputError("Strategy 1 waits for all utterances, so only `rescore` has it.")
-        return cls(Made(state, system.model), transform)
+        listener = system.listener(main.listens(transform is not None))
+        return cls(Made(state, system.model, listener), transform)
 
     @classmethod
     @ONLINE.shown
@@ -107,6 +110,7 @@ class SpeakerState:
         state, costs = self._state, (graph_costs, acoustic_costs)
         utterance = listed_utterance(self._model, features, alignments, *costs, self._transform)
         with self._turn, one_utterance():
+            utterance = utterance.alone(self._listener)
             result = state.rescore(utterance) if learn else state.score(utterance)
             if learn and state.looks_ahead:  # A profile has learnt already, and ignores this.
                 state.observe(utterance)
@@ -117,7 +121,7 @@ class SpeakerState:
         tids = ints(alignment, "alignment", ("frames",))[None]
         utterance = listed_utterance(self._model, features, tids, [0.0], [0.0], self._transform)
         with self._turn, one_utterance():
-            self._state.learn(utterance)
+            self._state.learn(utterance.alone(self._listener))
 
     def end_step(self) -> None:
         """Adapt now to any utterances that are waiting for their step to fill."""

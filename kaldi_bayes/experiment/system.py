@@ -9,6 +9,7 @@ from pathlib import Path
 
 from kaldi_bayes import io
 from kaldi_bayes.acoustics.front_end import FrontEnd
+from kaldi_bayes.acoustics.listener import Listener
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.experiment.model_dir import (
@@ -82,6 +83,14 @@ class System(ModelDir):
         conf = find_mfcc_conf(self.path)
         gaussians = self.model_for(transformed=False).gaussians
         return FrontEnd.of(pipeline, gaussians, read_mfcc_conf(conf) if conf else None)
+
+    def listener(self, is_wanted: bool = True) -> Listener:
+        """Return what finds the noise and the room in this system's features, or finds nothing."""
+        return self._listener if is_wanted else Listener()
+
+    @cached_property
+    def _listener(self) -> Listener:
+        return Listener(self.front_end, self.model_for(transformed=False).gaussians)
 
     def derived_prior(self, name: str, space: TransformSpace | None = None) -> Prior:
         """Derive one of the priors from the model. Its `space` is by default that of training."""

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_bayes.acoustics.environment import Environment
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.cells import Cells
 from kaldi_bayes.hmm.lattice import SortedLattice
@@ -24,7 +25,7 @@ from kaldi_bayes.inference.streams import Stream, Utterance, weighed_by_fit
 from kaldi_bayes.inference.supervisions import SUPERVISIONS
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.transforms.mixture import TransformMixture
-from kaldi_bayes.transforms.statistics import Statistics
+from kaldi_bayes.transforms.statistics import Statistics, TransformStats
 
 
 class Pooled(NamedTuple):
@@ -64,6 +65,12 @@ class LowerBound(ABC):
         method.streams, method.weighs_streams = tuple(streams), weighs_streams
         return method
 
+    def within(self, environment: Environment | None) -> "LowerBound":
+        """Return the method with its models in an environment. Each step does so as it needs."""
+        if environment is None:
+            return self
+        return self.having([each.within(environment) for each in self.streams], self.weighs_streams)
+
     def priors(self, stats: Statistics, tallies: Counter[str]) -> Beliefs:
         """Return the priors for a block of speech that has these statistics."""
         return tuple(stream.prior.distribution for stream in self.streams)
@@ -89,7 +96,9 @@ class LowerBound(ABC):
         Scores that rank hypotheses are `mapped` by any DMT. Those that give statistics are not.
         """
         uncertain = self.uncertain and not (at_mean and beliefs)
-        pairs = zip(self.streams, (*beliefs, None, None), strict=False)
+        pairs = zip(
+            self.within(utterance.environment).streams, (*beliefs, None, None), strict=False
+        )
         scores = [
             (stream.mapped_score if mapped else stream.score)(cells, utterance, belief, uncertain)
             for stream, belief in pairs
@@ -98,9 +107,15 @@ class LowerBound(ABC):
 
     def statistics(self, utterance: Utterance, scores: Scored, occupancy: Floats) -> Statistics:
         """Return each stream's statistics."""
-        pairs = zip(self.streams, scores.streams, strict=False)
+        pairs = zip(self.within(utterance.environment).streams, scores.streams, strict=False)
         options, exact = self.options, self.needs_float64
         return tuple(s.statistics(utterance, own, occupancy, options, exact) for s, own in pairs)
+
+    def for_kaldi(
+        self, stream: Stream, utterance: Utterance, scores: Scored, occupancy: Floats
+    ) -> TransformStats:
+        """Return statistics for a stream's own model, on the features as they were recorded."""
+        return stream.statistics(utterance.as_recorded, scores.streams[0], occupancy, self.options)
 
     def update(self, priors: Beliefs, stats: Statistics, near: Beliefs = ()) -> Beliefs:
         """The M step (eqs. 37 and 39). Earlier posteriors, `near`, shorten the search for fMLLR."""
@@ -145,12 +160,12 @@ class LowerBound(ABC):
 
     def conclude(self, utterance: Utterance, priors: Beliefs, shared: Beliefs) -> Rescored:
         """Score the hypotheses under the `shared` posteriors, or each under its own from there."""
-        method = self
+        method = self.within(utterance.environment)
         if self.weighs_streams and shared:
             path = FixedPaths(self.model, utterance.best_alignment[None])
             scores = self.score(path.cells, utterance, shared, at_mean=True).streams
             fits = [path.align(each.loglikes).loglikes[0] for each in scores]
-            method = self.having(weighed_by_fit(self.streams, fits, len(utterance.features)))
+            method = self.having(weighed_by_fit(method.streams, fits, len(utterance.features)))
             priors, shared = (each[: len(method.streams)] for each in (priors, shared))
         result = self.supervision.conclude(method, utterance, priors, shared)
         return replace(result, shared=shared, streams=method.streams)

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_bayes import io
+from kaldi_bayes.acoustics.environment import Environment
+from kaldi_bayes.acoustics.listener import Listener
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm.cells import Cells, CellScores
@@ -32,6 +34,27 @@ class Utterance:
     lattice: SortedLattice
     transform: Floats | None = None  # a given fMLLR transform, (dim, dim + 1)
     key: str = "an utterance"  # for the log
+    environment: Environment | None = None  # If there is one, `features` are as it leaves them.
+    recorded: Floats | None = None  # the features before that
+
+    def within(self, environment: Environment | None) -> "Utterance":
+        """Return a recorded utterance as it is scored in its environment."""
+        if environment is None:
+            return self
+        features = environment.features(self.features)
+        return replace(self, features=features, environment=environment, recorded=self.features)
+
+    def alone(self, listener: Listener) -> "Utterance":
+        """Do the same, in the environment that this one utterance shows."""
+        found = listener.environments(self.key, [self.key], lambda _: self.features)
+        return self.within(found.get(self.key))
+
+    @property
+    def as_recorded(self) -> "Utterance":
+        """Undo `within`. That is how Kaldi's programs see it."""
+        if self.recorded is None:
+            return self
+        return replace(self, features=self.recorded, environment=None, recorded=None)
 
     @cached_property
     def transformed(self) -> Floats:
@@ -54,11 +77,15 @@ class Utterance:
     def pieces(self, count: int) -> list["Utterance"]:
         """Cut the utterance into at most `count`, where all its hypotheses meet."""
         lattices = self.lattice.pieces(count)
-        parts = np.split(
-            self.features, np.cumsum([each.num_frames for each in lattices[:-1]], dtype=int)
-        )
+        ends = np.cumsum([0, *(each.num_frames for each in lattices)])
         return [
-            replace(self, features=x, lattice=own) for x, own in zip(parts, lattices, strict=True)
+            replace(
+                self,
+                features=self.features[rows],
+                lattice=own,
+                recorded=None if self.recorded is None else self.recorded[rows],
+            )
+            for rows, own in zip(map(slice, ends, ends[1:]), lattices, strict=True)
         ]
 
     def arcs(self, model: AcousticModel) -> LatticeCells:
@@ -107,6 +134,7 @@ class Stream:
     initial: AcousticModel | None = None
     dmt: Dmt | None = None
     own: Gaussians | None = None  # a speaker's. Under MLLR, their shifts follow the transform.
+    environment: Environment | None = None  # which the models have been put in
 
     def __post_init__(self) -> None:
         self.prior.check_model(self.model)
@@ -114,6 +142,18 @@ class Stream:
             self.model.check_same_layout(self.initial)
         if self.dmt is not None:
             self.dmt.check_model(self.model)
+
+    def within(self, environment: Environment | None) -> "Stream":
+        """Return the stream with its models in an environment, unless they are in one already."""
+        if environment is None or self.environment is not None:
+            return self
+        last: Stream | None = vars(self).get("_last")
+        if last is None or last.environment is not environment:
+            model = environment.model(self.model)
+            initial = self.initial and environment.model(self.initial)
+            last = replace(self, model=model, initial=initial, environment=environment)
+            vars(self)["_last"] = last
+        return last
 
     @cached_property
     def gaussians(self) -> Gaussians:

@@ -48,7 +48,7 @@ class Cmvn:
         return np.asarray(result, np.float32)
 
 
-def _windows(feats: Floats, left: int, right: int) -> Floats:
+def windows(feats: Floats, left: int, right: int) -> Floats:
     """Return (frames, left + 1 + right, dim) neighbours, with the end frames repeated."""
     frames = np.arange(len(feats))[:, None] + np.arange(-left, right + 1)
     return feats.take(frames, axis=0, mode="clip")
@@ -77,8 +77,8 @@ class Deltas:
         filters[0, reach] = 1
         for order in range(self.delta_order):
             filters[order + 1] = np.convolve(filters[order], slope / (slope @ slope), "same")
-        windows = _windows(feats[:, : self.truncate or None], reach, reach)
-        return (filters.astype(np.float32) @ windows).reshape(len(feats), -1)
+        spliced = windows(feats[:, : self.truncate or None], reach, reach)
+        return (filters.astype(np.float32) @ spliced).reshape(len(feats), -1)
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Splice:
 
     def apply(self, feats: Floats) -> Floats:
         """Return (frames, dim * (left + 1 + right)), earliest frame first."""
-        return _windows(feats, self.left_context, self.right_context).reshape(len(feats), -1)
+        return windows(feats, self.left_context, self.right_context).reshape(len(feats), -1)
 
 
 def apply_transform(feats: Floats, matrix: Floats) -> Floats:

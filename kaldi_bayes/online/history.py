@@ -83,9 +83,11 @@ class History:
         return replace(result, tallies=tallies + result.tallies)
 
     def to_arrays(self) -> Arrays:
-        """Return the stored form."""
-        arrays = prefixed("spoken", utterances_to_arrays(self.spoken)) | self.speaker.to_arrays()
-        return arrays | {"weights": np.array(self.weights), "score": np.array(self.score)}
+        """Return the stored form. An environment has none, so its utterances are left out."""
+        kept = [i for i, each in enumerate(self.spoken) if each.environment is None]
+        arrays = prefixed("spoken", utterances_to_arrays([self.spoken[i] for i in kept]))
+        arrays |= {"weights": np.array(self.weights)[kept], "score": np.array(self.score)}
+        return arrays | self.speaker.to_arrays()
 
     def restored(self, arrays: Arrays) -> "History":
         """Undo `to_arrays`. A profile from `decode` has only the speaker."""

@@ -1,13 +1,14 @@
 """Align one speaker's utterances: search, adapt to what was found, and search again."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from kaldi_bayes.acoustics.front_end import FrontEnd
+from kaldi_bayes.acoustics.environment import Environment
 from kaldi_bayes.alignment.boundaries import AlignedFrames, Boundaries
 from kaldi_bayes.alignment.graphs import NO_WORD, BestPath
 from kaldi_bayes.alignment.scoring import CHUNK, FrameScorer
@@ -17,7 +18,9 @@ from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, System
 from kaldi_bayes.inference.hypotheses import UNUSABLE
-from kaldi_bayes.inference.streams import Stream, check_features
+from kaldi_bayes.inference.lists import aligned
+from kaldi_bayes.inference.streams import Stream, Utterance, check_features
+from kaldi_bayes.recognition.rescoring import Speech
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.alignment import AlignerOptions
 from kaldi_bayes.speaker.blocks import Supervised
@@ -28,6 +31,7 @@ from kaldi_bayes.transforms.statistics import TransformStats
 log = logging.getLogger(__name__)
 
 Features = Callable[[str], Floats]  # by key
+Scorers = Callable[[Environment | None], FrameScorer]
 
 # Nats a frame that a gap gains over the background model. In four corpora, the right words gained 4
 # to 10 once adapted, and wrong ones -4 to 2. A model that is weak, or for another language, may
@@ -58,8 +62,20 @@ class SpeakerAlignment:
     paths: dict[str, BestPath]
     faults: dict[str, str]
     transform: Floats  # (classes, dim, dim + 1)
-    scorer: FrameScorer  # under that transform
     adapted: bool  # If not, the transform is the prior's.
+    speech: Speech
+    first: Scorers  # before any transform
+    scorers: Scorers  # under this one
+
+    def along(self, key: str) -> tuple[Floats, Floats]:
+        """Return `FrameScorer.along` for an utterance's path."""
+        scorer = self.scorers(self.speech.environments.get(key))
+        return scorer.along(self.speech.features(key), self.paths[key].tids)
+
+    def utterance(self, key: str) -> Utterance:
+        """Return an utterance whose one hypothesis is its path, which has no gaps."""
+        path = aligned(self.speech.features(key), self.paths[key].tids)
+        return self.speech.utterance(key, path.lattice)
 
 
 class SpeakerAligner:
@@ -72,9 +88,8 @@ class SpeakerAligner:
         free = update_entries(kind, model.gaussians.dim)
         weighting = AdaptOptions(stats_weight=options.stats_weight)
         self._method = Supervised(self.stream, weighting, free)
-        self._final = self._first = FrameScorer(model.transitions, model.gaussians)
-        if (first := self.stream.initial) is not None:
-            self._first = FrameScorer(first.transitions, first.gaussians)
+        self._listener = system.listener(options.environment)
+        self._plain = _scorers(self.stream)
         silent = model.transitions.pdfs_of_phones(list(pauses), model.gaussians.num_pdfs)
         self._boosts = silent * np.log(options.boost_silence)
         self._scales = Scales(**options.scales)
@@ -85,26 +100,42 @@ class SpeakerAligner:
         features: Features,
         transcript: Callable[[str], Transcript],
         with_gaps: bool = False,
+        name: str = "the speaker",
     ) -> SpeakerAlignment:
         """Align the model's features. Either function may raise UtteranceError for a key."""
         keys = list(keys)
-        paths = self._first_paths(keys, features, transcript, _OPENING if with_gaps else None)
-        forced = _to_force(paths)
-        paths |= self._search(self._first, -_MOST_BEHIND, forced, features, transcript)[0]
+        speech = Speech(name, keys, keys, features).listened_to(self._listener)
+        own = cache(lambda each: _scorers(self.stream.within(each)) if each else self._plain)
+
+        def first(environment: Environment | None) -> FrameScorer:
+            return own(environment)[0]
+
+        paths = self._first_paths(first, speech, transcript, _OPENING if with_gaps else None)
+        forced = replace(speech, keys=_to_force(paths))
+        paths |= self._search(first, -_MOST_BEHIND, forced, transcript)[0]
         for _ in range(_MOST_ROUNDS):
-            transform, adapted = self._adapt(paths, features)
-            scorer, before = self._under(transform), _speech_found(paths)
-            gain = _gap_gain(scorer, paths, features) if with_gaps else 0.0
-            paths, faults = self._search(scorer, gain, keys, features, transcript)
+            transform, adapted = self._adapt(paths, speech)
+            scorers = cache(lambda each, t=transform: self._under(own(each)[1], t))
+            before, gain = (
+                _speech_found(paths),
+                _gap_gain(scorers, paths, speech) if with_gaps else 0.0,
+            )
+            paths, faults = self._search(scorers, gain, speech, transcript)
             frames = sum(len(path.tids) for path in paths.values())
             if abs(_speech_found(paths) - before) <= _SETTLED * frames:
                 break
-        return SpeakerAlignment(paths, faults, transform, scorer, adapted)
+        return SpeakerAlignment(paths, faults, transform, adapted, speech, first, scorers)
+
+    def for_kaldi(self, found: SpeakerAlignment) -> Floats:
+        """Return the speaker's transform for the model as it is, whatever their environment."""
+        if not found.speech.environments:
+            return found.transform
+        return self._adapt(found.paths, found.speech, for_kaldi=True)[0]
 
     def _first_paths(
         self,
-        keys: Sequence[str],
-        features: Features,
+        first: Scorers,
+        speech: Speech,
         transcript: Callable[[str], Transcript],
         frames: int | None,
     ) -> dict[str, BestPath]:
@@ -112,22 +143,28 @@ class SpeakerAligner:
 
         The unadapted model often loses its place in a long recording, and finding it is slow.
         """
-        paths, _ = self._search(
-            self._first, _FIRST_GAP_GAIN, keys, lambda key: features(key)[:frames], transcript
-        )
+        openings = replace(speech, features=lambda key: speech.features(key)[:frames])
+        paths, _ = self._search(first, _FIRST_GAP_GAIN, openings, transcript)
         is_cut = any(len(path.tids) == frames for path in paths.values())
         if frames and is_cut and _speech_found(paths) < _ENOUGH:
-            return self._first_paths(keys, features, transcript, 3 * frames)
+            return self._first_paths(first, speech, transcript, 3 * frames)
         return paths
 
-    def _adapt(self, paths: Mapping[str, BestPath], features: Features) -> tuple[Floats, bool]:
+    def _adapt(
+        self, paths: Mapping[str, BestPath], speech: Speech, for_kaldi: bool = False
+    ) -> tuple[Floats, bool]:
         """Return the speaker's transform, and whether any speech went into it."""
         total: TransformStats | None = None
         for key, path in paths.items():
-            own, known = features(key), np.flatnonzero(_informative(path))
+            own, known = speech.features(key), np.flatnonzero(_informative(path))
             for rows in (known[start : start + CHUNK] for start in range(0, len(known), CHUNK)):
                 with suppress(*UNUSABLE):  # The next search may still align it.
-                    stats = self._method.statistics(own[rows], path.tids[rows], key)
+                    part = replace(aligned(own[rows], path.tids[rows]), key=key)
+                    if speech.recorded and (environment := speech.environments.get(key)):
+                        part = replace(
+                            part, environment=environment, recorded=speech.recorded(key)[rows]
+                        )
+                    stats = self._method.statistics(part, for_kaldi)
                     total = stats if total is None else total + stats
         try:
             return self._method.transform(total), total is not None
@@ -135,56 +172,62 @@ class SpeakerAligner:
             log.warning("Cannot adapt to the speaker of %s: %s", next(iter(paths)), error)
             return self._method.transform(None), False
 
-    def _under(self, transform: Floats) -> FrameScorer:
-        family = self.stream.family
+    def _under(self, final: FrameScorer, transform: Floats) -> FrameScorer:
+        family = self.stream.prior.space.family(final.gaussians)
         if isinstance(family, Mllr):
-            return FrameScorer(self._final.transitions, family.adapt(transform))
-        return self._final.transformed(transform[0])
+            return FrameScorer(final.transitions, family.adapt(transform))
+        return final.transformed(transform[0])
 
     def _search(
         self,
-        scorer: FrameScorer,
+        scorers: Scorers,
         gap_gain: float,
-        keys: Sequence[str],
-        features: Features,
+        speech: Speech,
         transcript: Callable[[str], Transcript],
     ) -> tuple[dict[str, BestPath], dict[str, str]]:
-        search = Search(scorer, self._scales, self._boosts, gap_gain, gap_gain < _INSISTING)
-        paths, faults = {}, {}
-        for key in keys:
+        how, paths, faults = (self._scales, self._boosts, gap_gain, gap_gain < _INSISTING), {}, {}
+        searches = cache(lambda environment: Search(scorers(environment), *how))
+        for key in speech.keys:
             try:
                 words = transcript(key)
-                check_features(own := features(key), self.stream.model)
-                paths[key] = words.align(search, own)
+                check_features(own := speech.features(key), self.stream.model)
+                paths[key] = words.align(searches(speech.environments.get(key)), own)
             except UtteranceError as error:
                 faults[key] = str(error)
         return paths, faults
 
     def boundaries(
-        self,
-        aligned: SpeakerAlignment,
-        kinds: Ints,
-        features: Features,
-        raw: Features | None = None,
+        self, found: SpeakerAlignment, kinds: Ints, raw: Features | None = None
     ) -> Callable[[str], Floats]:
         """Return a function that gives the quantiles of an utterance's edges, by its key.
 
         Without the `raw` features, they are recovered from the model's as well as can be.
         """
-        front_end, scorer = self._front_end, aligned.scorer
+        front_end, environments = self._front_end, found.speech.environments
 
-        def speech(key: str) -> AlignedFrames:
-            own = features(key)
+        def frames(key: str) -> AlignedFrames:
+            path, own = found.paths[key], found.speech.features(key)
+            if key in environments:
+                return path, own, environments[key].spectra.raw(own)
             if raw is not None or front_end is None:
-                return aligned.paths[key], own, own if raw is None else raw(key)
-            return aligned.paths[key], own, own @ _to_raw(front_end)
+                return path, own, own if raw is None else raw(key)
+            return path, own, own @ front_end.to_window[front_end.present].T.astype(np.float32)
 
-        def all_speech() -> Iterator[AlignedFrames]:
-            return map(speech, aligned.paths)
+        @cache
+        def finder(environment: Environment | None) -> Boundaries:
+            scorer = found.scorers(environment)
+            plain = Boundaries([scorer, scorer.without_context, found.first(environment)], kinds)
+            keys = [key for key in found.paths if environments.get(key) is environment]
+            return plain.fitted(lambda: map(frames, keys), front_end) if front_end else plain
 
-        finder = Boundaries([scorer, scorer.without_context, self._first], kinds)
-        finder = finder if front_end is None else finder.fitted(all_speech, front_end)
-        return lambda key: finder.of(*speech(key))
+        return lambda key: finder(environments.get(key)).of(*frames(key))
+
+
+def _scorers(stream: Stream) -> tuple[FrameScorer, FrameScorer]:
+    """Return the scorer for speech that is not yet adapted to, and the one that adapts."""
+    final = FrameScorer(stream.model.transitions, stream.model.gaussians)
+    first = stream.initial
+    return final if first is None else FrameScorer(first.transitions, first.gaussians), final
 
 
 def _informative(path: BestPath) -> Bools:
@@ -209,21 +252,17 @@ def _to_force(paths: Mapping[str, BestPath]) -> list[str]:
     return [key for key in lost if len(paths[key].tids) < _SHORT and 2 * len(lost) > len(paths)]
 
 
-def _gap_gain(scorer: FrameScorer, paths: Mapping[str, BestPath], features: Features) -> float:
+def _gap_gain(scorers: Scorers, paths: Mapping[str, BestPath], speech: Speech) -> float:
     gains = [np.zeros(0)]
     for key, path in paths.items():
         spoken = np.repeat((path.words != NO_WORD) & (path.phones != GAP), np.diff(path.edges))
         rows = np.flatnonzero(spoken)[: max(_ENOUGH, _SAMPLE // len(paths))]
         with suppress(UtteranceError):
-            gains.append(np.subtract(*scorer.along(features(key)[rows], path.tids[rows])))
+            scorer = scorers(speech.environments.get(key))
+            gains.append(np.subtract(*scorer.along(speech.features(key)[rows], path.tids[rows])))
     own = np.maximum(np.concatenate(gains), -_MOST_BEHIND)
     return float(np.clip(own.mean() - _GAP_BEHIND, -_MOST_BEHIND, _GAP_GAIN)) if len(own) else 0.0
 
 
 def _speech_found(paths: Mapping[str, BestPath]) -> int:
     return sum(int(_informative(path).sum()) for path in paths.values())
-
-
-def _to_raw(front_end: FrontEnd) -> Floats:
-    """Return the regression of a raw frame on the model's features. Windows are symmetric."""
-    return np.asarray(front_end.to_window[len(front_end.to_window) // 2].T, np.float32)

@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
-from kaldi_bayes.arrays import Floats
+from kaldi_bayes.acoustics.listener import Listener
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.chosen_models import ChosenModels
 from kaldi_bayes.experiment.decode_dir import DecodeDir
@@ -81,7 +81,7 @@ class SpeakerDecoder:
                 or final.gaussians.dim != system.model.gaussians.dim
             ):
                 system.model.check_same_layout(final)
-            model = replace(model, final=final.gaussians)
+            model = replace(model, final=final)
         return model
 
     def _restricted(self, stream: Stream) -> Stream:
@@ -95,6 +95,11 @@ class SpeakerDecoder:
             prior = replace(prior, space=space)
         free = update_entries(options.fmllr_update_type, model.gaussians.dim)
         return replace(stream, prior=prior.restricted(free))
+
+    @property
+    def listener(self) -> Listener:
+        """What finds a speaker's environments. The speech that is given has been listened to."""
+        return self.system.listener(self.options.environment)
 
     @property
     def graph(self) -> DecodingGraph:
@@ -111,13 +116,12 @@ class SpeakerDecoder:
         Lattices that are in `found` already are not searched for again. Any that come with the
         speech are its first pass.
         """
-        speech = replace(speech, features=kept(speech.features, lambda _, x: x.nbytes))
         faults = self.search(profile, speech, found)
 
         def load(key: str) -> Utterance:
             if key not in found:
                 raise UtteranceError(faults.get(key, "another job could not search it"))
-            return Utterance(speech.features(key), SortedLattice.of(found[key].lattice), key=key)
+            return speech.utterance(key, SortedLattice.of(found[key].lattice))
 
         with_cells = kept(load, lambda _, u: u.features.nbytes + 32 * len(u.lattice.tids))
         for outcome in rescored(profile, replace(speech, load=with_cells)):
@@ -127,43 +131,53 @@ class SpeakerDecoder:
 
     def search(self, profile: Profile, speech: Speech, found: Searched) -> dict[str, str]:
         """Adapt to a first pass, and add the missing lattices to `found`. Return any faults."""
-        keys, faults = [key for key in speech.keys if key in speech.own and key not in found], {}
-        if not keys:
-            return {}
-        sample, own = self.first_pass(profile, speech), self.beams
-        speaker = self._adapted(profile.so_far, sample, speech.name)
+        faults: dict[str, str] = {}
+        profile.end_step()
+        for environment, part in speech.parts():
+            if keys := [key for key in part.keys if key in part.own and key not in found]:
+                faults |= self._search(profile.so_far.within(environment), part, keys, found)
+        return faults
+
+    def _search(
+        self, known: Speaker, speech: Speech, keys: list[str], found: Searched
+    ) -> dict[str, str]:
+        sample, own, faults = self._sample(known, speech), self.beams, {}
+        speaker = self._adapted(known, sample, speech)
         if is_several := speaker is not None and several_voices(sample, speaker):
             log.info("%s seems to be several people, so each utterance adapts alone.", speech.name)
         beams = Beams(own.acwt, own.beam, own.max_active, own.lattice_beam)
-        stranger = self.model.stranger
+        stranger = known.model.stranger
         for key in keys:
             try:
                 features = speech.features(key)
                 if is_several:
-                    alone = Sample.whole([self._roughly(stranger, key, features)])
-                    speaker = self._adapted(stranger, alone, key)
+                    alone = Sample.whole([self._roughly(stranger, speech, key)])
+                    speaker = self._adapted(stranger, alone, replace(speech, name=key))
                 scores = (speaker or stranger).scores(features)
                 found[key] = search(self.graph, scores, beams, key, speaker is not None)
             except UtteranceError as error:
                 faults[key] = str(error)
         return faults
 
-    def first_pass(self, profile: Profile, speech: Speech) -> Sample:
-        """Search a sample of the speech narrowly, unless it comes with lattices."""
+    def first_pass(self, profile: Profile, speech: Speech) -> list[Sample]:
+        """Return a sample of the speech in each environment."""
         profile.end_step()
-        speaker = profile.so_far.main_only()
-        load = speech.load or (lambda key: self._roughly(speaker, key, speech.features(key)))
-        return Sample.of(self.model, speech.keys, load, profile.seconds)
+        return [self._sample(profile.so_far.within(each), part) for each, part in speech.parts()]
 
-    def _roughly(self, speaker: Speaker, key: str, features: Floats) -> Utterance:
-        check_length(len(features))
+    def _sample(self, known: Speaker, speech: Speech) -> Sample:
+        """Search a sample of the speech narrowly, unless it comes with lattices."""
+        load = speech.load or partial(self._roughly, known.main_only(), speech)
+        return Sample.of(self.model, speech.keys, load, self.beams.first_seconds)
+
+    def _roughly(self, speaker: Speaker, speech: Speech, key: str) -> Utterance:
+        check_length(len(features := speech.features(key)))
         own = self.beams
         beams = Beams(own.acwt, own.first_beam, own.first_max_active, constants.FIRST_LATTICE_BEAM)
-        paths = self.graph.search(speaker.scores(features), beams).paths
-        return Utterance(features, paths, key=key)
+        return speech.utterance(key, self.graph.search(speaker.scores(features), beams).paths)
 
-    def _adapted(self, known: Speaker, sample: Sample, name: str) -> Speaker | None:
+    def _adapted(self, known: Speaker, sample: Sample, speech: Speech) -> Speaker | None:
         """Adapt to the first pass. If the speaker was far from its model, repeat it first."""
+        name = speech.name
         try:
             if not sample.utterances and not known.beliefs:
                 raise UtteranceError("the first pass has no usable lattice of theirs")
@@ -176,7 +190,7 @@ class SpeakerDecoder:
                 elif number or not sample.is_short or known.beliefs:
                     break
                 main = fit.speaker.main_only()
-                again = [self._roughly(main, each.key, each.features) for each in sample.utterances]
+                again = [self._roughly(main, speech, each.key) for each in sample.utterances]
                 fit = replace(sample, utterances=again).fit(
                     known, constants.SAMPLE_WEIGHT, constants.CONVERGED, fit.speaker
                 )

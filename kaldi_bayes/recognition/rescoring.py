@@ -7,14 +7,16 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
 from kaldi_bayes import io
+from kaldi_bayes.acoustics.environment import Environment
+from kaldi_bayes.acoustics.listener import Listener
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.experiment.corpus import Transcribed
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.search import Beams, DecodingGraph
 from kaldi_bayes.inference.hypotheses import UNUSABLE, Rescored
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.recognition.search import Searched, search
 from kaldi_bayes.speaker.blocks import Block
+from kaldi_bayes.speaker.profile import Profile
 from kaldi_bayes.speaker.state import State
 
 log = logging.getLogger(__name__)
@@ -34,7 +36,46 @@ class Speech:
     features: Callable[[str], Floats]
     load: Callable[[str], Utterance] | None = None  # the features with their lattice, if any
     speakers: Mapping[str, str] = field(default_factory=dict)  # by key, if `name` is a group's
-    transcribed: Transcribed | None = None
+    transcribed: Callable[[str], Utterance | None] = lambda _: None  # with its true alignment
+    environments: Mapping[str, Environment] = field(default_factory=dict)  # of those that need one
+    recorded: Callable[[str], Floats] | None = None  # the features before those changed them
+
+    def listened_to(self, listener: Listener) -> "Speech":
+        """Return the speech in the environments that all of it shows."""
+        recorded = kept(self.features, lambda _, x: x.nbytes)
+        if not (found := listener.environments(self.name, self.keys, recorded)):
+            return replace(self, features=recorded)
+
+        def features(key: str) -> Floats:
+            return found[key].features(recorded(key)) if key in found else recorded(key)
+
+        own = kept(features, lambda _, x: x.nbytes)
+        speech = replace(self, features=own, environments=found, recorded=recorded)
+        return speech._loading(lambda each: speech.utterance(each.key, each.lattice))
+
+    def each_alone(self, listener: Listener) -> "Speech":
+        """Return speech whose utterances are each loaded in the environment that it shows."""
+        return self._loading(lambda each: each.alone(listener))
+
+    def _loading(self, change: Callable[[Utterance], Utterance]) -> "Speech":
+        load, transcribed = self.load, self.transcribed
+        return replace(
+            self,
+            load=None if load is None else lambda key: change(load(key)),
+            transcribed=lambda key: (found := transcribed(key)) and change(found),
+        )
+
+    def utterance(self, key: str, lattice: SortedLattice) -> Utterance:
+        """Return one of the utterances, with some hypotheses."""
+        environment = self.environments.get(key)
+        recorded = self.recorded(key) if environment and self.recorded else None
+        return Utterance(self.features(key), lattice, None, key, environment, recorded)
+
+    def parts(self) -> Iterator[tuple[Environment | None, "Speech"]]:
+        """Yield the speech in each environment, with the noisiest last."""
+        for environment in dict.fromkeys([None, *self.environments.values()]):
+            if keys := [key for key in self.keys if self.environments.get(key) is environment]:
+                yield environment, replace(self, keys=keys)
 
 
 class Outcome(NamedTuple):
@@ -71,6 +112,12 @@ def kept(
 
 def rescored(block: Block, speech: Speech, unsupervised: bool = True) -> Iterator[Outcome]:
     """Yield each utterance's outcome. Unless `unsupervised`, only transcripts are learnt from."""
+    parts = [part for _, part in speech.parts()] if isinstance(block, Profile) else [speech]
+    for part in parts:
+        yield from _rescored(block, part, unsupervised)
+
+
+def _rescored(block: Block, speech: Speech, unsupervised: bool) -> Iterator[Outcome]:
     load = speech.load
     assert load is not None
     block, keys = block.prepared(speech.keys, load) if unsupervised else (block, speech.keys)
@@ -87,15 +134,13 @@ def rescored(block: Block, speech: Speech, unsupervised: bool = True) -> Iterato
 def _rescore(block: Block, speech: Speech, utterance: Utterance, unsupervised: bool) -> Rescored:
     if not isinstance(block, State):
         return block.rescore(utterance)
-    key, texts = utterance.key, speech.transcribed
-    if texts is not None and key not in texts.alignments:
-        texts = None
-    if (texts or unsupervised) and not block.looks_ahead:
+    key, said = utterance.key, speech.transcribed(utterance.key)
+    if (said or unsupervised) and not block.looks_ahead:
         block.turn_to(speech.speakers.get(key, speech.name))
-    if texts is None:
+    if said is None:
         return block.rescore(utterance) if unsupervised else block.score(utterance)
     result = block.score(utterance)
-    block.learn(texts.load(key))
+    block.learn(said)
     return replace(result, tallies=result.tallies + Counter(supervised=1))
 
 

@@ -93,13 +93,13 @@ class WordAligner:
         edges = None
         if posterior:
             spectra = None if raw is None else raw.__getitem__
-            edges = self._aligner.boundaries(found, self._kinds, utterances.__getitem__, spectra)
+            edges = self._aligner.boundaries(found, self._kinds, spectra)
         for key, path in found.paths.items():
             tokens = self.tokens(transcripts[key])
             alignment = timed(
                 path,
                 clock(key).seconds(edges(key) if edges else viterbi_edges(path)),
-                evidence(*found.scorer.along(utterances[key], path.tids), path.edges),
+                evidence(*found.along(key), path.edges),
                 [token.label for token in tokens],
                 self.lexicon.labels,
             )

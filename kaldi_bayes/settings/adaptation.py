@@ -99,6 +99,12 @@ class RescoreOptions(AdaptOptions):
         "The default becomes nbest if another option needs a list.",
         choices=_SUPERVISIONS,
     )
+    environment: bool = option(
+        True,
+        "Whether to estimate the noise, the channel and the room, and put them into the model "
+        "where it was not trained for them.",
+        read_with=ADAPTING,
+    )
     n: int = option(
         150,
         "The number of hypotheses in the N-best list.",
@@ -180,6 +186,10 @@ class RescoreOptions(AdaptOptions):
         if self.exact_paths is not None:
             return self.exact_paths
         return EXACT_PATHS if has_dmt else FEW_EXACT_PATHS * (frames < SHORT_FRAMES)
+
+    def listens(self, transformed: bool) -> bool:
+        """Say whether to look for an environment. A given transform has followed it already."""
+        return self.environment and ADAPTING.holds(method=self.method) and not transformed
 
     @property
     def is_listed(self) -> bool:

@@ -42,6 +42,7 @@ class AlignerOptions(Options):
         "takes them. One that is left out is 1.",
     )
     fmllr_update_type: str = same_as(DecodeOptions, "fmllr_update_type", heading=_ADAPTING)
+    environment: bool = same_as(DecodeOptions, "environment", heading=_ADAPTING)
     stats_weight: float = option(
         0.1,
         "What a frame counts for against the prior. It is low, so that one utterance's transform "

@@ -109,3 +109,10 @@ RATE_VISITS = 20.0
 LONGEST_VISIT = 5.0
 # The least and the most weight that the rate can give to acoustic costs.
 RATE_WEIGHTS = 0.5, 2.0
+
+# Noise and rooms
+
+import os
+
+INTO_NOISE = float(os.environ.get("INTO", 1))
+OUT_OF_NOISE = float(os.environ.get("OUT", 0.25))

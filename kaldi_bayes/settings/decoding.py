@@ -6,7 +6,7 @@ from pathlib import Path
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import when
 from kaldi_bayes.options import Options, option, same_as
-from kaldi_bayes.settings.adaptation import AdaptOptions
+from kaldi_bayes.settings.adaptation import AdaptOptions, RescoreOptions
 from kaldi_bayes.settings.constants import SAMPLE_SECONDS
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import FailureOptions
@@ -63,6 +63,7 @@ class DecodeOptions(Options):
         choices=("arcs", "lattice"),
     )
     si_weight: float | None = same_as(AdaptOptions, "si_weight")
+    environment: bool = same_as(RescoreOptions, "environment")
     alignment_model: Path | None = option(
         None,
         "The model of the first pass, in place of final.alimdl. It is the second stream too.",

@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaldi_bayes.arrays import Bools, Floats, Ints
+from kaldi_bayes.arrays import Bools, Floats
 from kaldi_bayes.hmm.frame_scores import FrameScores
 from kaldi_bayes.inference.hypotheses import UNUSABLE, Beliefs, Method, Rescored
-from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.lower_bound import LowerBound, Pooled
 from kaldi_bayes.inference.streams import SearchStreams, Stream, Utterance
 from kaldi_bayes.inference.yu_gales.estimates import Map
@@ -69,14 +68,30 @@ class UtteranceBlock(Block):
     def scorer(self, utterance: Utterance, result: Rescored) -> FrameScores:
         """See `Block.scorer`."""
         assert isinstance(self._method, LowerBound)
-        streams = result.streams or self._method.streams
+        streams = result.streams or self._method.within(utterance.environment).streams
         scorer = SearchStreams(streams, self._posteriors(utterance, result)[: len(streams)])
         return scorer.scores(utterance.features, utterance.transform)
 
     def transform(self, utterance: Utterance, result: Rescored) -> Floats:
         """See `Block.transform`."""
+        if utterance.environment is not None:
+            return self._kaldis(self._for_kaldi(utterance, result))
         belief = (result.shared or self._posteriors(utterance, result))[0]
         return belief.likeliest.mean[0]  # type: ignore[no-any-return]
+
+    def _for_kaldi(self, utterance: Utterance, result: Rescored) -> TransformStats:
+        """Kaldi's programs know of no environment, so their transform has its own statistics."""
+        assert isinstance(method := self._method, LowerBound)
+        return method.for_kaldi(
+            method.streams[0], utterance, result.scores, result.occupancy(False)
+        )
+
+    def _kaldis(self, stats: TransformStats) -> Floats:
+        assert isinstance(method := self._method, LowerBound)
+        belief, *_ = method.update(
+            method.having(method.streams[:1]).priors((stats,), Counter()), (stats,)
+        )
+        return np.asarray(belief.likeliest.mean[0])
 
     def _posteriors(self, utterance: Utterance, result: Rescored) -> Beliefs:
         assert isinstance(self._method, LowerBound)
@@ -96,6 +111,7 @@ class SpeakerBlock(UtteranceBlock):
         super().__init__(model.method)
         self._bound, self._judge = model.method, model.stranger
         self._found = Pooled((), (), (), (), Counter())
+        self._is_noisy, self._recorded = False, Statistics()
 
     def prepared(self, keys: Sequence[str], load: Load) -> tuple[Block, Sequence[str]]:
         """See `Block.prepared`. A sample shows which utterances are unlike the speaker's others."""
@@ -118,6 +134,7 @@ class SpeakerBlock(UtteranceBlock):
         """The method's E step, less what is discounted."""
         method, judge = self._bound, self._judge
         utterance.check(method.model)
+        self._is_noisy |= utterance.environment is not None
         scored = method.supervision.align(method, utterance, beliefs)
         weights = judge.trust(heard := Heard(utterance, *scored, utterance.best_alignment))
         stats = method.statistics(utterance, heard.scores, heard.weighted(weights))
@@ -136,6 +153,8 @@ class SpeakerBlock(UtteranceBlock):
             others = (a - b * (1 - 1e-4) for a, b in zip(total, own, strict=True))
             priors = method.update(priors, tuple(others), beliefs)
         result = method.conclude(utterance, priors, beliefs)
+        if self._is_noisy and self.has_transforms:
+            self._recorded = add_statistics(self._recorded, (self._for_kaldi(utterance, result),))
         self._found = self._found._replace(tallies=Counter())
         return replace(result, tallies=tallies + result.tallies)
 
@@ -144,6 +163,8 @@ class SpeakerBlock(UtteranceBlock):
 
     def speaker_transform(self) -> Floats:
         """See `Block.speaker_transform`."""
+        if self._recorded:
+            return self._kaldis(*self._recorded)
         return np.asarray(replace(self._judge, beliefs=self._found.beliefs).mode(0)[0])
 
 
@@ -157,14 +178,17 @@ class Supervised:
         """`free` has the (dim, dim + 1) entries that may leave the identity's."""
         self.stream = replace(stream, prior=stream.prior.restricted(free))
         method = Map([self.stream], options.recast(RescoreOptions))
-        self._speaker = SpeakerModel(method, SpeakerModelOptions(utterance_variance=0)).stranger
+        self._speaker = SpeakerModel(
+            method, SpeakerModelOptions(utterance_variance=0, tree_weight=0)
+        ).stranger
 
-    def statistics(
-        self, features: Floats, alignment: Ints, key: str = "an utterance"
-    ) -> TransformStats:
-        """Return an utterance's statistics, less what is discounted. They add."""
-        heard = self._speaker.hear(replace(aligned(features, alignment), key=key))
-        return self._speaker.statistics(heard).transforms[0]
+    def statistics(self, utterance: Utterance, for_kaldi: bool = False) -> TransformStats:
+        """Return those of an utterance whose one path is its alignment, less what is discounted.
+
+        They add. Those `for_kaldi` are for the model as it is, whatever the environment.
+        """
+        stats = self._speaker.statistics(self._speaker.hear(utterance), whole=for_kaldi)
+        return (stats.features or stats.transforms)[0]
 
     def transform(self, stats: TransformStats | None) -> Floats:
         """Return the posterior's (classes, dim, dim + 1) mode; without speech, the prior's."""

@@ -46,8 +46,9 @@ class Folds(Block):
                 for fold, piece in self._dealt(load(key)):
                     stats = start.statistics(start.hear(piece), whole=True).weighted(weight)
                     self._folds[fold] = self._folds.get(fold, SpeakerStats()) + stats
+        self.learnt = sum(self._folds.values(), SpeakerStats())  # from these utterances
         with suppress(*UNUSABLE):
-            self.speaker = start.having(sum(self._folds.values(), known.known))
+            self.speaker = start.having(known.known + self.learnt)
             is_learnt = model.options.utterance_variance is None and len(keys) > 2
             straying = self.speaker.known.straying if is_learnt else 1.0
             if len(keys) == 1 and len(self._folds) > 1:

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from kaldi_bayes import io
+from kaldi_bayes.acoustics.environment import Environment
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.frame_scores import FrameScores
-from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.hypotheses import Beliefs, Rescored, Scored
 from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.streams import SearchStreams, Stream, Utterance, weighed_by_fit
@@ -44,8 +45,14 @@ class SpeakerModel:
     method: LowerBound
     options: SpeakerModelOptions
     feature_stream: Stream | None = None  # gives Kaldi its fMLLR, if no stream of `method` can
-    final: Gaussians | None = None  # They stand in for the first stream's, in scores only.
+    final: AcousticModel | None = None  # It stands in for the first stream's, in scores only.
     is_robust: bool = True  # The papers' baselines count all speech in full.
+    plain: "SpeakerModel | None" = None  # If this one is in an environment, the one that is not.
+
+    def within(self, environment: Environment) -> "SpeakerModel":
+        """Return the model with all its Gaussians in an environment."""
+        final = self.final and environment.model(self.final)
+        return replace(self, method=self.method.within(environment), final=final, plain=self)
 
     def speech_weights(self, alignment: Ints) -> Floats:
         """Return what each frame counts for by the length of its phone, or 0 if it is no speech."""
@@ -56,17 +63,22 @@ class SpeakerModel:
     @cached_property
     def for_kaldi(self) -> Stream | None:
         """The stream whose fMLLR transform is written for Kaldi's programs."""
-        main = self.method.streams[0]
+        main = (self.plain or self).method.streams[0]
         return main if main.family.constrained else self.feature_stream
 
     @cached_property
     def trees(self) -> tuple[ShiftTree, ...]:
         """Each stream's tree."""
+        if self.plain is not None:
+            pairs = zip(self.plain.trees, self.method.streams, strict=True)
+            return tuple(tree.over(stream.model.gaussians) for tree, stream in pairs)
         return tuple(ShiftTree.of(stream.model) for stream in self.method.streams)
 
     @cached_property
     def terms(self) -> tuple[UtteranceTerm, ...]:
         """How an utterance strays from its speaker in each stream, unless it does not."""
+        if self.plain is not None:
+            return self.plain.terms
         given, terms = self.options.utterance_variance, []
         for prior in (stream.prior for stream in self.method.streams if given != 0):
             learnt = prior.strengths.get("utterance", constants.UTTERANCE_SPREAD)
@@ -148,6 +160,16 @@ class Speaker:
     typical: float = np.inf  # how far one of their utterances usually strays
     near: tuple[Floats, ...] = ()  # where the search for each stream's mode started
 
+    def within(self, environment: Environment | None) -> "Speaker":
+        """Return the speaker in an environment. Their voice goes with them, and their tree stays."""
+        if environment is None:
+            return self
+        stranger, known = self.model.within(environment).stranger, self.known
+        if not known.transforms:
+            return stranger
+        voice = SpeakerStats(known.transforms, rate=known.rate).weighted(constants.INTO_NOISE)
+        return replace(stranger, beliefs=self.beliefs).given(voice)
+
     def hear(self, utterance: Utterance) -> Heard:
         """Run the E step on all of an utterance's hypotheses."""
         method, acwt = self.method, self.method.options.acwt
@@ -169,7 +191,7 @@ class Speaker:
         """Return what each frame counts for."""
         if not self.model.is_robust:
             return np.ones(len(heard.alignment))
-        model = self.method.model
+        model = self.method.streams[0].within(heard.utterance.environment).model
         return trust.frame_trust(
             model.transitions, model.gaussians, heard.alignment, heard.loglikes[0]
         )
@@ -189,12 +211,10 @@ class Speaker:
             stats = replace(stats, transforms=self._about_speaker(transforms, near or self.beliefs))
         if whole and model.options.tree_weight:
             stats = replace(stats, trees=self._tree_sums(heard, weights))
-        if whole and transforms[0].constrained:
+        if whole and transforms[0].constrained and utterance.environment is None:
             stats = replace(stats, features=transforms[:1])
-        elif whole and (stream := model.feature_stream):
-            own = stream.statistics(
-                utterance, heard.scores.streams[0], occupancy, self.method.options
-            )
+        elif whole and (stream := model.for_kaldi):
+            own = self.method.for_kaldi(stream, utterance, heard.scores, occupancy)
             stats = replace(stats, features=(own,))
         trust.name_discounts(utterance.key, weights, weight)
         return stats * weight
@@ -287,7 +307,7 @@ class Speaker:
         """The method with the speaker's own Gaussians."""
         model, streams = self.model, list(self.method.streams)
         if model.final is not None:
-            streams[0] = replace(streams[0], own=model.final)
+            streams[0] = replace(streams[0], own=model.final.gaussians)
         trees = self.known.trees[: len(streams)] if model.options.tree_weight else ()
         for index, (sums, stream) in enumerate(zip(trees, streams, strict=False)):
             if np.array_equal(stream.gaussians.offsets, stream.model.gaussians.offsets):

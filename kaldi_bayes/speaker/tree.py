@@ -14,9 +14,9 @@ import numpy as np
 
 from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.hmm.clusters import distances, k_means, sums
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
-from kaldi_bayes.kernels.likelihoods import scatter_rows
 from kaldi_bayes.settings import constants
 from kaldi_bayes.transforms.algebra import extend
 
@@ -80,6 +80,12 @@ class ShiftTree:
         states = _joined(pdf, phone * (hmm_state.max() + 1) + hmm_state, g.num_pdfs)
         return cls(g, _regions(g), (phones[g.pdfs], states[g.pdfs], g.pdfs, np.arange(len(g))))
 
+    def over(self, gaussians: Gaussians) -> "ShiftTree":
+        """Return the same tree for Gaussians that an environment has changed."""
+        other = ShiftTree(gaussians, self.regions, self.nodes)
+        vars(other).update(_parents=self._parents, _bends=self._bends)
+        return other
+
     def shifts(self, errors: Residuals, spreads: Floats) -> Floats:
         """Return the Gaussians' (gaussians, dim) shifts: the regions', and then the rest."""
         region, *priors = (1 / spreads).astype(np.float32)  # in frames
@@ -95,7 +101,7 @@ class ShiftTree:
         # Going up, each node tells its parent what it knows. Going down, it learns from the parent.
         known = [np.column_stack([errors.sums - counts * smooth, counts])]
         for parents, prior in zip(self._parents[::-1], priors[:0:-1], strict=True):
-            known.insert(0, _sums(parents, known[0], prior / (prior + known[0][:, -1])))
+            known.insert(0, sums(parents, known[0], prior / (prior + known[0][:, -1])))
         shifts = known[0][:, :-1] / (known[0][:, -1:] + priors[0])
         for parents, prior, own in zip(self._parents, priors[1:], known[1:], strict=True):
             shifts = (own[:, :-1] + prior * shifts[parents]) / (own[:, -1:] + prior)
@@ -117,7 +123,7 @@ class ShiftTree:
         g, phones, counts = self.gaussians, self.nodes[0], errors.counts
         shifts = self.shifts(errors, spreads)
         explained = (2 * errors.sums - counts[:, None] * shifts) * shifts * g.inv_vars32
-        left, frames = errors.squares - _sums(phones, explained), constants.VARIANCE_FRAMES
+        left, frames = errors.squares - sums(phones, explained), constants.VARIANCE_FRAMES
         left = np.maximum(left, errors.squares / 10)
         overall = (left.sum(0) + frames) / (counts.sum() + frames)
         ratios = (left + frames * overall) / (np.bincount(phones, counts) + frames)[:, None]
@@ -132,7 +138,7 @@ class ShiftTree:
     def squares(self, used: Ints, squares: Floats, weights: Floats) -> Floats:
         """Return `Residuals.squares`, from the weighted squared errors of the Gaussians `used`."""
         phones, rows = self.nodes[0], squares * self.gaussians.inv_vars[used]
-        return _sums(phones[used], rows, weights, int(phones.max()) + 1)
+        return sums(phones[used], rows, weights, int(phones.max()) + 1)
 
     @cached_property
     def _bends(self) -> Floats:
@@ -163,11 +169,11 @@ class ShiftTree:
                 own, ours
             ) @ np.bincount(own, theirs)
             if level < len(self.nodes):
-                places = np.vdot(_sums(own, bends, ours), _sums(own, bends, theirs))
+                places = np.vdot(sums(own, bends, ours), sums(own, bends, theirs))
             else:  # Each Gaussian is its own node.
                 places = np.einsum("gi,gi->g", bends, bends) @ (ours * theirs)
             matrix[level, 0] = matrix[0, level] = places
-            vector[level] = np.vdot(_sums(own, a), _sums(own, b))
+            vector[level] = np.vdot(sums(own, a), sums(own, b))
         frames = 2 * float(min(first.counts.sum(), second.counts.sum()))
         return Agreement(matrix, vector / self.gaussians.dim, frames)
 
@@ -176,28 +182,12 @@ def _regions(gaussians: Gaussians) -> Floats:
     """Return Nystrom's features for a Gaussian kernel on the means, from points of k-means."""
     places = (gaussians.means - gaussians.means.mean(0)) / np.sqrt((1 / gaussians.inv_vars).mean(0))
     places = places.astype(np.float32)
-
-    def distances(a: Floats, b: Floats) -> Floats:
-        squares: Floats = extend(a) @ np.column_stack([-2 * b, (b * b).sum(1)]).T
-        squares += (a * a).sum(1)[:, None]
-        return squares
-
-    points = places[np.unique(np.linspace(0, len(places) - 1, constants.REGIONS).astype(int))]
-    for _ in range(3):
-        nearest = ragged.distinct(distances(places, points).argmin(1))[1]
-        points = (_sums(nearest, places) / np.bincount(nearest)[:, None]).astype(np.float32)
+    points = k_means(places, constants.REGIONS, 3)[1]
     squares = distances(places, points)
     width = np.float32(constants.REGION_WIDTH * squares.mean() + 1e-9)
     values, axes = np.linalg.eigh(np.exp(-distances(points, points) / width).astype(np.float64))
     whitening = (axes / np.sqrt(np.maximum(values, 0) + _RIDGE)).astype(np.float32)
     return np.asarray(np.exp(np.divide(squares, -width, out=squares), out=squares) @ whitening)
-
-
-def _sums(owners: Ints, rows: Floats, weights: Floats | None = None, size: int = 0) -> Floats:
-    """Return each owner's weighted sum of rows, in their type."""
-    weights = np.ones(len(rows), rows.dtype) if weights is None else weights.astype(rows.dtype)
-    out = np.zeros((size or int(owners.max()) + 1, rows.shape[1]), rows.dtype)
-    return scatter_rows(owners, np.arange(len(rows)), weights, np.ascontiguousarray(rows), out)
 
 
 def _joined(pdfs: Ints, keys: Ints, num_pdfs: int) -> Ints:

@@ -6,8 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from kaldi_bayes.ragged import sample_of
 from kaldi_bayes.training.moments import Metric, Moments, PosteriorSums
-from kaldi_bayes.training.refinement import START_SPEAKERS, Refinement, principal_axes, sample_of
+from kaldi_bayes.training.refinement import START_SPEAKERS, Refinement, principal_axes
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.statistics import TransformStats

@@ -12,10 +12,10 @@ A prior may go on to serve the very speech that refined it. It must then hold on
 have in common, or it would count each one's first pass twice, errors and all.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,22 +26,13 @@ from kaldi_bayes.transforms.mixture import TransformMixture
 from kaldi_bayes.transforms.prior import Prior
 from kaldi_bayes.transforms.statistics import TransformStats
 
-T = TypeVar("T")
-
 # The starting prior counts as this many speakers, which is about the number of directions that
 # real speakers vary in. From 20 to 60 predict held-out speech equally well.
 START_SPEAKERS = 40.0
-MOST_SPEAKERS = 256  # More would add little to a refinement, and cost time and memory.
 
 _RANK = 24  # of a prior that is refined as it is used. A higher one costs more than it gains.
 _MOST_SPREAD = 4.0  # No speaker counts as further out than this many times the median's variance.
 _UNSEEN = 10.0  # Each size is estimated as if this many more entries had shown the expected one.
-
-
-def sample_of(keys: Sequence[T], most: int = MOST_SPEAKERS) -> list[T]:
-    """Return at most this many keys, evenly spaced."""
-    count = min(most, len(keys))
-    return [keys[i * len(keys) // count] for i in range(count)]
 
 
 def refined(prior: Prior, speakers: Iterable[TransformStats]) -> Prior:

@@ -91,7 +91,9 @@ def _write(
     """Check the inputs, and only then write the lattices, transforms and states."""
     system, work, lang = decoder.system, out / WORK, profiles.lang and LangDir(profiles.lang)
     options = profiles.recast(SpeakerOptions, enrol_ali_dir=work / "enrol" if lang else None)
-    sources = Sources(CorpusSpec(data, system, None), None, options)
+    sources = Sources(
+        CorpusSpec(data, system, None), None, options, listens=decoder.options.environment
+    )
     earlier = check_supervision(decoder.new_speaker(), options, data.spk2utt)
     if lang and (enrolment := sources.enrolment):
         system.checked(lang)

@@ -9,6 +9,7 @@ from kaldi_bayes.inference.hypotheses import UNUSABLE
 from kaldi_bayes.inference.yu_gales.estimates import Map
 from kaldi_bayes.jobs import Job
 from kaldi_bayes.recognition.decoding import SpeakerDecoder
+from kaldi_bayes.recognition.rescoring import Speech
 from kaldi_bayes.settings import constants
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.priors import RefineOptions
@@ -72,15 +73,18 @@ def _gather(work: tuple[Refining, Gathering], job: Job) -> None:
         for key in plan.keys[job.index - 1 :: job.count]:
             if decoder is not None:
                 profile = reader.begin(decoder.new_speaker(), key)
-                sample = decoder.first_pass(profile, reader.speech(key))
+                samples = decoder.first_pass(profile, reader.speech(key))
             else:
                 assert reader.decoded is not None
-                sample = Sample.of(
-                    model, speakers[key], reader.decoded.load, constants.SAMPLE_SECONDS
-                )
-            for utterance in () if reader.decoded else sample.utterances:
-                first_pass.write(utterance.key, utterance.lattice.to_lattice())
+                read = reader.corpus.features, reader.decoded.load
+                load = reader.listened_to(Speech(key, speakers[key], (), *read)).load
+                assert load is not None
+                samples = [Sample.of(model, speakers[key], load, constants.SAMPLE_SECONDS)]
+            for sample in () if reader.decoded else samples:
+                for utterance in sample.utterances:
+                    first_pass.write(utterance.key, utterance.lattice.to_lattice())
             statistics: Statistics = ()
             with suppress(*UNUSABLE):  # The step that needs all utterances counts it.
-                statistics = sample.fit(model.stranger, 1, constants.ROUGHLY).statistics
+                largest = max(samples, key=lambda sample: len(sample.utterances))
+                statistics = largest.fit(model.stranger, 1, constants.ROUGHLY).statistics
             write(key, statistics)

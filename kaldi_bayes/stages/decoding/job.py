@@ -41,7 +41,7 @@ log = logging.getLogger(__name__)
 WORK = ".decoding"  # Holds what the steps hand on, until the stage is finished.
 SEARCHED = "found.JOB"  # in that folder
 # The lists that jobs put utterances on, besides one for each `Doubt`.
-DISCOUNTED, NOT_RESCORED = "discounted", "not rescored"
+DISCOUNTED, NOT_RESCORED, NOISY = "discounted", "not rescored", "noisy"
 
 
 def _read_found(source: Source) -> Found:
@@ -209,6 +209,8 @@ class _Work:
         for doubt in Doubt:
             if found and doubt in found.doubts:
                 job.note(str(doubt.name).lower(), key)
+        if utterance is not None and utterance.environment is not None:
+            job.note(NOISY, key)
         if not isinstance(result, Exception):
             job.counts.update(result.tallies)
         elif not isinstance(self._spec.preset, Decoding):

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -137,6 +137,9 @@ def _run(
         corpus = CorpusSpec.prepare(data, system, transforms, scratch)
         sources = Sources.prepare(corpus, first_pass, speakers, scratch)
         sources.check(jobs, stage.max_failed)
+        if isinstance(preset, _Rescoring) and preset.options.listens(transforms is not None):
+            alone = preset.block in ("utterance", "incremental")
+            sources = replace(sources, listens=True, by_utterance=alone)
         inputs = *sources.inputs, *system.inputs, *paths[4:]
         steps = Steps(out.path, jobs, choose_num_jobs(jobs, len(groups), usual), inputs)
         mode = RefineOptions.read_with

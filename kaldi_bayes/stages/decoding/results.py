@@ -10,7 +10,14 @@ from kaldi_bayes.errors import some_of
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.jobs import check_failures, noted, replacing
 from kaldi_bayes.stages.decoding import states
-from kaldi_bayes.stages.decoding.job import DISCOUNTED, NOT_RESCORED, WORK, PassSpec, pass_job
+from kaldi_bayes.stages.decoding.job import (
+    DISCOUNTED,
+    NOISY,
+    NOT_RESCORED,
+    WORK,
+    PassSpec,
+    pass_job,
+)
 from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training import refining
 
@@ -24,13 +31,14 @@ _NOTES = {
     "narrowed": "had too many paths, as noise gives, so their lattice beams were narrowed",
     NOT_RESCORED: "could not be rescored, and stay as they were searched",
     DISCOUNTED: "count for less in their speakers' models, for silence, noise or another voice",
+    NOISY: "have a noise, a channel or a room that the model was adapted to",
 }
 
 
 def _report(counts: Counter[str], logs: Path) -> None:
     for kind, what in _NOTES.items():
         if utts := noted(counts, kind):
-            level = logging.INFO if kind == DISCOUNTED else logging.WARNING
+            level = logging.INFO if kind in (DISCOUNTED, NOISY) else logging.WARNING
             message = "%d utterances %s: %s. The logs in %s say more."
             log.log(level, message, len(utts), what, some_of(utts), logs)
     if counts["hypotheses"]:

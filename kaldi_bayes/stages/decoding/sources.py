@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
@@ -17,6 +17,7 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.inference.hypotheses import UNUSABLE
+from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.jobs import Job, split_speakers, split_utterances
 from kaldi_bayes.recognition.rescoring import Speech
 from kaldi_bayes.settings.jobs import JobOptions
@@ -40,6 +41,8 @@ class Sources:
     alignments: ArchiveIndex | None = None
     enrol_alignments: ArchiveIndex | None = None
     is_sample: bool = False  # The lattices are of some speakers only, and the rest need none.
+    listens: bool = False  # whether to look for environments
+    by_utterance: bool = False  # whether each utterance has to show its own
 
     @classmethod
     def prepare(
@@ -131,8 +134,18 @@ class Reader:
         utts, decoded, load = self.sources.groups[name], self.decoded, None
         if decoded and not (self.sources.is_sample and decoded.lattices.keys().isdisjoint(utts)):
             load = decoded.load
-        known = self.corpus.data.utt2spk, self.transcribed
-        return Speech(name, utts, set(own), self.corpus.features, load, *known)
+
+        def transcribed(utt: str) -> Utterance | None:
+            texts = self.transcribed
+            return texts.load(utt) if texts and utt in texts.alignments else None
+
+        known = self.corpus.data.utt2spk, transcribed
+        return self.listened_to(Speech(name, utts, set(own), self.corpus.features, load, *known))
+
+    def listened_to(self, speech: Speech) -> Speech:
+        """Return some speech in its environments."""
+        listener = self.sources.corpus.system.listener(self.sources.listens)
+        return (speech.each_alone if self.sources.by_utterance else speech.listened_to)(listener)
 
     @cached_property
     def _enrolled(self) -> dict[str, list[str]]:
@@ -154,10 +167,13 @@ class Reader:
             if path.exists():
                 block.load(path)
         if self.enrolment and name in self._enrolled:
-            for utt in self._enrolled[name]:
+            source, utts = self.enrolment, self._enrolled[name]
+            speech = Speech(name, utts, (), source.corpus.features, transcribed=source.load)
+            load = self.listened_to(speech).transcribed
+            for utt in utts:
                 try:
                     block.turn_to(self.enrolment.corpus.data.utt2spk[utt])
-                    block.learn(self.enrolment.load(utt))
+                    block.learn(cast(Utterance, load(utt)))
                     counts["enrolled"] += 1
                 except UNUSABLE as error:
                     log.warning("Cannot enrol on %s: %s", utt, error)

@@ -1,5 +1,6 @@
 """The filters `rescore-lattice` and `rescore-nbest`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from kaldi_bayes import io
@@ -28,13 +29,15 @@ def rescore_lattice(
     """Write each lattice with new acoustic costs. One that fails is written as it came."""
     system = System(exp_dir).checked()
     method = system.method(options, fmllr.fmllr is not None, extras)
+    listener = system.listener(options.listens(fmllr.fmllr is not None))
     with counting(failure.max_failed) as (job, files):
         source = Features(feats, system.model, fmllr, files)
         writer = files.enter_context(io.TableWriter(output, io.LATTICE))
         for utt, lattice in io.read_table(lattices, io.LATTICE):
             try:
                 features, given = source.checked(utt, source.get(utt))
-                result = method.rescore(Utterance(features, SortedLattice.of(lattice), given, utt))
+                utterance = Utterance(features, SortedLattice.of(lattice), given, utt)
+                result = method.rescore(utterance.alone(listener))
                 job.counts.update(result.tallies)
                 lattice = result.lattice.to_lattice()
                 job.done()
@@ -58,6 +61,7 @@ def rescore_nbest(
     """Write each hypothesis's new acoustic cost. An utterance that fails keeps its old ones."""
     system = System(exp_dir).checked()
     method = system.method(options, fmllr.fmllr is not None, extras)
+    listener = system.listener(options.listens(fmllr.fmllr is not None))
     with counting(failure.max_failed) as (job, files):
         source = Features(feats, system.model, fmllr, files)
         writer = files.enter_context(io.TableWriter(output, io.FLOAT))
@@ -66,7 +70,7 @@ def rescore_nbest(
             try:
                 features, given = source.checked(utt, source.get(utt))
                 utterance = utterance_of_list(features, paths, graph, costs, given)
-                result = method.rescore(utterance)
+                result = method.rescore(replace(utterance, key=utt).alone(listener))
                 job.counts.update(result.tallies)
                 costs = tuple(costs_in_order(utterance, result.lattice))
                 job.done()

@@ -17,9 +17,10 @@ from kaldi_bayes import io
 from kaldi_bayes.experiment.archives import ArchiveIndex, index_job_archives
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.jobs import Job
+from kaldi_bayes.ragged import sample_of
 from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.stages.steps import Steps
-from kaldi_bayes.training.refinement import refined, sample_of
+from kaldi_bayes.training.refinement import refined
 from kaldi_bayes.transforms.statistics import Statistics
 from kaldi_bayes.transforms.stored_statistics import stats_from_vector, stats_to_vector
 
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 
 Spec = TypeVar("Spec")
 
+MOST_SPEAKERS = 256  # More would add little to a refinement, and cost time and memory.
 FOLDER = ".refined"  # in a stage's output directory. The stage removes it once it has finished.
 
 _STATISTICS = "stats.JOB"
@@ -56,7 +58,7 @@ class Refining:
             options.warn_if_given("refine_prior", f"with the trained priors in {system}")
         if system.prior_files or not options.refine_prior or len(keys) < 2:
             return None
-        return cls(system, tuple(priors), tuple(sample_of(keys)), out_dir / FOLDER)
+        return cls(system, tuple(priors), tuple(sample_of(keys, MOST_SPEAKERS)), out_dir / FOLDER)
 
     @property
     def result(self) -> System:

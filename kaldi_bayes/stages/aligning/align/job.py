@@ -31,6 +31,7 @@ from kaldi_bayes.io.spool import Spool, spool
 from kaldi_bayes.io.table_writer import sorted_archive
 from kaldi_bayes.jobs import Job, draft_of, split_speakers, temporary_folder
 from kaldi_bayes.jobs.receipts import for_job
+from kaldi_bayes.ragged import sample_of
 from kaldi_bayes.recognition.aligning import SpeakerAligner
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.alignment import AlignerOptions
@@ -38,7 +39,6 @@ from kaldi_bayes.speaker.blocks import Supervised
 from kaldi_bayes.stages.aligning.align import fit_table
 from kaldi_bayes.stages.aligning.align.times import POSTERIORS
 from kaldi_bayes.stages.training.refining import Refining
-from kaldi_bayes.training.refinement import sample_of
 from kaldi_bayes.transforms.statistics import Statistics, add_statistics
 
 log = logging.getLogger(__name__)
@@ -84,7 +84,7 @@ def align_job(spec: AlignSpec, job: Job) -> None:
         write_transform = enter(TransformDir(out.path).writer(index)) if by_fmllr else None
         for speaker in speakers:
             with spool(io.MATRIX, scratch) as features:
-                transform = work.align(data.spk2utt[speaker], features)
+                transform = work.align(speaker, features)
             if write_transform is not None:
                 write_transform(speaker, transform[0])
         work.table.write(out, index)
@@ -104,9 +104,10 @@ def gather_job(work: tuple[Refining, AlignSpec], job: Job) -> None:
         with _transcripts(spec, list(chain(*samples.values())), path, scratch) as transcript:
             for speaker, utts in samples.items():
                 total: Statistics = ()
-                for utt, found in aligner.align(utts, features, transcript).paths.items():
+                found = aligner.align(utts, features, transcript, name=speaker)
+                for utt in found.paths:
                     with suppress(*UNUSABLE):  # The step that needs all utterances counts it.
-                        own = method.statistics(features(utt), found.tids, utt)
+                        own = method.statistics(found.utterance(utt))
                         total = add_statistics(total, (own,))
                 write(speaker, total)
 
@@ -151,7 +152,7 @@ class _Work:
     table: fit_table.Part
     write_posterior: Callable[[str, Floats], None] | None
 
-    def align(self, utts: list[str], kept: Spool[Floats]) -> Floats:
+    def align(self, speaker: str, kept: Spool[Floats]) -> Floats:
         """Align one speaker, and return their transform. Their features wait on disk, in `kept`."""
         spec, system = self.spec, self.spec.system
         corpus = Corpus(spec.data, system.pipeline, system.model)
@@ -161,14 +162,16 @@ class _Work:
                 kept[utt] = corpus.features(utt)
             return kept[utt]
 
-        found = self.aligner.align(utts, features, self.transcript)
+        found = self.aligner.align(
+            spec.data.spk2utt[speaker], features, self.transcript, name=speaker
+        )
         self.job.tally("speakers not adapted to", not found.adapted)
         if self.write_posterior is not None:
             kinds = kinds_of(spec.lang.phone_labels, spec.lang.optional_silence)
-            edges = self.aligner.boundaries(found, kinds, features, spec.data.raw_features)
+            edges = self.aligner.boundaries(found, kinds, spec.data.raw_features)
         stretch = max(1, round(fit_table.STRETCH / spec.frame_shift))
         for utt, path in found.paths.items():
-            loglikes = found.scorer.along(features(utt), path.tids)
+            loglikes = found.along(utt)
             self.write_alignment(utt, path.tids)
             self.table.measured(utt, len(path.tids), Fit.of(*loglikes, stretch), self._note(utt))
             if self.write_posterior is not None:
@@ -178,7 +181,7 @@ class _Work:
         for utt, fault in found.faults.items():
             self.job.failed(utt, fault)
             self.table.failed(utt, "; ".join(filter(None, [fault, self._note(utt)])))
-        return found.transform
+        return self.aligner.for_kaldi(found)
 
     def _note(self, utt: str) -> str:
         lang, words = self.spec.lang, (self.spec.data.text or {}).get(utt)
