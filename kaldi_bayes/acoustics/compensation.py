@@ -12,18 +12,17 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_bayes.acoustics.noise import SOFTNESS
-from kaldi_bayes.acoustics.spectra import Spectra, sigmoid, softplus
+from kaldi_bayes.acoustics.spectra import Spectra, softplus
 from kaldi_bayes.arrays import Floats, Ints
-from kaldi_bayes.hmm.clusters import averages, k_means
+from kaldi_bayes.hmm.clusters import k_means
 from kaldi_bayes.hmm.gaussians import Gaussians
 
-_CLASSES = 128
+_CLASSES = 64
 _LEAST_VARIANCE = 0.2  # as a share of the Gaussian's own
-_SPREAD = np.pi / 4  # The variance of the gap between speech and noise softens the masking so much.
-# Echoes are added as powers of this exponent. With 1, a window's loudest frame would swamp the rest,
-# since a Gaussian's mean is smoother in time than any of its frames.
+_SPREAD = np.pi / 4  # how much the variance of the gap between speech and noise softens the masking
+# Echoes are added as powers with this exponent. With 1, a window's loudest frame would swamp the
+# rest, since a Gaussian's mean is smoother in time than any of its frames.
 _COMPRESSION = 0.4
-_ROOM_VARIANCE = 0.05  # what the chance phases of echoes add in each bin
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,8 @@ class Distortion:
     channel: Floats  # (cepstra,)
     noise: Floats  # (cepstra,): its mean
     covariance: Floats  # the noise's, over a flattened window
-    echoes: Floats | None = None  # (lags,): the share of each earlier frame in a frame's power
+    slack: float = 0.0  # a variance in each bin of each frame, for all else
+    echoes: Floats | None = None  # (lags,): what each earlier frame gives to a frame's power
 
 
 @dataclass(frozen=True)
@@ -44,87 +44,69 @@ class Compensator:
     gaussians: Gaussians
 
     @cached_property
-    def _to_bins(self) -> Floats:
-        """From a flattened window of cepstra to one of log mel spectra."""
-        return np.kron(np.eye(len(self.spectra.to_window)), self.spectra.basis.T)
-
-    @cached_property
-    def _there(self) -> Floats:
-        return self._to_bins @ self.spectra.to_window.reshape(-1, self.gaussians.dim)
-
-    def _centred(self) -> Floats:
-        return (self.gaussians.means - self.spectra.front_end.origin).astype(np.float32)
-
-    @cached_property
-    def _classes(self) -> Ints:
-        to_frame = self.spectra.to_window.mean(0).T.astype(np.float32)
-        return k_means(self._centred() @ to_frame, _CLASSES, 5)[0]
+    def _classes(self) -> list[Ints]:
+        """The rows of each class, whose members have like spectra."""
+        spectra = self.gaussians.means @ self.spectra.to_window.mean(0).T
+        numbers = k_means(spectra.astype(np.float32), _CLASSES, 5)[0]
+        return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
 
     @cached_property
     def _last(self) -> dict[Distortion, Gaussians]:
         return {}
 
     def under(self, distortion: Distortion) -> Gaussians:
-        """Return the Gaussians of the distorted speech. They are large, so only the last are kept."""
+        """Return the Gaussians of distorted speech. They are large, so only the last are kept."""
         if (found := self._last.get(distortion)) is None:
             self._last.clear()
             found = self._last[distortion] = self._under(distortion)
         return found
 
     def _under(self, distortion: Distortion) -> Gaussians:
-        g, spectra, classes, to_bins = self.gaussians, self.spectra, self._classes, self._to_bins
-        of_window, window = spectra.of_window.reshape(g.dim, -1), len(spectra.to_window)
-        there, back, dropped, noise = (
+        g, spectra, window = self.gaussians, self.spectra, len(self.spectra.to_window)
+        to_bins = np.kron(np.eye(window), spectra.basis.T)  # for a flattened window
+        there, back, dropped, noise, level, channel = (
             matrix.astype(np.float32)
             for matrix in (
-                self._there,
-                of_window @ to_bins.T,
+                to_bins @ spectra.to_window.reshape(-1, g.dim),
+                spectra.of_window.reshape(g.dim, -1) @ to_bins.T,
                 to_bins @ spectra.dropped @ to_bins.T,
                 to_bins @ distortion.covariance @ to_bins.T,
+                np.tile((distortion.noise - distortion.channel) @ spectra.basis, window),
+                spectra.of_window.sum(1) @ distortion.channel,
             )
         )
-        variances, clean = 1 / g.inv_vars32, self._centred() @ there.T
-        speech, mixing = _echoed(clean, classes, window, distortion.echoes)
+        means, variances = np.empty_like(g.means), np.empty_like(g.inv_vars)
+        unseen, slack = np.diag(dropped + noise), distortion.slack * (back**2).sum(1)
+        for rows in self._classes:
+            own = 1 / g.inv_vars32[rows]
+            speech = clean = (g.means[rows] - spectra.front_end.origin).astype(np.float32) @ there.T
+            if distortion.echoes is not None:
+                speech, mixing = _echoed(clean.reshape(len(rows), window, -1), distortion.echoes)
+            softness = np.sqrt(SOFTNESS**2 + _SPREAD * (there**2 @ own.mean(0) + unseen))
+            raised = softplus((level - speech) / softness)
+            means[rows] = g.means[rows] + ((speech - clean + softness * raised) @ back.T + channel)
 
-        level = np.tile((distortion.noise - distortion.channel) @ spectra.basis, window)
-        spreads = averages(classes, variances) @ (there**2).T + np.diag(dropped + noise)
-        softness = np.sqrt(SOFTNESS**2 + _SPREAD * spreads, dtype=np.float32)[classes]
-        above = (level.astype(np.float32) - speech) / softness
-        means = g.means + (speech - clean + softness * softplus(above)) @ back.T
-        means += of_window @ np.tile(distortion.channel, window)
-
-        of_noise = back * averages(classes, sigmoid(above))[:, None]
-        of_speech = back - of_noise
-        if mixing is not None:
-            by_frame = of_speech.reshape(len(of_speech), g.dim, window, -1).transpose(0, 3, 1, 2)
-            of_speech = (by_frame @ mixing).transpose(0, 2, 3, 1).reshape(of_speech.shape)
-        change = of_speech - back
-        added = (change @ dropped * change + of_noise @ noise * of_noise).sum(2)
-        added += (mixing is not None) * _ROOM_VARIANCE * (back**2).sum(1)
-        squares = np.square(np.eye(g.dim, dtype=np.float32) + change @ there).swapaxes(1, 2)
-        heard, order = added[classes], np.argsort(classes, kind="stable")
-        for number, rows in enumerate(np.split(order, np.cumsum(np.bincount(classes))[:-1])):
-            heard[rows] += variances[rows] @ squares[number]
-        inv_vars = 1 / np.maximum(heard, _LEAST_VARIANCE * variances, dtype=np.float64)
-        return Gaussians(g.offsets, g.log_weights, means, inv_vars)
+            of_speech = back * np.exp(-raised).mean(0)  # the share of each bin that is not masked
+            of_noise = back - of_speech
+            if distortion.echoes is not None:
+                by_bin = of_speech.reshape(g.dim, window, -1).transpose(2, 0, 1)
+                of_speech = (by_bin @ mixing).transpose(1, 2, 0).reshape(g.dim, -1)
+            change = of_speech - back
+            added = (change @ dropped * change + of_noise @ noise * of_noise).sum(1) + slack
+            squares = np.square(np.eye(g.dim, dtype=np.float32) + change @ there)
+            variances[rows] = np.maximum(own @ squares.T + added, _LEAST_VARIANCE * own)
+        return Gaussians(g.offsets, g.log_weights, means, 1 / variances)
 
 
-def _echoed(
-    spectra: Floats, classes: Ints, window: int, echoes: Floats | None
-) -> tuple[Floats, Floats | None]:
-    """Return windows of spectra with echoes, and each class's (bins, window, window) Jacobian.
+def _echoed(spectra: Floats, echoes: Floats) -> tuple[Floats, Floats]:
+    """Add echoes to (count, window, bins) spectra. Return them flattened, and a Jacobian by bin.
 
     Before a window, the speech is taken to have been as it is in the first frame.
     """
-    if echoes is None:
-        return spectra, None
-    kernel, frames = np.zeros((window, window), np.float32), np.arange(window)
+    frames = np.arange(spectra.shape[1])
+    kernel = np.zeros((len(frames),) * 2, np.float32)
     for lag, share in enumerate(echoes**_COMPRESSION / np.sum(echoes**_COMPRESSION)):
         kernel[frames, np.maximum(frames - lag, 0)] += share
-
-    def powers(logs: Floats) -> Floats:
-        return np.exp(_COMPRESSION * logs).reshape(len(logs), window, -1)
-
-    mixing = kernel * powers(averages(classes, spectra)).swapaxes(1, 2)[:, :, None]
-    echoed = np.log(kernel @ powers(spectra)).reshape(spectra.shape) / _COMPRESSION
-    return echoed, mixing / mixing.sum(-1, keepdims=True)
+    echoed = np.log(kernel @ np.exp(_COMPRESSION * spectra)) / _COMPRESSION
+    mixing = kernel * np.exp(_COMPRESSION * spectra.mean(0)).T[:, None]
+    return echoed.reshape(len(spectra), -1), mixing / mixing.sum(-1, keepdims=True)

@@ -32,24 +32,31 @@ log = logging.getLogger(__name__)
 
 P = lambda k, d: type(d)(os.environ.get(k, d))
 _DRAWS, _GAUSSIANS = (
-    20_000,
-    P("NG", 128),
+    P("DR", 20_000),
+    P("NG", 32),
 )  # of frames from the model, and in the mixture that sums them up
 _FEWEST_FRAMES = 50
+_NV = P("NV", 1.)
+_SL = P("SL", .15)
+_IT3 = 3
+_IT2 = 3
+_IT = 3
+_WIDE = P('WIDE', 1.0)
+_STARTS, _IT0 = (0, 2), 3
 _UTTERANCES, _FRAMES, _RUN = (
     24,
-    P("FR", 2500),
+    P("FR", 4000),
     10,
 )  # EM sees so many frames, in runs, from so many utterances.
 _HIDDEN = P(
     "HID", 1.0
 )  # Nats by which the quietest frames must lie above the model's, to be looked into.
 _APART, _MOST_GROUPS = (
-    P("APART", 1.0),
+    P("APART", 1.5),
     8,
 )  # Utterances whose noises differ by so many nats form other groups.
 _EVIDENCE = P("EV", 1.5)  # nats a frame that an environment must gain
-_CHANGING = P("CH", 0.3)  # and that a noise's states must gain
+_CHANGING = P("CH", -9.)  # and that a noise's states must gain
 _SKEW, _CHANCE = 1.25, 5.0  # A room has this many times the model's skew, plus this / sqrt(frames).
 _BLANK = (
     1.5  # A frame is digital silence if it is this many times as far down as the model's pauses.
@@ -89,13 +96,8 @@ class _Usual:
         frames = (draws - spectra.front_end.origin) @ spectra.to_window[present].T
         size = len(spectra.basis)
         own = slice(present * size, (present + 1) * size)
-        classes, means = k_means(frames.astype(np.float32), _GAUSSIANS, 6)
-        errors, counts = frames - means[classes], np.bincount(classes)
-        scatters = np.stack([(e := errors[classes == c]).T @ e for c in range(len(counts))])
-        covariances = (scatters + size * np.cov(errors.T)) / (counts + size)[:, None, None]
-        speech = Mixture(
-            counts / _DRAWS, means.astype(float), covariances + spectra.dropped[own, own]
-        )
+        frames += random.multivariate_normal(np.zeros(size), spectra.dropped[own, own], _DRAWS, check_valid="ignore", method="eigh")
+        speech = Mixture.of(frames, _GAUSSIANS)
         return cls(speech, extremes(frames), rooms.skew(spectra, draws))
 
 
@@ -209,9 +211,9 @@ class Listener:
         runs = ragged.sample_of(range(0, len(sound), _RUN), _FRAMES // _RUN)
         rows = (np.array(runs)[:, None] + np.arange(_RUN)).ravel()
         some = sound[rows[rows < len(sound)]]
-        steady, fit = Noisy.first(spectra.basis, usual.speech, usual.extremes[1], sound).fitted(
-            some, 3
-        )
+        starts = (Noisy.first, Noisy.wide)[slice(*_STARTS)]
+        tries = (start(spectra.basis, usual.speech, usual.extremes[1], sound).fitted(some, _IT0) for start in starts)
+        steady, fit = max(((a, b - _WIDE * i) for i, (a, b) in enumerate(tries)), key=lambda each: each[1])
         if P("DBG", 0):
             print(
                 "DBG   gain",
@@ -220,7 +222,7 @@ class Listener:
             )
         if room is None and fit - usual.speech.fit(some) < _EVIDENCE:
             return None
-        steady, fit = steady.fitted(some, P("IT", 5))
+        steady, fit = steady.fitted(some, _IT)
         changing: Noisy | None
         changing, better = steady.split().fitted(some, 2)
         if P("DBG", 0):
@@ -228,12 +230,13 @@ class Listener:
         if better - fit < _CHANGING:
             changing = None
         else:
-            changing = changing.fitted(some, P("IT2", 3))[0]
+            changing = changing.fitted(some, _IT2)[0]
             sound = changing.steadied(sound)
-            steady = steady.fitted(sound[rows[rows < len(sound)]], P("IT3", 5))[0]
+            steady = steady.fitted(sound[rows[rows < len(sound)]], _IT3)[0]
+        if P("DBG", 0): print("DBG   slack", f"{steady.slack:.2f} var {np.trace(steady.noise.covariances[0])/23:.2f} lev {(steady.noise.means[0,0]-steady.channel[0])/4.8:.2f}", file=open(P("DBGF", "/dev/stderr"), "a"))
         covariance = np.kron(_in_time(sound, len(spectra.to_window)), steady.noise.covariances[0])
         distortion = Distortion(
-            steady.channel, steady.noise.means[0], covariance, room and room.early
+            steady.channel, steady.noise.means[0], covariance, _SL * steady.slack, room and room.early
         )
         return Environment(spectra, self._compensator, distortion, room, changing)
 
@@ -241,14 +244,15 @@ class Listener:
 def _near(places: Floats) -> Ints:
     """Number groups of places, each of which is near its group's middle."""
     centres = places.mean(0, keepdims=True)
-    while True:
+    for _ in range(_MOST_GROUPS):
         for _ in range(3):
             groups = ragged.distinct(distances(places, centres).argmin(1))[1]
             centres = np.stack([places[groups == g].mean(0) for g in range(groups.max() + 1)])
         gaps = np.linalg.norm(places - centres[groups], axis=1)
-        if gaps.max() < _APART or len(centres) == _MOST_GROUPS:
-            return groups
+        if gaps.max() < _APART:
+            break
         centres = np.vstack([centres, places[gaps.argmax()]])
+    return groups
 
 
 def _in_time(sound: Floats, window: int) -> Floats:
@@ -266,4 +270,4 @@ def _ratio(spectra: Spectra, sound: Floats, noise: Floats) -> float:
     """Return the ratio of speech to noise in dB. CMN hides the speech's spectrum, so it is usual."""
     above = np.exp(np.minimum((sound - noise) @ spectra.basis, 50)).mean(0) - 1
     shares = np.exp(-_SLOPE * np.abs((np.arange(len(above)) + 0.5) / len(above) - _PEAK))
-    return float(10 * np.log10(np.average(np.maximum(above, 0.01), weights=shares)))
+    return float(-10 * np.log10(np.average(1 / np.maximum(above, 0.3), weights=shares)))

@@ -19,11 +19,13 @@ from kaldi_bayes.transforms.algebra import extend, matvec, pack, unpack
 SOFTNESS = 2.0  # Sounds mask each other this many times more gradually than steady powers would.
 QUIET, LOUD = 0.12, 0.3  # the shares of the frames that first stand for noise and for speech
 _SLACK = 0.01  # the variance of what the series leaves out, in each cepstrum
+_MOST_SLACK = 2.0
 _DAMPING = 0.05  # of a Newton step
 _STATE_FRAMES = 20.0  # A state of the noise moves as if this many frames held it in its place.
 # Where the states start, in deviations along the noise's second and first principal axes.
 _STATES = np.array([[0, -1], [0, 1.5], [1.2, 0], [-1.2, 0], [0, 3]])
 _NEIGHBOURS = 0.3  # what a frame, and that on each side, counts for in choosing its state
+_STEPS, _FLOOR = 10, 0.01
 _CHUNK = 2048
 
 
@@ -46,6 +48,20 @@ class Mixture:
     weights: Floats  # (gaussians,)
     means: Floats  # (..., gaussians, cepstra)
     covariances: Floats  # (..., gaussians, cepstra, cepstra)
+
+    @classmethod
+    def of(cls, cepstra: Floats, count: int) -> "Mixture":
+        """Fit one by EM. Its Gaussians start wide, so each finds a shape of spectrum at any level."""
+        overall, moments = np.cov(cepstra.T), _moments(cepstra)
+        starts = cepstra[:: len(cepstra) // count][:count]
+        found = cls(np.ones(count) / count, starts, np.stack([overall / 2] * count))
+        for _ in range(_STEPS):
+            sums = unpack(found.posteriors(moments)[0].T @ moments).astype(np.float64)
+            counts = sums[:, -1, -1] + 1e-3
+            means, squares = sums[:, -1, :-1] / counts[:, None], sums[:, :-1, :-1] / counts[:, None, None]
+            covariances = squares - means[:, None] * means[..., None] + _FLOOR * np.diag(np.diag(overall))
+            found = cls(counts / counts.sum(), means, covariances)
+        return found
 
     @cached_property
     def precisions(self) -> Floats:
@@ -85,6 +101,7 @@ class Noisy:
     speech: Mixture
     channel: Floats  # (cepstra,)
     noise: Mixture
+    slack: float = _SLACK  # the variance of all else in each bin, or the noise would stand for that
 
     @classmethod
     def first(cls, basis: Floats, speech: Mixture, loud: Floats, cepstra: Floats) -> "Noisy":
@@ -93,6 +110,13 @@ class Noisy:
         centred, size = quiet - quiet.mean(0), len(basis)
         covariance = (centred.T @ centred + size * 0.1 * np.eye(size)) / (len(quiet) + size)
         noise = Mixture(np.ones(1), quiet.mean(0)[None], covariance[None])
+        return cls(basis, speech, extremes(cepstra)[1] - loud, noise)
+
+    @classmethod
+    def wide(cls, basis: Floats, speech: Mixture, loud: Floats, cepstra: Floats) -> "Noisy":
+        """Guess that any frame may be noise, which finds one that is absent from the pauses."""
+        covariance = np.cov(cepstra.T) + 0.1 * np.eye(len(basis))
+        noise = Mixture(np.ones(1), cepstra.mean(0)[None], covariance[None])
         return cls(basis, speech, extremes(cepstra)[1] - loud, noise)
 
     def split(self) -> "Noisy":
@@ -128,7 +152,7 @@ class Noisy:
         """The speech in each state of the noise."""
         (J, F), speech, noise = self._slopes, self.speech, self.noise
         covariances = J @ speech.covariances @ J + F @ noise.covariances[:, None] @ F
-        covariances += _SLACK * np.eye(len(self.basis))
+        covariances += self.slack * np.eye(len(self.basis))
         return Mixture(speech.weights, self._means(noise.means), covariances)
 
     def _posteriors(self, moments: Floats) -> tuple[Floats, float]:
@@ -167,13 +191,16 @@ class Noisy:
             sums[..., :-1, :-1] - means * sums[..., -1:, :-1] - errors * means.swapaxes(-1, -2)
         )
         gains = noise.covariances[:, None] @ pulls[..., -size:, :]
-        excess = gains @ (scatter - counts * heard.covariances) @ gains.swapaxes(-1, -2)
+        scatter -= counts * heard.covariances
+        excess, squares = gains @ scatter @ gains.swapaxes(-1, -2), heard.precisions @ heard.precisions
+        slack = self.slack + np.vdot(squares, scatter) / np.einsum("skii->", counts * squares)
         covariances = noise.covariances + excess.sum(1) / (frames + _STATE_FRAMES)
         weights = (frames.ravel() + 1) / (frames.sum() + len(frames))
         return replace(
             self,
             channel=self.channel + is_steady * steps[0, :size],
             noise=Mixture(weights, noise.means + steps[:, -size:], covariances),
+            slack=float(np.clip(slack, _SLACK, _MOST_SLACK)),
         )
 
     def steadied(self, cepstra: Floats) -> Floats:

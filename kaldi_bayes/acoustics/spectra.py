@@ -21,7 +21,7 @@ _MOST_MISFIT = 0.05  # of the features' spread. The pipeline's own come back wit
 
 def softplus(x: Floats) -> Floats:
     """Return log(1 + exp(x)), which is what a power gains in the log from one that is x above."""
-    return np.asarray(np.maximum(x, 0) + np.log1p(np.exp(-np.minimum(np.abs(x), 50))))
+    return np.asarray(np.log(1 + np.exp(np.clip(x, -60, 60))))
 
 
 def sigmoid(x: Floats) -> Floats:

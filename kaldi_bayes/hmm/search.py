@@ -114,10 +114,12 @@ class _Trellis:
         return self._graph.table, self._tokens, self._links
 
     def _grow(self) -> None:
-        self._tokens, self._links = (
-            tuple(np.concatenate([column, np.empty_like(column)]) for column in table)
-            for table in (self._tokens, self._links)
-        )
+        def doubled(column: Any) -> Any:
+            grown = np.empty(2 * len(column), column.dtype)  # Its new half is not touched yet.
+            grown[: len(column)] = column
+            return grown
+
+        self._tokens, self._links = (tuple(map(doubled, t)) for t in (self._tokens, self._links))
 
     def _last_tokens(self) -> slice:
         start, stop = self._marks[self._frame : self._frame + 2, 0]

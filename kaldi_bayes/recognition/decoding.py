@@ -145,7 +145,7 @@ class SpeakerDecoder:
         speaker = self._adapted(known, sample, speech)
         if is_several := speaker is not None and several_voices(sample, speaker):
             log.info("%s seems to be several people, so each utterance adapts alone.", speech.name)
-        beams = Beams(own.acwt, own.beam, own.max_active, own.lattice_beam)
+        beams = self._for(known, Beams(own.acwt, own.beam, own.max_active, own.lattice_beam))
         stranger = known.model.stranger
         for key in keys:
             try:
@@ -173,7 +173,13 @@ class SpeakerDecoder:
         check_length(len(features := speech.features(key)))
         own = self.beams
         beams = Beams(own.acwt, own.first_beam, own.first_max_active, constants.FIRST_LATTICE_BEAM)
-        return speech.utterance(key, self.graph.search(speaker.scores(features), beams).paths)
+        paths = self.graph.search(speaker.scores(features), self._for(speaker, beams)).paths
+        return speech.utterance(key, paths)
+
+    def _for(self, speaker: Speaker, beams: Beams) -> Beams:
+        """Noise makes all sounds score more alike, so the same beams would hold far more paths."""
+        factor = speaker.model.contrast**constants.CONTRAST_POWER
+        return replace(beams, acwt=beams.acwt / factor, lattice_beam=beams.lattice_beam * factor)
 
     def _adapted(self, known: Speaker, sample: Sample, speech: Speech) -> Speaker | None:
         """Adapt to the first pass. If the speaker was far from its model, repeat it first."""
