@@ -45,14 +45,19 @@ class Study:
 
     def errors(self, out: str) -> list[str]:
         """Return the files, and the mean error in the TextGrids of each level."""
-        found, paths = ([], []), list((self.workspace.path / out).rglob("*.TextGrid"))
-        for path in paths:
+        files = len(list((self.workspace.path / out).rglob("*.TextGrid")))
+        return [str(files), *(f"{np.mean(np.abs(each)):.1f}" for each in self.lags(out))]
+
+    def lags(self, out: str) -> tuple[list[float], list[float]]:
+        """Return how many milliseconds late each boundary is, for each level."""
+        found = [], []
+        for path in (self.workspace.path / out).rglob("*.TextGrid"):
             grid = textgrid.openTextgrid(path, False)
             for level, labels, errors in zip(LEVELS, self.labels[path.stem], found, strict=True):
                 own = [(text.upper(), a, b) for a, b, text in grid.getTier(level).entries]
                 pairs = self.scorer["matches"](labels, own)
-                errors += [1000 * abs(own[at][side] - time) for time, at, side in pairs]
-        return [str(len(paths)), *(f"{np.mean(each):.1f}" for each in found)]
+                errors += [1000 * (own[at][side] - time) for time, at, side in pairs]
+        return found
 
     def coverage(self, out: str) -> list[str]:
         cells = []
