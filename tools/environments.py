@@ -100,7 +100,9 @@ class Studies:
             f"decode {OFF}": lambda data: self.wer(data, OFF),
             "decode": self.wer,
         }
-        curves = {name: [(x, wer(data)) for x, data in LEVELS.items()] for name, wer in ways.items()}
+        curves = {
+            name: [(x, wer(data)) for x, data in LEVELS.items()] for name, wer in ways.items()
+        }
         ticks = [(x, "none" if data == "clean" else str(x)) for x, data in LEVELS.items()]
         axis = Axis("Speech over synthetic pink noise (dB)", 0, max(LEVELS), ticks)
         rows = [[name, *(wer for _, wer in points)] for name, points in curves.items()]

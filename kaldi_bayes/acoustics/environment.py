@@ -22,19 +22,14 @@ class Environment:
     spectra: Spectra
     compensator: Callable[[AcousticModel], Compensator]
     distortion: Distortion
-    room: Room | None = None
-    changing: Noisy | None = None  # the states of a noise that comes and goes
+    states: Noisy  # between which the noise moves
+    room: Room | None
 
     def features(self, recorded: Floats) -> Floats:
         """Return an utterance's features without late echoes, and with the noise held steady."""
-        if self.room is None and self.changing is None:
-            return recorded
-        cepstra = before = self.spectra.cepstra(recorded)
-        if self.room is not None:
-            cepstra = self.room.dried(self.spectra, cepstra)
-        if self.changing is not None:
-            cepstra = self.changing.steadied(cepstra)
-        return self.spectra.changed(recorded, cepstra - before)
+        cepstra = self.spectra.cepstra(recorded)
+        dried = self.room.dried(self.spectra, cepstra) if self.room else cepstra
+        return self.spectra.changed(recorded, self.states.steadied(dried) - cepstra)
 
     def model(self, model: AcousticModel) -> AcousticModel:
         """Return a model for those features. The first one's priors and DMTs are for it too."""

@@ -5,62 +5,39 @@ room is left as it is there. The cheapest tests come first.
 """
 
 import logging
-import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_bayes import ragged
 from kaldi_bayes.acoustics import rooms
-from kaldi_bayes.acoustics.compensation import Compensator, Distortion
+from kaldi_bayes.acoustics.compensation import Compensator
 from kaldi_bayes.acoustics.environment import Environment
+from kaldi_bayes.acoustics.estimation import Usual, estimated
 from kaldi_bayes.acoustics.front_end import FrontEnd
-from kaldi_bayes.acoustics.noise import QUIET, Mixture, Noisy, extremes
+from kaldi_bayes.acoustics.noise import extremes
 from kaldi_bayes.acoustics.rooms import Room
 from kaldi_bayes.acoustics.spectra import Spectra
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
-from kaldi_bayes.hmm.clusters import distances, k_means
+from kaldi_bayes.hmm.clusters import averages, distances
 from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
 
 log = logging.getLogger(__name__)
 
-P = lambda k, d: type(d)(os.environ.get(k, d))
-_DRAWS, _GAUSSIANS = (
-    P("DR", 20_000),
-    P("NG", 32),
-)  # of frames from the model, and in the mixture that sums them up
-_FEWEST_FRAMES = 50
-_NV = P("NV", 1.)
-_SL = P("SL", .15)
-_IT3 = 3
-_IT2 = 3
-_IT = 3
-_WIDE = P('WIDE', 1.0)
-_STARTS, _IT0 = (0, 2), 3
-_UTTERANCES, _FRAMES, _RUN = (
-    24,
-    P("FR", 4000),
-    10,
-)  # EM sees so many frames, in runs, from so many utterances.
-_HIDDEN = P(
-    "HID", 1.0
-)  # Nats by which the quietest frames must lie above the model's, to be looked into.
-_APART, _MOST_GROUPS = (
-    P("APART", 1.5),
-    8,
-)  # Utterances whose noises differ by so many nats form other groups.
-_EVIDENCE = P("EV", 1.5)  # nats a frame that an environment must gain
-_CHANGING = P("CH", -9.)  # and that a noise's states must gain
-_SKEW, _CHANCE = 1.25, 5.0  # A room has this many times the model's skew, plus this / sqrt(frames).
-_BLANK = (
-    1.5  # A frame is digital silence if it is this many times as far down as the model's pauses.
-)
+_LARGEST = 1e5  # Features beyond it are no speech.
+_FEWEST_FRAMES, _UTTERANCES = 50, 24  # A group is judged by so many at least, and at most.
+# The quietest frames must lie this many nats above the model's in some bin, to be looked into.
+_HIDDEN = 1.5
+_APART, _MOST_GROUPS = 1.5, 8  # Utterances whose noises differ by so many nats form other groups.
+# A room gives this many times the model's skew, and `_CHANCE` over the root of the frames more.
+_SKEW, _CHANCE = 1.25, 5.0
+_BLANK = 1.5  # A frame this many times as far down as the model's pauses is digital silence.
 _PEAK, _SLOPE = 0.17, 5.5  # where the power of speech peaks along the mel scale, and how it falls
 
 
@@ -76,29 +53,6 @@ class Conditions(NamedTuple):
         echoes = f"echoes decay in {self.decay:.2f} s" if self.decay else "no echoes were found"
         done = "The model allows for that" if self.environment else "The model is left as it is"
         return f"speech is {self.ratio:.0f} dB above the noise, and {echoes}. {done}."
-
-
-@dataclass(frozen=True)
-class _Usual:
-    """What a model's own speech is like."""
-
-    speech: Mixture
-    extremes: Floats  # the mean cepstra of its quiet frames and its loud ones
-    skew: float
-
-    @classmethod
-    def of(cls, spectra: Spectra, g: Gaussians) -> "_Usual":
-        random, present = np.random.default_rng(0), spectra.front_end.present
-        # Kaldi gives a pdf Gaussians by about the cube root of its frames, or by less.
-        shares = np.exp(g.log_weights) * np.diff(g.offsets)[g.pdfs] ** 3.0
-        rows = np.searchsorted(np.cumsum(shares), (np.arange(_DRAWS) + 0.5) / _DRAWS * shares.sum())
-        draws = g.means[rows] + random.standard_normal((_DRAWS, g.dim)) / np.sqrt(g.inv_vars[rows])
-        frames = (draws - spectra.front_end.origin) @ spectra.to_window[present].T
-        size = len(spectra.basis)
-        own = slice(present * size, (present + 1) * size)
-        frames += random.multivariate_normal(np.zeros(size), spectra.dropped[own, own], _DRAWS, check_valid="ignore", method="eigh")
-        speech = Mixture.of(frames, _GAUSSIANS)
-        return cls(speech, extremes(frames), rooms.skew(spectra, draws))
 
 
 class Listener:
@@ -142,9 +96,9 @@ class Listener:
         return self._spectra
 
     @cached_property
-    def _usual(self) -> _Usual:
+    def _usual(self) -> Usual:
         assert self._plain is not None
-        return _Usual.of(self.spectra, self._plain)
+        return Usual.of(self.spectra, self._plain)
 
     def _compensator(self, model: AcousticModel) -> Compensator:
         if (key := model.fingerprint) not in self._compensators:
@@ -158,23 +112,19 @@ class Listener:
 
     def _groups(self, keys: Sequence[str], features: Callable[[str], Floats]) -> list[list[str]]:
         """Group the usable utterances by the spectrum of their quietest frames."""
-        found, basis = {}, self.spectra.basis
+        found, spectra = {}, self.spectra
         for key in keys:
-            with suppress(UtteranceError):
-                if (
-                    (own := features(key)).shape[1:] == self.spectra.front_end.origin.shape
-                    and len(own)
-                    and np.abs(own).max() < 1e6
-                ):
-                    found[key] = extremes(self._sound(self.spectra.cepstra(own))) @ basis
+            with suppress(UtteranceError):  # The step that needs all utterances counts it.
+                own = features(key)
+                fits = own.shape[1:] == spectra.front_end.origin.shape and len(own)
+                if fits and np.abs(own).max() < _LARGEST:
+                    found[key] = extremes(self._sound(spectra.cepstra(own))) @ spectra.basis
         if len(found) < 2:
             return [[*found]] * len(found)
-        (quiet, loud), (pause, speech) = np.swapaxes([*found.values()], 0, 1), self._usual.extremes
-        floors = np.maximum(quiet, np.median(loud, 0) + (pause - speech) @ basis + _HIDDEN)
-        groups = _near(floors / np.sqrt(basis.shape[1]))
-        return [
-            [key for key, own in zip(found, groups) if own == g] for g in range(groups.max() + 1)
-        ]
+        (quiet, loud), (pause, speech) = np.stack([*found.values()], 1), self._usual.extremes
+        harmless = np.median(loud, 0) + (pause - speech) @ spectra.basis + _HIDDEN
+        numbers = _near(np.maximum(quiet, harmless) / np.sqrt(len(harmless)))
+        return [list(compress(found, numbers == each)) for each in range(numbers.max() + 1)]
 
     def _of(self, keys: Sequence[str], features: Callable[[str], Floats]) -> Conditions:
         """Judge one group, by a sample of it."""
@@ -185,60 +135,16 @@ class Listener:
             return Conditions(keys)
         utterances, room = [spectra.cepstra(each) for each in sample], None
         sound = self._sound(np.concatenate(utterances))
+        ratio = _ratio(spectra, sound)
         skew = rooms.skew(spectra, np.concatenate(sample)) / usual.skew
         if skew > _SKEW + _CHANCE / frames**0.5 and (room := Room.of(spectra, utterances)):
             sound = self._sound(np.concatenate([room.dried(spectra, each) for each in utterances]))
-        found = Conditions(keys, _ratio(spectra, sound, extremes(sound)[0]), room and room.decay)
-        hidden = np.subtract(*(extremes(sound) - usual.extremes)) @ spectra.basis
-        if P("DBG", 0):
-            print(
-                "DBG",
-                keys[0],
-                len(keys),
-                f"skew {skew:.2f} hidden {hidden.max():.2f} {hidden.mean():.2f} ratio {found.ratio:.1f}",
-                room,
-                file=open(P("DBGF", "/dev/stderr"), "a"),
-            )
-        if (room is None and hidden.max() < _HIDDEN) or len(sound) < _FEWEST_FRAMES:
-            return found
-        with suppress(np.linalg.LinAlgError):  # Frames that are all alike determine nothing.
-            if environment := self._environment(sound, room):
-                return found._replace(environment=environment)
-        return found
-
-    def _environment(self, sound: Floats, room: Room | None) -> Environment | None:
-        spectra, usual = self.spectra, self._usual
-        runs = ragged.sample_of(range(0, len(sound), _RUN), _FRAMES // _RUN)
-        rows = (np.array(runs)[:, None] + np.arange(_RUN)).ravel()
-        some = sound[rows[rows < len(sound)]]
-        starts = (Noisy.first, Noisy.wide)[slice(*_STARTS)]
-        tries = (start(spectra.basis, usual.speech, usual.extremes[1], sound).fitted(some, _IT0) for start in starts)
-        steady, fit = max(((a, b - _WIDE * i) for i, (a, b) in enumerate(tries)), key=lambda each: each[1])
-        if P("DBG", 0):
-            print(
-                "DBG   gain",
-                f"{fit - usual.speech.fit(some):.2f}",
-                file=open(P("DBGF", "/dev/stderr"), "a"),
-            )
-        if room is None and fit - usual.speech.fit(some) < _EVIDENCE:
-            return None
-        steady, fit = steady.fitted(some, _IT)
-        changing: Noisy | None
-        changing, better = steady.split().fitted(some, 2)
-        if P("DBG", 0):
-            print("DBG   states", f"{better - fit:.2f}", file=open(P("DBGF", "/dev/stderr"), "a"))
-        if better - fit < _CHANGING:
-            changing = None
-        else:
-            changing = changing.fitted(some, _IT2)[0]
-            sound = changing.steadied(sound)
-            steady = steady.fitted(sound[rows[rows < len(sound)]], _IT3)[0]
-        if P("DBG", 0): print("DBG   slack", f"{steady.slack:.2f} var {np.trace(steady.noise.covariances[0])/23:.2f} lev {(steady.noise.means[0,0]-steady.channel[0])/4.8:.2f}", file=open(P("DBGF", "/dev/stderr"), "a"))
-        covariance = np.kron(_in_time(sound, len(spectra.to_window)), steady.noise.covariances[0])
-        distortion = Distortion(
-            steady.channel, steady.noise.means[0], covariance, _SL * steady.slack, room and room.early
-        )
-        return Environment(spectra, self._compensator, distortion, room, changing)
+        hidden, environment = np.subtract(*(extremes(sound) - usual.extremes)) @ spectra.basis, None
+        if len(sound) >= _FEWEST_FRAMES and (room or hidden.max() > _HIDDEN):
+            with suppress(np.linalg.LinAlgError):  # Frames that are all alike determine nothing.
+                if found := estimated(spectra, usual, sound, room):
+                    environment = Environment(spectra, self._compensator, *found, room)
+        return Conditions(keys, ratio, room.decay if room else None, environment)
 
 
 def _near(places: Floats) -> Ints:
@@ -247,7 +153,7 @@ def _near(places: Floats) -> Ints:
     for _ in range(_MOST_GROUPS):
         for _ in range(3):
             groups = ragged.distinct(distances(places, centres).argmin(1))[1]
-            centres = np.stack([places[groups == g].mean(0) for g in range(groups.max() + 1)])
+            centres = averages(groups, places)
         gaps = np.linalg.norm(places - centres[groups], axis=1)
         if gaps.max() < _APART:
             break
@@ -255,19 +161,8 @@ def _near(places: Floats) -> Ints:
     return groups
 
 
-def _in_time(sound: Floats, window: int) -> Floats:
-    """Return how the noise correlates within a window, as the quietest stretches show it."""
-    level = np.convolve(sound[:, 0], np.ones(21), "same")[:-window]
-    quiet = np.flatnonzero(level <= np.quantile(level, QUIET))
-    z = (sound - sound[quiet].mean(0)) / (sound[quiet].std(0) + 1e-3)
-    lags = np.array([(z[quiet] * z[quiet + lag]).mean() for lag in range(window)]) + 1e-9
-    times = np.arange(window)
-    values, axes = np.linalg.eigh((lags / lags[0]).clip(-1, 1)[np.abs(times[:, None] - times)])
-    return np.asarray(axes * np.maximum(values, 0) @ axes.T)
-
-
-def _ratio(spectra: Spectra, sound: Floats, noise: Floats) -> float:
-    """Return the ratio of speech to noise in dB. CMN hides the speech's spectrum, so it is usual."""
-    above = np.exp(np.minimum((sound - noise) @ spectra.basis, 50)).mean(0) - 1
+def _ratio(spectra: Spectra, sound: Floats) -> float:
+    """Return the ratio of speech to noise in dB, with the bins weighted as speech usually is."""
+    above = np.exp(np.minimum((sound - extremes(sound)[0]) @ spectra.basis, 50)).mean(0) - 1
     shares = np.exp(-_SLOPE * np.abs((np.arange(len(above)) + 0.5) / len(above) - _PEAK))
-    return float(-10 * np.log10(np.average(1 / np.maximum(above, 0.3), weights=shares)))
+    return float(np.average(10 * np.log10(np.maximum(above, 0.1)), weights=shares))

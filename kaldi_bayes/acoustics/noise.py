@@ -17,15 +17,14 @@ from kaldi_bayes.kernels.products import outer_products
 from kaldi_bayes.transforms.algebra import extend, matvec, pack, unpack
 
 SOFTNESS = 2.0  # Sounds mask each other this many times more gradually than steady powers would.
-QUIET, LOUD = 0.12, 0.3  # the shares of the frames that first stand for noise and for speech
-_SLACK = 0.01  # the variance of what the series leaves out, in each cepstrum
-_MOST_SLACK = 2.0
+QUIET, _LOUD = 0.12, 0.3  # the shares of the frames that first stand for noise and for speech
+_STEPS, _FLOOR = 10, 0.01  # of EM for the speech's mixture, and the least share of a variance there
+_SLACKS = 0.01, 2.0  # the least and the most of `Noisy.slack`
 _DAMPING = 0.05  # of a Newton step
 _STATE_FRAMES = 20.0  # A state of the noise moves as if this many frames held it in its place.
 # Where the states start, in deviations along the noise's second and first principal axes.
 _STATES = np.array([[0, -1], [0, 1.5], [1.2, 0], [-1.2, 0], [0, 3]])
 _NEIGHBOURS = 0.3  # what a frame, and that on each side, counts for in choosing its state
-_STEPS, _FLOOR = 10, 0.01
 _CHUNK = 2048
 
 
@@ -51,15 +50,20 @@ class Mixture:
 
     @classmethod
     def of(cls, cepstra: Floats, count: int) -> "Mixture":
-        """Fit one by EM. Its Gaussians start wide, so each finds a shape of spectrum at any level."""
+        """Fit one by EM. Its Gaussians start wide, so that each keeps a range of levels."""
         overall, moments = np.cov(cepstra.T), _moments(cepstra)
         starts = cepstra[:: len(cepstra) // count][:count]
         found = cls(np.ones(count) / count, starts, np.stack([overall / 2] * count))
         for _ in range(_STEPS):
             sums = unpack(found.posteriors(moments)[0].T @ moments).astype(np.float64)
             counts = sums[:, -1, -1] + 1e-3
-            means, squares = sums[:, -1, :-1] / counts[:, None], sums[:, :-1, :-1] / counts[:, None, None]
-            covariances = squares - means[:, None] * means[..., None] + _FLOOR * np.diag(np.diag(overall))
+            means, squares = (
+                sums[:, -1, :-1] / counts[:, None],
+                sums[:, :-1, :-1] / counts[:, None, None],
+            )
+            covariances = (
+                squares - means[:, None] * means[..., None] + _FLOOR * np.diag(np.diag(overall))
+            )
             found = cls(counts / counts.sum(), means, covariances)
         return found
 
@@ -83,13 +87,13 @@ class Mixture:
 
     def fit(self, cepstra: Floats) -> float:
         """Return the mean log-likelihood of some frames, but for a constant."""
-        slack = replace(self, covariances=self.covariances + _SLACK * np.eye(cepstra.shape[1]))
+        slack = replace(self, covariances=self.covariances + _SLACKS[0] * np.eye(cepstra.shape[1]))
         return float(slack.posteriors(_moments(cepstra))[1].mean())
 
 
 def extremes(cepstra: Floats) -> Floats:
     """Return the mean of the quietest frames, and that of the loudest."""
-    low, high = np.quantile(levels := cepstra[:, 0], [QUIET, 1 - LOUD])
+    low, high = np.quantile(levels := cepstra[:, 0], [QUIET, 1 - _LOUD])
     return np.stack([cepstra[levels <= low].mean(0), cepstra[levels >= high].mean(0)])
 
 
@@ -101,23 +105,16 @@ class Noisy:
     speech: Mixture
     channel: Floats  # (cepstra,)
     noise: Mixture
-    slack: float = _SLACK  # the variance of all else in each bin, or the noise would stand for that
+    slack: float = _SLACKS[0]  # the variance of all else in a bin, lest the noise stand for it
 
     @classmethod
-    def first(cls, basis: Floats, speech: Mixture, loud: Floats, cepstra: Floats) -> "Noisy":
-        """Guess a steady noise from the quietest frames. `loud` is the mean of loud speech."""
-        quiet = cepstra[cepstra[:, 0] <= np.quantile(cepstra[:, 0], QUIET)]
-        centred, size = quiet - quiet.mean(0), len(basis)
-        covariance = (centred.T @ centred + size * 0.1 * np.eye(size)) / (len(quiet) + size)
-        noise = Mixture(np.ones(1), quiet.mean(0)[None], covariance[None])
-        return cls(basis, speech, extremes(cepstra)[1] - loud, noise)
-
-    @classmethod
-    def wide(cls, basis: Floats, speech: Mixture, loud: Floats, cepstra: Floats) -> "Noisy":
-        """Guess that any frame may be noise, which finds one that is absent from the pauses."""
-        covariance = np.cov(cepstra.T) + 0.1 * np.eye(len(basis))
-        noise = Mixture(np.ones(1), cepstra.mean(0)[None], covariance[None])
-        return cls(basis, speech, extremes(cepstra)[1] - loud, noise)
+    def guessed(cls, basis: Floats, speech: Mixture, channel: Floats, frames: Floats) -> "Noisy":
+        """Start from a steady noise that is like some frames."""
+        centred, size = frames - frames.mean(0), len(basis)
+        covariance = (centred.T @ centred + size * 0.1 * np.eye(size)) / (len(frames) + size)
+        return cls(
+            basis, speech, channel, Mixture(np.ones(1), frames.mean(0)[None], covariance[None])
+        )
 
     def split(self) -> "Noisy":
         """Give a steady noise several states."""
@@ -173,7 +170,7 @@ class Noisy:
         return found, fit
 
     def _updated(self, sums: Floats) -> "Noisy":
-        """The M step, from each Gaussian's sum of `[y, 1] [y, 1]'`. Only steady noise moves h."""
+        """The M step, from each Gaussian's sum of `[y, 1] [y, 1]'`. States keep the channel."""
         heard, noise, (J, F) = self._heard, self.noise, self._slopes
         counts, means = sums[..., -1:, -1:], heard.means[..., None]
         errors, is_steady = sums[..., :-1, -1:] - counts * means, len(noise.weights) == 1
@@ -192,7 +189,10 @@ class Noisy:
         )
         gains = noise.covariances[:, None] @ pulls[..., -size:, :]
         scatter -= counts * heard.covariances
-        excess, squares = gains @ scatter @ gains.swapaxes(-1, -2), heard.precisions @ heard.precisions
+        excess, squares = (
+            gains @ scatter @ gains.swapaxes(-1, -2),
+            heard.precisions @ heard.precisions,
+        )
         slack = self.slack + np.vdot(squares, scatter) / np.einsum("skii->", counts * squares)
         covariances = noise.covariances + excess.sum(1) / (frames + _STATE_FRAMES)
         weights = (frames.ravel() + 1) / (frames.sum() + len(frames))
@@ -200,7 +200,7 @@ class Noisy:
             self,
             channel=self.channel + is_steady * steps[0, :size],
             noise=Mixture(weights, noise.means + steps[:, -size:], covariances),
-            slack=float(np.clip(slack, _SLACK, _MOST_SLACK)),
+            slack=float(np.clip(slack, *_SLACKS)),
         )
 
     def steadied(self, cepstra: Floats) -> Floats:

@@ -76,6 +76,7 @@ class Boundaries:
 
     scorers: Sequence[FrameScorer]
     kinds: Ints
+    contrast: float = 1.0  # Noise flattens the models' scores, so they then need it less.
     loudness: Loudness | None = None
     own: OwnPhones | None = None
 
@@ -120,10 +121,11 @@ class Boundaries:
         sizes = np.minimum(chain.starts[1:] + _REACH, len(features)) - firsts
         frames, gap = ragged.ranges(firsts, sizes), chain.tids == GAP
         scores: Floats = np.zeros(len(frames))
+        weight = _MODEL_WEIGHT / len(self.scorers) / self.contrast**0.5
         for scorer in self.scorers:
             cells, first = Cells.covering(scorer.pdfs[chain.tids], firsts, firsts + sizes)
             loglikes = cells.score(scorer.table, scorer.features(features)).loglikes
-            scores += _MODEL_WEIGHT / len(self.scorers) * loglikes[ragged.ranges(first, sizes)]
+            scores += weight * loglikes[ragged.ranges(first, sizes)]
         bonuses: Floats = np.zeros(len(features))
         if self.loudness is not None:
             bonuses = _CHANGE_WEIGHT * log_change(loudness := self.loudness(raw))

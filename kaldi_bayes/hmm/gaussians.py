@@ -88,6 +88,11 @@ class Gaussians:
         return np.sqrt(self.inv_vars / 2).astype(np.float32, order="C")
 
     @cached_property
+    def separation(self) -> float:
+        """The variance of the means over that within a Gaussian, summed over the dimensions."""
+        return float(self.means.var(0) @ self.inv_vars.mean(0))
+
+    @cached_property
     def whitened(self) -> Whitened:
         """The form that is scored."""
         scales = self._scales

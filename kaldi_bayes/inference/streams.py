@@ -135,6 +135,7 @@ class Stream:
     dmt: Dmt | None = None
     own: Gaussians | None = None  # a speaker's. Under MLLR, their shifts follow the transform.
     environment: Environment | None = None  # which the models have been put in
+    contrast: float = 1.0  # the share of the Gaussians' separation that it has left
 
     def __post_init__(self) -> None:
         self.prior.check_model(self.model)
@@ -151,7 +152,14 @@ class Stream:
         if last is None or last.environment is not environment:
             model = environment.model(self.model)
             initial = self.initial and environment.model(self.initial)
-            last = replace(self, model=model, initial=initial, environment=environment)
+            contrast = min(model.gaussians.separation / self.model.gaussians.separation, 1.0)
+            last = replace(
+                self,
+                model=model,
+                initial=initial,
+                environment=environment,
+                contrast=max(contrast, constants.LEAST_CONTRAST),
+            )
             vars(self)["_last"] = last
         return last
 

@@ -216,7 +216,8 @@ class SpeakerAligner:
         @cache
         def finder(environment: Environment | None) -> Boundaries:
             scorer = found.scorers(environment)
-            plain = Boundaries([scorer, scorer.without_context, found.first(environment)], kinds)
+            scorers = scorer, scorer.without_context, found.first(environment)
+            plain = Boundaries(scorers, kinds, self.stream.within(environment).contrast)
             keys = [key for key in found.paths if environments.get(key) is environment]
             return plain.fitted(lambda: map(frames, keys), front_end) if front_end else plain
 

@@ -116,4 +116,4 @@ import os
 
 INTO_NOISE = float(os.environ.get("INTO", 1))
 OUT_OF_NOISE = float(os.environ.get("OUT", 0.25))
-CONTRAST_POWER, LEAST_CONTRAST = float(os.environ.get("CP", 0.25)), 0.1
+FULL_CONTRAST, CONTRAST_POWER, LEAST_CONTRAST = 0.65, 0.4, 0.15

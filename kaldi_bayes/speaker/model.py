@@ -54,15 +54,6 @@ class SpeakerModel:
         final = self.final and environment.model(self.final)
         return replace(self, method=self.method.within(environment), final=final, plain=self)
 
-    @cached_property
-    def contrast(self) -> float:
-        """How far apart the Gaussians are, for their widths, against 1 outside an environment."""
-        if self.plain is None:
-            return 1.0
-        ours, usual = (each.method.streams[0].gaussians for each in (self, self.plain))
-        ratio = ours.means.var(0) @ ours.inv_vars.mean(0) / (usual.means.var(0) @ usual.inv_vars.mean(0))
-        return float(np.clip(ratio, constants.LEAST_CONTRAST, 1))
-
     def speech_weights(self, alignment: Ints) -> Floats:
         """Return what each frame counts for by the length of its phone, or 0 if it is no speech."""
         tables = self.method.model.transitions

@@ -1,0 +1,105 @@
+"""Estimate what distorts some speech, by comparing it with the speech that a model describes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kaldi_bayes import ragged
+from kaldi_bayes.acoustics import rooms
+from kaldi_bayes.acoustics.compensation import Distortion
+from kaldi_bayes.acoustics.noise import QUIET, Mixture, Noisy, extremes
+from kaldi_bayes.acoustics.spectra import Spectra
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.hmm.gaussians import Gaussians
+
+_DRAWS, _GAUSSIANS = 12_000, 32  # of frames from the model, and in the mixture that sums them up
+_FRAMES, _RUN = 4000, 10  # EM sees at most so many frames, in runs of this length.
+_STEPS = 3  # of EM, at each stage
+# A channel and a noise must gain this many nats a frame. Speakers who are like the model's gain up
+# to 1, a telephone 3, and a noise that is 20 dB down 4.
+_EVIDENCE = 2.0
+# A noise that is absent from the pauses must do this much better than one that is in them, in nats
+# a frame, since it can also stand for whatever else the model has not heard.
+_HANDICAP = 3.0
+_SLACK_SHARE = 0.6  # of `Noisy.slack`, which the model gets. The speaker accounts for the rest.
+_AROUND = 21  # frames, whose mean level says whether a stretch is quiet
+
+
+@dataclass(frozen=True)
+class Usual:
+    """What a model's own speech is like."""
+
+    frames: Floats  # (draws, cepstra)
+    extremes: Floats  # the mean of the quiet frames, and that of the loud ones
+    skew: float  # see `rooms.skew`
+
+    @classmethod
+    def of(cls, spectra: Spectra, g: Gaussians) -> "Usual":
+        """Draw from the Gaussians for unadapted features. The same model gives the same draws."""
+        random, present, size = (
+            np.random.default_rng(0),
+            spectra.front_end.present,
+            len(spectra.basis),
+        )
+        # Kaldi gives more Gaussians to the pdfs that have more frames, by a small power of those.
+        shares = np.exp(g.log_weights) * np.diff(g.offsets)[g.pdfs] ** 3.0
+        rows = np.searchsorted(np.cumsum(shares), (np.arange(_DRAWS) + 0.5) / _DRAWS * shares.sum())
+        draws = g.means[rows] + random.standard_normal((_DRAWS, g.dim)) / np.sqrt(g.inv_vars[rows])
+        frames = (draws - spectra.front_end.origin) @ spectra.to_window[present].T
+        own = slice(present * size, (present + 1) * size)
+        frames += random.standard_normal(frames.shape) @ _root(spectra.dropped[own, own])
+        return cls(frames, extremes(frames), rooms.skew(spectra, draws))
+
+    @cached_property
+    def speech(self) -> Mixture:
+        """A small mixture of its frames."""
+        return Mixture.of(self.frames, _GAUSSIANS)
+
+
+def estimated(
+    spectra: Spectra, usual: Usual, sound: Floats, room: rooms.Room | None
+) -> tuple[Distortion, Noisy] | None:
+    """Return what distorts some cepstra once their noise is held steady, and the noise's states.
+
+    They have had any late echoes taken out. With no room and too little evidence, return None.
+    """
+    runs = np.array(ragged.sample_of(range(0, len(sound), _RUN), _FRAMES // _RUN))
+    rows = (runs[:, None] + np.arange(_RUN)).ravel()
+    some = sound[rows := rows[rows < len(sound)]]
+    steady, fit = _steady(spectra, usual, some)
+    if room is None and fit - usual.speech.fit(some) < _EVIDENCE:
+        return None
+    states, _ = steady.fitted(some, _STEPS)[0].split().fitted(some, 2 * _STEPS - 1)
+    sound = states.steadied(sound)
+    steady, _ = steady.fitted(sound[rows], 2 * _STEPS)
+    covariance = np.kron(_in_time(sound, len(spectra.to_window)), steady.noise.covariances[0])
+    rest = _SLACK_SHARE * steady.slack, room.early if room else None
+    return Distortion(steady.channel, steady.noise.means[0], covariance, *rest), states
+
+
+def _steady(spectra: Spectra, usual: Usual, frames: Floats) -> tuple[Noisy, float]:
+    """Start EM from a noise like the quietest frames, and from one like all. Return the better."""
+    channel, levels = extremes(frames)[1] - usual.extremes[1], frames[:, 0]
+    (quiet, fit), (wide, other) = (
+        Noisy.guessed(spectra.basis, usual.speech, channel, like).fitted(frames, _STEPS)
+        for like in (frames[levels <= np.quantile(levels, QUIET)], frames)
+    )
+    # Slack is what a start has failed to explain, so it counts against it.
+    return (wide, other) if other - wide.slack > fit - quiet.slack + _HANDICAP else (quiet, fit)
+
+
+def _in_time(sound: Floats, window: int) -> Floats:
+    """Return how the noise correlates within a window, as the quietest stretches show it."""
+    level = np.convolve(sound[:, 0], np.ones(_AROUND), "same")[:-window]
+    quiet, times = np.flatnonzero(level <= np.quantile(level, QUIET)), np.arange(window)
+    z = (sound - sound[quiet].mean(0)) / (sound[quiet].std(0) + 1e-3)
+    lags = np.array([(z[quiet] * z[quiet + lag]).mean() for lag in times]) + 1e-9
+    root = _root((lags / lags[0]).clip(-1, 1)[np.abs(times[:, None] - times)])
+    return root @ root
+
+
+def _root(matrix: Floats) -> Floats:
+    """Return the symmetric square root of the nearest matrix that has one."""
+    values, axes = np.linalg.eigh(matrix)
+    return np.asarray(axes * np.sqrt(np.maximum(values, 0)) @ axes.T)
