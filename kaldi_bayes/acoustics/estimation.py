@@ -19,9 +19,11 @@ _STEPS = 3  # of EM, at each stage
 # A channel and a noise must gain this many nats a frame. Speakers who are like the model's gain up
 # to 1, a telephone 3, and a noise that is 20 dB down 4.
 _EVIDENCE = 2.0
-# A noise that is absent from the pauses must do this much better than one that is in them, in nats
-# a frame, since it can also stand for whatever else the model has not heard.
-_HANDICAP = 3.0
+# The quietest frames must lie this many nats above the model's in some bin, to hold a noise.
+HIDDEN = 1.5
+# If that noise does this much worse than a linear map, one that is absent from the pauses is tried.
+# It can stand for anything, so it must beat the map, by the second number of nats over all frames.
+_UNEXPLAINED, _CHANCE = 2.0, 150.0
 _SLACK_SHARE = 0.6  # of `Noisy.slack`, which the model gets. The speaker accounts for the rest.
 _AROUND = 21  # frames, whose mean level says whether a stretch is quiet
 
@@ -37,11 +39,8 @@ class Usual:
     @classmethod
     def of(cls, spectra: Spectra, g: Gaussians) -> "Usual":
         """Draw from the Gaussians for unadapted features. The same model gives the same draws."""
-        random, present, size = (
-            np.random.default_rng(0),
-            spectra.front_end.present,
-            len(spectra.basis),
-        )
+        random = np.random.default_rng(0)
+        present, size = spectra.front_end.present, len(spectra.basis)
         # Kaldi gives more Gaussians to the pdfs that have more frames, by a small power of those.
         shares = np.exp(g.log_weights) * np.diff(g.offsets)[g.pdfs] ** 3.0
         rows = np.searchsorted(np.cumsum(shares), (np.arange(_DRAWS) + 0.5) / _DRAWS * shares.sum())
@@ -56,6 +55,19 @@ class Usual:
         """A small mixture of its frames."""
         return Mixture.of(self.frames, _GAUSSIANS)
 
+    @cached_property
+    def fit(self) -> float:
+        """How well that mixture fits them."""
+        return self.speech.fit(self.frames)
+
+    def linear_fit(self, frames: Floats) -> float:
+        """Return the fit after the smallest linear map that gives frames the model's moments."""
+        root = _root(np.cov(frames.T) + 1e-6 * np.eye(frames.shape[1]))
+        inverse = np.linalg.inv(root)
+        matrix = inverse @ _root(root @ np.cov(self.frames.T) @ root) @ inverse
+        mapped = (frames - frames.mean(0)) @ matrix + self.frames.mean(0)
+        return self.speech.fit(mapped) + float(np.linalg.slogdet(matrix)[1])
+
 
 def estimated(
     spectra: Spectra, usual: Usual, sound: Floats, room: rooms.Room | None
@@ -67,10 +79,9 @@ def estimated(
     runs = np.array(ragged.sample_of(range(0, len(sound), _RUN), _FRAMES // _RUN))
     rows = (runs[:, None] + np.arange(_RUN)).ravel()
     some = sound[rows := rows[rows < len(sound)]]
-    steady, fit = _steady(spectra, usual, some)
-    if room is None and fit - usual.speech.fit(some) < _EVIDENCE:
+    if (found := _noise(spectra, usual, some, room is not None)) is None:
         return None
-    states, _ = steady.fitted(some, _STEPS)[0].split().fitted(some, 2 * _STEPS - 1)
+    steady, states = found
     sound = states.steadied(sound)
     steady, _ = steady.fitted(sound[rows], 2 * _STEPS)
     covariance = np.kron(_in_time(sound, len(spectra.to_window)), steady.noise.covariances[0])
@@ -78,15 +89,33 @@ def estimated(
     return Distortion(steady.channel, steady.noise.means[0], covariance, *rest), states
 
 
-def _steady(spectra: Spectra, usual: Usual, frames: Floats) -> tuple[Noisy, float]:
-    """Start EM from a noise like the quietest frames, and from one like all. Return the better."""
-    channel, levels = extremes(frames)[1] - usual.extremes[1], frames[:, 0]
-    (quiet, fit), (wide, other) = (
-        Noisy.guessed(spectra.basis, usual.speech, channel, like).fitted(frames, _STEPS)
-        for like in (frames[levels <= np.quantile(levels, QUIET)], frames)
-    )
-    # Slack is what a start has failed to explain, so it counts against it.
-    return (wide, other) if other - wide.slack > fit - quiet.slack + _HANDICAP else (quiet, fit)
+def _noise(
+    spectra: Spectra, usual: Usual, frames: Floats, is_needed: bool
+) -> tuple[Noisy, Noisy] | None:
+    """Return a steady noise and its states, if the evidence is enough or one `is_needed`."""
+    quiet, loud = extremes(frames) - usual.extremes
+    plain, levels, found, fit = usual.speech.fit(frames), frames[:, 0], None, -np.inf
+
+    def steady(like: Floats) -> tuple[Noisy, float]:
+        return Noisy.guessed(spectra.basis, usual.speech, loud, like).fitted(frames, _STEPS)
+
+    def moving(start: Noisy) -> tuple[tuple[Noisy, Noisy], float]:
+        states, fit = start.fitted(frames, _STEPS)[0].split().fitted(frames, 2 * _STEPS - 1)
+        return (start, states), fit
+
+    hidden = np.inf if is_needed else ((quiet - loud) @ spectra.basis).max()
+    if hidden > HIDDEN:
+        start, fit = steady(frames[levels <= np.quantile(levels, QUIET)])
+        if is_needed or fit > plain + _EVIDENCE:
+            found, fit = moving(start)
+    is_unusual = plain < usual.fit - _EVIDENCE
+    if is_unusual and fit < (linear := usual.linear_fit(frames)) - _UNEXPLAINED:
+        other, fit = moving(steady(frames)[0])
+        if fit > max(linear, plain + _EVIDENCE) + _CHANCE / len(frames):
+            return other
+        if hidden < 2 * HIDDEN:  # It is clean speech that is unlike the model's, as in its band.
+            return None
+    return found
 
 
 def _in_time(sound: Floats, window: int) -> Floats:

@@ -17,9 +17,9 @@ from kaldi_bayes import ragged
 from kaldi_bayes.acoustics import rooms
 from kaldi_bayes.acoustics.compensation import Compensator
 from kaldi_bayes.acoustics.environment import Environment
-from kaldi_bayes.acoustics.estimation import Usual, estimated
+from kaldi_bayes.acoustics.estimation import HIDDEN, Usual, estimated
 from kaldi_bayes.acoustics.front_end import FrontEnd
-from kaldi_bayes.acoustics.noise import extremes
+from kaldi_bayes.acoustics.noise import Noisy, extremes
 from kaldi_bayes.acoustics.rooms import Room
 from kaldi_bayes.acoustics.spectra import Spectra
 from kaldi_bayes.arrays import Floats, Ints
@@ -32,13 +32,14 @@ log = logging.getLogger(__name__)
 
 _LARGEST = 1e5  # Features beyond it are no speech.
 _FEWEST_FRAMES, _UTTERANCES = 50, 24  # A group is judged by so many at least, and at most.
-# The quietest frames must lie this many nats above the model's in some bin, to be looked into.
-_HIDDEN = 1.5
 _APART, _MOST_GROUPS = 1.5, 8  # Utterances whose noises differ by so many nats form other groups.
 # A room gives this many times the model's skew, and `_CHANCE` over the root of the frames more.
 _SKEW, _CHANCE = 1.25, 5.0
 _BLANK = 1.5  # A frame this many times as far down as the model's pauses is digital silence.
 _PEAK, _SLOPE = 0.17, 5.5  # where the power of speech peaks along the mel scale, and how it falls
+# The bins' ratios are averaged at this power. At -1 that is exact, but a bin with no speech rules.
+_EXPONENT = -0.3
+_WIDEST = 4.0  # the most that the variance of a noise's log power adds to its mean power, doubled
 
 
 class Conditions(NamedTuple):
@@ -122,7 +123,7 @@ class Listener:
         if len(found) < 2:
             return [[*found]] * len(found)
         (quiet, loud), (pause, speech) = np.stack([*found.values()], 1), self._usual.extremes
-        harmless = np.median(loud, 0) + (pause - speech) @ spectra.basis + _HIDDEN
+        harmless = np.median(loud, 0) + (pause - speech) @ spectra.basis + HIDDEN
         numbers = _near(np.maximum(quiet, harmless) / np.sqrt(len(harmless)))
         return [list(compress(found, numbers == each)) for each in range(numbers.max() + 1)]
 
@@ -134,16 +135,16 @@ class Listener:
         if frames < _FEWEST_FRAMES or not spectra.explains(max(sample, key=len)):
             return Conditions(keys)
         utterances, room = [spectra.cepstra(each) for each in sample], None
-        sound = self._sound(np.concatenate(utterances))
-        ratio = _ratio(spectra, sound)
+        heard = sound = self._sound(np.concatenate(utterances))
         skew = rooms.skew(spectra, np.concatenate(sample)) / usual.skew
         if skew > _SKEW + _CHANCE / frames**0.5 and (room := Room.of(spectra, utterances)):
             sound = self._sound(np.concatenate([room.dried(spectra, each) for each in utterances]))
-        hidden, environment = np.subtract(*(extremes(sound) - usual.extremes)) @ spectra.basis, None
-        if len(sound) >= _FEWEST_FRAMES and (room or hidden.max() > _HIDDEN):
+        found = None
+        if len(sound) >= _FEWEST_FRAMES:
             with suppress(np.linalg.LinAlgError):  # Frames that are all alike determine nothing.
-                if found := estimated(spectra, usual, sound, room):
-                    environment = Environment(spectra, self._compensator, *found, room)
+                found = estimated(spectra, usual, sound, room)
+        environment = found and Environment(spectra, self._compensator, *found, room)
+        ratio = _ratio(spectra, heard, found and found[1])
         return Conditions(keys, ratio, room.decay if room else None, environment)
 
 
@@ -161,8 +162,17 @@ def _near(places: Floats) -> Ints:
     return groups
 
 
-def _ratio(spectra: Spectra, sound: Floats) -> float:
-    """Return the ratio of speech to noise in dB, with the bins weighted as speech usually is."""
-    above = np.exp(np.minimum((sound - extremes(sound)[0]) @ spectra.basis, 50)).mean(0) - 1
+def _ratio(spectra: Spectra, sound: Floats, states: Noisy | None) -> float:
+    """Return the ratio of speech to noise, in dB.
+
+    CMN has hidden each bin's level, so the bins' own ratios are weighted as speech usually is.
+    """
+    basis = spectra.basis
+    noise = np.exp(np.clip(extremes(sound)[0] @ basis, -50, 50))
+    if states is not None:
+        spread = (states.noise.covariances @ basis * basis).sum(1).clip(max=_WIDEST)
+        powers = np.exp(np.clip(states.noise.means @ basis + spread / 2, -50, 50))
+        noise = np.maximum(noise, states.noise.weights @ powers)
+    above = np.maximum(np.exp(np.clip(sound @ basis, -50, 50)).mean(0) / noise - 1, 0.1)
     shares = np.exp(-_SLOPE * np.abs((np.arange(len(above)) + 0.5) / len(above) - _PEAK))
-    return float(np.average(10 * np.log10(np.maximum(above, 0.1)), weights=shares))
+    return float(10 / _EXPONENT * np.log10(np.average(above**_EXPONENT, weights=shares)))

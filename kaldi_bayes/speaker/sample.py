@@ -113,8 +113,6 @@ class Sample:
         """
         speaker, count, rows = fitted.speaker, len(fitted.parts), []
         model, total = speaker.model, sum(fitted.parts, SpeakerStats())
-        if __import__("os").environ.get("DROP") and model.plain:
-            return speaker.main_only()
         if count < 3 or len(speaker.method.streams) < 2 or not model.method.weighs_streams:
             return speaker
         for utterance, own in zip(self.utterances, fitted.parts, strict=True):
