@@ -42,7 +42,7 @@ class Studies:
     args: argparse.Namespace
 
     def data(self, name: str) -> str:
-        """Make a condition's data if there is none. `<name>_utt` has a speaker for each utterance."""
+        """Make a condition's data, if need be. `<name>_utt` has a speaker for each utterance."""
         target, condition = Path("data", name), name.removesuffix("_utt")
         if (target / "cmvn.scp").exists():
             return name

@@ -147,10 +147,10 @@ def _raw_features(
         covariance[bank, bank] = usual * np.trace(covariance[bank, bank]) / np.trace(usual)
         columns = np.eye(dim, count, -bank.start)
         return f"{count} filter banks", columns @ basis.T, covariance, columns
-    if mfcc is not None and 0 <= dim - mfcc.num_ceps <= _MOST_APPENDED:
-        if _misfit(spreads, mfcc)[0] < np.log(_MOST_MISFIT):
-            of_cepstra = np.eye(dim, mfcc.num_ceps) @ mfcc.matrix()
-            return f"{mfcc.num_ceps} MFCCs", of_cepstra, covariance, _of_spectrum(spreads, mfcc)
+    fits = mfcc is not None and 0 <= dim - mfcc.num_ceps <= _MOST_APPENDED
+    if mfcc is not None and fits and _misfit(spreads, mfcc)[0] < np.log(_MOST_MISFIT):
+        of_cepstra = np.eye(dim, mfcc.num_ceps) @ mfcc.matrix()
+        return f"{mfcc.num_ceps} MFCCs", of_cepstra, covariance, _of_spectrum(spreads, mfcc)
     count = min(dim, _USUAL_CEPSTRA) if dim <= _MOST_WITH_PITCH else dim
     scales, bins = spreads[:count] * np.arange(1, count + 1), max(count, MfccOptions.num_mel_bins)
     guesses = (MfccOptions(num_ceps=count, num_mel_bins=bins, use_energy=e) for e in (False, True))
@@ -170,9 +170,8 @@ def _of_spectrum(spreads: Floats, mfcc: MfccOptions) -> Floats | None:
     (misfit, scale), count, bins = _misfit(spreads, mfcc), mfcc.num_ceps, mfcc.num_mel_bins
     if misfit > np.log(_MOST_MISFIT) or count > bins or not _NATS[0] < scale / bins**0.5 < _NATS[1]:
         return None
-    return np.asarray(
-        np.eye(len(spreads), count) @ mfcc.matrix() @ cosines(count, bins) / bins**0.5
-    )
+    columns = np.eye(len(spreads), count)
+    return np.asarray(columns @ mfcc.matrix() @ cosines(count, bins) / bins**0.5)
 
 
 def _filter_bank(correlations: Floats) -> slice | None:

@@ -83,13 +83,6 @@ class Listener:
                 log.info("%s%s: %s", name, which, str(each))
         return groups
 
-    def environments(
-        self, name: str, keys: Sequence[str], features: Callable[[str], Floats]
-    ) -> dict[str, Environment]:
-        """Return the environment of each utterance that needs one, with the noisiest last."""
-        groups = self.conditions(name, keys, features)
-        return {key: each.environment for each in groups if each.environment for key in each.keys}
-
     @property
     def spectra(self) -> Spectra:
         """The way from the features to spectra."""

@@ -24,6 +24,7 @@ _DAMPING = 0.05  # of a Newton step
 _STATE_FRAMES = 20.0  # A state of the noise moves as if this many frames held it in its place.
 # Where the states start, in deviations along the noise's second and first principal axes.
 _STATES = np.array([[0, -1], [0, 1.5], [1.2, 0], [-1.2, 0], [0, 3]])
+_NARROWER = 0.6  # the share of its covariance that each starts with
 _NEIGHBOURS = 0.3  # what a frame, and that on each side, counts for in choosing its state
 _CHUNK = 2048
 
@@ -57,14 +58,9 @@ class Mixture:
         for _ in range(_STEPS):
             sums = unpack(found.posteriors(moments)[0].T @ moments).astype(np.float64)
             counts = sums[:, -1, -1] + 1e-3
-            means, squares = (
-                sums[:, -1, :-1] / counts[:, None],
-                sums[:, :-1, :-1] / counts[:, None, None],
-            )
-            covariances = (
-                squares - means[:, None] * means[..., None] + _FLOOR * np.diag(np.diag(overall))
-            )
-            found = cls(counts / counts.sum(), means, covariances)
+            means = sums[:, -1, :-1] / counts[:, None]
+            squares = sums[:, :-1, :-1] / counts[:, None, None] + _FLOOR * np.diag(np.diag(overall))
+            found = cls(counts / counts.sum(), means, squares - means[:, None] * means[..., None])
         return found
 
     @cached_property
@@ -112,21 +108,16 @@ class Noisy:
         """Start from a steady noise that is like some frames."""
         centred, size = frames - frames.mean(0), len(basis)
         covariance = (centred.T @ centred + size * 0.1 * np.eye(size)) / (len(frames) + size)
-        return cls(
-            basis, speech, channel, Mixture(np.ones(1), frames.mean(0)[None], covariance[None])
-        )
+        noise = Mixture(np.ones(1), frames.mean(0)[None], covariance[None])
+        return cls(basis, speech, channel, noise)
 
     def split(self) -> "Noisy":
         """Give a steady noise several states."""
         (mean,), (covariance,), count = self.noise.means, self.noise.covariances, len(_STATES)
         values, axes = np.linalg.eigh(covariance)
         axes = axes[:, -2:] * np.copysign(np.sqrt(values[-2:]), axes[0, -2:])  # towards the louder
-        parts = (
-            np.ones(count) / count,
-            mean + _STATES @ axes.T,
-            np.stack([0.6 * covariance] * count),
-        )
-        return replace(self, noise=Mixture(*parts))
+        means, narrower = mean + _STATES @ axes.T, np.stack([_NARROWER * covariance] * count)
+        return replace(self, noise=Mixture(np.ones(count) / count, means, narrower))
 
     def _above(self, noises: Floats) -> Floats:
         """Return how far each noise is above each Gaussian of speech, in each bin."""
@@ -184,15 +175,11 @@ class Noisy:
         steps = np.linalg.solve(curvature, (pulls @ errors).sum(1))[..., 0]
 
         size, frames = len(self.basis), counts.sum(1)
-        scatter = (
-            sums[..., :-1, :-1] - means * sums[..., -1:, :-1] - errors * means.swapaxes(-1, -2)
-        )
+        scatter = sums[..., :-1, :-1] - means * sums[..., -1:, :-1]  # beyond what is expected
+        scatter -= errors * means.swapaxes(-1, -2) + counts * heard.covariances
         gains = noise.covariances[:, None] @ pulls[..., -size:, :]
-        scatter -= counts * heard.covariances
-        excess, squares = (
-            gains @ scatter @ gains.swapaxes(-1, -2),
-            heard.precisions @ heard.precisions,
-        )
+        excess = gains @ scatter @ gains.swapaxes(-1, -2)
+        squares = heard.precisions @ heard.precisions
         slack = self.slack + np.vdot(squares, scatter) / np.einsum("skii->", counts * squares)
         covariances = noise.covariances + excess.sum(1) / (frames + _STATE_FRAMES)
         weights = (frames.ravel() + 1) / (frames.sum() + len(frames))

@@ -46,7 +46,7 @@ class Room:
 
     @classmethod
     def of(cls, spectra: Spectra, utterances: Sequence[Floats]) -> "Room | None":
-        """Fit a line to the mean of the steepest falls, in the cepstra of speech that has echoes."""
+        """Fit a line to the mean of the steepest falls, in cepstra that have echoes."""
         levels = [each @ _bands(spectra).T for each in utterances if len(each) >= _FREE.stop]
         if not levels:
             return None

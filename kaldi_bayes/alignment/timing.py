@@ -48,6 +48,8 @@ class Alignment:
     `unspoken` has the words that were not found, each at the time where it was due, and
     `untranscribed` has the speech that matched no words. The `tids` are 0 where no HMM was used.
     `unknown` lists the words that were aligned as noise, since the dictionary lacks them.
+    `snr` is the ratio of speech to noise in dB, and `decay` is the T60 of any echoes in seconds, as
+    they were estimated from the speaker's utterances that sound like this one.
     """
 
     tids: Ints = field(repr=False, compare=False)
@@ -56,6 +58,8 @@ class Alignment:
     unspoken: list[Segment] = field(default_factory=list)
     untranscribed: list[Segment] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)
+    snr: float | None = field(default=None, repr=False, compare=False)
+    decay: float | None = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True)

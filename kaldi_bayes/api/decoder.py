@@ -19,7 +19,7 @@ from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.options import pick
 from kaldi_bayes.recognition.decoding import SpeakerDecoder, system_for
-from kaldi_bayes.recognition.rescoring import Speech
+from kaldi_bayes.recognition.rescoring import SPEAKER, Speech
 from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.settings.alignment import AlignerOptions
 from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
@@ -73,13 +73,10 @@ class Decoder:
         """
         check_mappings(utterances=utterances)
         features, _, faults = speaker_features(utterances, self._model, self._pipeline)
-        speech, found = Speech("the speaker", [*features], features, features.__getitem__), {}
+        speech, found = Speech(SPEAKER, [*features], features, features.__getitem__), {}
         with self._profile(speaker) as profile:
-            for outcome in (
-                self._decoder.decode(profile, speech.listened_to(self._listener), {})
-                if features
-                else ()
-            ):
+            speech = speech.listened_to(self._listener)
+            for outcome in self._decoder.decode(profile, speech, {}) if features else ():
                 if outcome.lattice is None:
                     faults[outcome.key] = str(outcome.result)
                 else:

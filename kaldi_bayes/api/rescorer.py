@@ -134,9 +134,8 @@ class Rescorer:
         matrix = transform_for(model, transform)
         utterance = listed_utterance(model, features, alignments, *costs, matrix)
         with one_utterance():
-            result = self._method(self._for_lists, transform is not None).rescore(
-                self._listened_to(utterance)
-            )
+            method = self._method(self._for_lists, transform is not None)
+            result = method.rescore(self._listened_to(utterance))
         return costs_in_order(utterance, result.lattice)
 
     def _open(self, path: Path) -> System:
@@ -157,9 +156,8 @@ class Rescorer:
         model = self._system.model
         frames, matrix = features_for(model, features), transform_for(model, transform)
         method = self._method(self._for_lattices, matrix is not None)
-        return method, self._listened_to(
-            Utterance(frames, SortedLattice.of(as_stored(lattice)), matrix)
-        )
+        utterance = Utterance(frames, SortedLattice.of(as_stored(lattice)), matrix)
+        return method, self._listened_to(utterance)
 
     def _listened_to(self, utterance: Utterance) -> Utterance:
         listens = self._for_lattices.listens(utterance.transform is not None)

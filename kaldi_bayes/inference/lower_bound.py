@@ -96,9 +96,8 @@ class LowerBound(ABC):
         Scores that rank hypotheses are `mapped` by any DMT. Those that give statistics are not.
         """
         uncertain = self.uncertain and not (at_mean and beliefs)
-        pairs = zip(
-            self.within(utterance.environment).streams, (*beliefs, None, None), strict=False
-        )
+        streams = self.within(utterance.environment).streams
+        pairs = zip(streams, (*beliefs, None, None), strict=False)
         scores = [
             (stream.mapped_score if mapped else stream.score)(cells, utterance, belief, uncertain)
             for stream, belief in pairs

@@ -46,8 +46,8 @@ class Utterance:
 
     def alone(self, listener: Listener) -> "Utterance":
         """Do the same, in the environment that this one utterance shows."""
-        found = listener.environments(self.key, [self.key], lambda _: self.features)
-        return self.within(found.get(self.key))
+        (found,) = listener.conditions(self.key, [self.key], lambda _: self.features)
+        return self.within(found.environment)
 
     @property
     def as_recorded(self) -> "Utterance":

@@ -20,7 +20,7 @@ from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, System
 from kaldi_bayes.inference.hypotheses import UNUSABLE
 from kaldi_bayes.inference.lists import aligned
 from kaldi_bayes.inference.streams import Stream, Utterance, check_features
-from kaldi_bayes.recognition.rescoring import Speech
+from kaldi_bayes.recognition.rescoring import SPEAKER, Speech
 from kaldi_bayes.settings.adaptation import AdaptOptions
 from kaldi_bayes.settings.alignment import AlignerOptions
 from kaldi_bayes.speaker.blocks import Supervised
@@ -100,7 +100,7 @@ class SpeakerAligner:
         features: Features,
         transcript: Callable[[str], Transcript],
         with_gaps: bool = False,
-        name: str = "the speaker",
+        name: str = SPEAKER,
     ) -> SpeakerAlignment:
         """Align the model's features. Either function may raise UtteranceError for a key."""
         keys = list(keys)
@@ -116,10 +116,8 @@ class SpeakerAligner:
         for _ in range(_MOST_ROUNDS):
             transform, adapted = self._adapt(paths, speech)
             scorers = cache(lambda each, t=transform: self._under(own(each)[1], t))
-            before, gain = (
-                _speech_found(paths),
-                _gap_gain(scorers, paths, speech) if with_gaps else 0.0,
-            )
+            before = _speech_found(paths)
+            gain = _gap_gain(scorers, paths, speech) if with_gaps else 0.0
             paths, faults = self._search(scorers, gain, speech, transcript)
             frames = sum(len(path.tids) for path in paths.values())
             if abs(_speech_found(paths) - before) <= _SETTLED * frames:
@@ -159,11 +157,7 @@ class SpeakerAligner:
             own, known = speech.features(key), np.flatnonzero(_informative(path))
             for rows in (known[start : start + CHUNK] for start in range(0, len(known), CHUNK)):
                 with suppress(*UNUSABLE):  # The next search may still align it.
-                    part = replace(aligned(own[rows], path.tids[rows]), key=key)
-                    if speech.recorded and (environment := speech.environments.get(key)):
-                        part = replace(
-                            part, environment=environment, recorded=speech.recorded(key)[rows]
-                        )
+                    part = speech.utterance(key, aligned(own[rows], path.tids[rows]).lattice, rows)
                     stats = self._method.statistics(part, for_kaldi)
                     total = stats if total is None else total + stats
         try:

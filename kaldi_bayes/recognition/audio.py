@@ -11,6 +11,7 @@ from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.io import FeaturePipeline
 from kaldi_bayes.io.audio import resampled
 from kaldi_bayes.io.audio_features import FeatureExtractor
+from kaldi_bayes.recognition.rescoring import SPEAKER
 from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.text.spelling import Token
 
@@ -40,7 +41,7 @@ class AudioAligner:
     pipeline: FeaturePipeline
 
     def align(
-        self, clips: Mapping[str, Clip], *, exact: bool, posterior: bool = True
+        self, clips: Mapping[str, Clip], *, exact: bool, posterior: bool = True, name: str = SPEAKER
     ) -> tuple[dict[str, Alignment], dict[str, str]]:
         """Return the alignments, and the fault of each clip that has none."""
         raw, faults = self.raw_features(clips)
@@ -58,6 +59,7 @@ class AudioAligner:
             exact=exact,
             posterior=posterior,
             raw={key: own for key, (own, _) in raw.items()},
+            name=name,
         )
         for key, alignment in alignments.items():
             levels, blank = raw[key][0][:, self._level], raw[key][1]

@@ -178,10 +178,8 @@ class SpeakerDecoder:
 
     def _for(self, speaker: Speaker, beams: Beams) -> Beams:
         """Noise makes all sounds score more alike, so the same beams would hold far more paths."""
-        factor = (
-            min(speaker.method.streams[0].contrast / constants.FULL_CONTRAST, 1)
-            ** constants.CONTRAST_POWER
-        )
+        share = min(speaker.method.streams[0].contrast / constants.FULL_CONTRAST, 1)
+        factor = share**constants.CONTRAST_POWER
         return replace(beams, acwt=beams.acwt / factor, lattice_beam=beams.lattice_beam * factor)
 
     def _adapted(self, known: Speaker, sample: Sample, speech: Speech) -> Speaker | None:

@@ -4,12 +4,13 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from kaldi_bayes import io
 from kaldi_bayes.acoustics.environment import Environment
-from kaldi_bayes.acoustics.listener import Listener
-from kaldi_bayes.arrays import Floats
+from kaldi_bayes.acoustics.listener import Conditions, Listener
+from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.search import Beams, DecodingGraph
 from kaldi_bayes.inference.hypotheses import UNUSABLE, Rescored
@@ -20,6 +21,8 @@ from kaldi_bayes.speaker.profile import Profile
 from kaldi_bayes.speaker.state import State
 
 log = logging.getLogger(__name__)
+
+SPEAKER = "the speaker"  # in the log, for one who has no name
 
 T = TypeVar("T")
 
@@ -37,20 +40,27 @@ class Speech:
     load: Callable[[str], Utterance] | None = None  # the features with their lattice, if any
     speakers: Mapping[str, str] = field(default_factory=dict)  # by key, if `name` is a group's
     transcribed: Callable[[str], Utterance | None] = lambda _: None  # with its true alignment
-    environments: Mapping[str, Environment] = field(default_factory=dict)  # of those that need one
-    recorded: Callable[[str], Floats] | None = None  # the features before those changed them
+    conditions: Sequence[Conditions] = ()
+    recorded: Callable[[str], Floats] | None = None  # the features before an environment's changes
+
+    @cached_property
+    def environments(self) -> dict[str, Environment]:
+        """The environment of each utterance that needs one."""
+        return {key: c.environment for c in self.conditions if c.environment for key in c.keys}
 
     def listened_to(self, listener: Listener) -> "Speech":
         """Return the speech in the environments that all of it shows."""
         recorded = kept(self.features, lambda _, x: x.nbytes)
-        if not (found := listener.environments(self.name, self.keys, recorded)):
-            return replace(self, features=recorded)
+        conditions = listener.conditions(self.name, self.keys, recorded)
+        plain = replace(self, features=recorded, conditions=conditions)
+        if not (found := plain.environments):
+            return plain
 
         def features(key: str) -> Floats:
             return found[key].features(recorded(key)) if key in found else recorded(key)
 
         own = kept(features, lambda _, x: x.nbytes)
-        speech = replace(self, features=own, environments=found, recorded=recorded)
+        speech = replace(plain, features=own, recorded=recorded)
         return speech._loading(lambda each: speech.utterance(each.key, each.lattice))
 
     def each_alone(self, listener: Listener) -> "Speech":
@@ -65,11 +75,11 @@ class Speech:
             transcribed=lambda key: (found := transcribed(key)) and change(found),
         )
 
-    def utterance(self, key: str, lattice: SortedLattice) -> Utterance:
-        """Return one of the utterances, with some hypotheses."""
-        environment = self.environments.get(key)
-        recorded = self.recorded(key) if environment and self.recorded else None
-        return Utterance(self.features(key), lattice, None, key, environment, recorded)
+    def utterance(self, key: str, lattice: SortedLattice, rows: Ints | None = None) -> Utterance:
+        """Return one of the utterances, or some of its `rows`, with some hypotheses."""
+        environment, own = self.environments.get(key), slice(None) if rows is None else rows
+        recorded = self.recorded(key)[own] if environment and self.recorded else None
+        return Utterance(self.features(key)[own], lattice, None, key, environment, recorded)
 
     def parts(self) -> Iterator[tuple[Environment | None, "Speech"]]:
         """Yield the speech in each environment, with the noisiest last."""

@@ -1,6 +1,7 @@
 """Align one speaker's features with lists of words, and give the result in seconds."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from kaldi_bayes.alignment.boundaries import kinds_of
 from kaldi_bayes.alignment.graphs import GraphCompiler, Network
@@ -19,7 +20,7 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.recognition.aligning import SpeakerAligner, SpeakerAlignment
-from kaldi_bayes.recognition.rescoring import kept
+from kaldi_bayes.recognition.rescoring import SPEAKER, kept
 from kaldi_bayes.settings.alignment import AlignerOptions
 from kaldi_bayes.text.lexicon import Lexicon, Pronunciation, Word
 from kaldi_bayes.text.spelling import Token
@@ -43,7 +44,11 @@ class WordAligner:
         self._kinds = kinds_of(lexicon.labels, pauses)
 
     def search(
-        self, utterances: Mapping[str, Floats], transcripts: Transcripts, exact: bool = True
+        self,
+        utterances: Mapping[str, Floats],
+        transcripts: Transcripts,
+        exact: bool = True,
+        name: str = SPEAKER,
     ) -> SpeakerAlignment:
         """Find the paths of one speaker's model-ready features, before any fMLLR.
 
@@ -56,7 +61,7 @@ class WordAligner:
             return self._compiled(self.tokens(transcripts[key]), exact)
 
         transcript = kept(compiled, lambda key, _: len(transcripts[key]), _WORDS_KEPT)
-        return self._aligner.align(utterances, utterances.__getitem__, transcript, not exact)
+        return self._aligner.align(utterances, utterances.__getitem__, transcript, not exact, name)
 
     def _compiled(self, tokens: Sequence[Token], exact: bool) -> Transcript:
         words, pauses = [self._pronunciations(each, exact) for each in tokens], self.lexicon.pauses
@@ -84,12 +89,14 @@ class WordAligner:
         exact: bool,
         posterior: bool,
         raw: Mapping[str, Floats] | None = None,
+        name: str = SPEAKER,
     ) -> tuple[dict[str, Alignment], dict[str, str]]:
         """Return the alignments, and the fault of each utterance that has none.
 
         The times are those of the best path, or else the medians of their `posterior`.
         """
-        found, alignments = self.search(utterances, transcripts, exact), {}
+        found, alignments = self.search(utterances, transcripts, exact, name), {}
+        heard = {key: each for each in found.speech.conditions for key in each.keys}
         edges = None
         if posterior:
             spectra = None if raw is None else raw.__getitem__
@@ -103,6 +110,7 @@ class WordAligner:
                 [token.label for token in tokens],
                 self.lexicon.labels,
             )
+            alignment = replace(alignment, snr=heard[key].ratio, decay=heard[key].decay)
             unknown = {at: token.label for at, token in enumerate(tokens) if not token.spellings}
             if tokens and not alignment.words:
                 found.faults[key] = (

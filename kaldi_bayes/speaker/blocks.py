@@ -81,16 +81,14 @@ class UtteranceBlock(Block):
 
     def _for_kaldi(self, utterance: Utterance, result: Rescored) -> TransformStats:
         """Kaldi's programs know of no environment, so their transform has its own statistics."""
-        assert isinstance(method := self._method, LowerBound)
-        return method.for_kaldi(
-            method.streams[0], utterance, result.scores, result.occupancy(False)
-        )
+        assert isinstance(self._method, LowerBound)
+        stream, occupancy = self._method.streams[0], result.occupancy(False)
+        return self._method.for_kaldi(stream, utterance, result.scores, occupancy)
 
     def _kaldis(self, stats: TransformStats) -> Floats:
-        assert isinstance(method := self._method, LowerBound)
-        belief, *_ = method.update(
-            method.having(method.streams[:1]).priors((stats,), Counter()), (stats,)
-        )
+        assert isinstance(self._method, LowerBound)
+        main = self._method.having(self._method.streams[:1])
+        belief, *_ = main.update(main.priors((stats,), Counter()), (stats,))
         return np.asarray(belief.likeliest.mean[0])
 
     def _posteriors(self, utterance: Utterance, result: Rescored) -> Beliefs:
@@ -178,9 +176,8 @@ class Supervised:
         """`free` has the (dim, dim + 1) entries that may leave the identity's."""
         self.stream = replace(stream, prior=stream.prior.restricted(free))
         method = Map([self.stream], options.recast(RescoreOptions))
-        self._speaker = SpeakerModel(
-            method, SpeakerModelOptions(utterance_variance=0, tree_weight=0)
-        ).stranger
+        plain = SpeakerModelOptions(utterance_variance=0, tree_weight=0)
+        self._speaker = SpeakerModel(method, plain).stranger
 
     def statistics(self, utterance: Utterance, for_kaldi: bool = False) -> TransformStats:
         """Return those of an utterance whose one path is its alignment, less what is discounted.

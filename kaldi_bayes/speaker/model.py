@@ -161,7 +161,7 @@ class Speaker:
     near: tuple[Floats, ...] = ()  # where the search for each stream's mode started
 
     def within(self, environment: Environment | None) -> "Speaker":
-        """Return the speaker in an environment. Their voice goes with them, and their tree stays."""
+        """Return the speaker in an environment. Their voice goes there, but not their tree."""
         if environment is None:
             return self
         stranger, known = self.model.within(environment).stranger, self.known

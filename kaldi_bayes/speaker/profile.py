@@ -100,9 +100,8 @@ class Profile(State):
 
     def speaker_transform(self) -> Floats:
         """See `Block.speaker_transform`."""
-        return (
-            replace(self.so_far, known=self._at_hand) if self._is_noisy else self.so_far
-        ).fmllr()
+        speaker = replace(self.so_far, known=self._at_hand) if self._is_noisy else self.so_far
+        return speaker.fmllr()
 
     def export(self, path: str | Path) -> None:
         """See `State.export`."""

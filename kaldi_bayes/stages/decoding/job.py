@@ -41,7 +41,8 @@ log = logging.getLogger(__name__)
 WORK = ".decoding"  # Holds what the steps hand on, until the stage is finished.
 SEARCHED = "found.JOB"  # in that folder
 # The lists that jobs put utterances on, besides one for each `Doubt`.
-DISCOUNTED, NOT_RESCORED, NOISY = "discounted", "not rescored", "noisy"
+DISCOUNTED, NOT_RESCORED = "discounted", "not rescored"
+NOISY = "utterances in an environment"  # a tally
 
 
 def _read_found(source: Source) -> Found:
@@ -210,7 +211,7 @@ class _Work:
             if found and doubt in found.doubts:
                 job.note(str(doubt.name).lower(), key)
         if utterance is not None and utterance.environment is not None:
-            job.note(NOISY, key)
+            job.tally(NOISY)
         if not isinstance(result, Exception):
             job.counts.update(result.tallies)
         elif not isinstance(self._spec.preset, Decoding):

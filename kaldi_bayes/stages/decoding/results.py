@@ -31,16 +31,18 @@ _NOTES = {
     "narrowed": "had too many paths, as noise gives, so their lattice beams were narrowed",
     NOT_RESCORED: "could not be rescored, and stay as they were searched",
     DISCOUNTED: "count for less in their speakers' models, for silence, noise or another voice",
-    NOISY: "have a noise, a channel or a room that the model was adapted to",
 }
 
 
 def _report(counts: Counter[str], logs: Path) -> None:
     for kind, what in _NOTES.items():
         if utts := noted(counts, kind):
-            level = logging.INFO if kind in (DISCOUNTED, NOISY) else logging.WARNING
+            level = logging.INFO if kind == DISCOUNTED else logging.WARNING
             message = "%d utterances %s: %s. The logs in %s say more."
             log.log(level, message, len(utts), what, some_of(utts), logs)
+    if counts[NOISY]:
+        message = "%d utterances have a noise, a channel or a room that the model was adapted to. "
+        log.info(message + "The logs in %s give each speaker's.", counts[NOISY], logs)
     if counts["hypotheses"]:
         log.info("Scored %d hypotheses one by one.", counts["hypotheses"])
     for name in sorted(name for name in counts if name.startswith("lists with")):

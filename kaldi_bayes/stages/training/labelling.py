@@ -26,6 +26,7 @@ from kaldi_bayes.io.codec import Codec, T
 from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, split_speakers
 from kaldi_bayes.jobs.drafts import matches
 from kaldi_bayes.recognition.words import WordAligner
+from kaldi_bayes.settings.alignment import AlignerOptions
 from kaldi_bayes.settings.decoding import SearchOptions
 from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.data import Aligned, TrainingBlock
@@ -121,7 +122,7 @@ def _label(spec: Labelling, job: Job) -> None:
         elif spec.alignments is not None:
             source = corpus.transcribed(spec.alignments, files)
         else:
-            source = WordAligner(system, LangLexicon(spec.lang))
+            source = WordAligner(system, LangLexicon(spec.lang), AlignerOptions(environment=False))
         for name in split_speakers(spk2utt, job.count)[job.index - 1]:
             found = _alignments(source, corpus, spk2utt[name], job)
             for utt, tids in found.items():

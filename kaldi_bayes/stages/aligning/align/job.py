@@ -162,9 +162,8 @@ class _Work:
                 kept[utt] = corpus.features(utt)
             return kept[utt]
 
-        found = self.aligner.align(
-            spec.data.spk2utt[speaker], features, self.transcript, name=speaker
-        )
+        utts = spec.data.spk2utt[speaker]
+        found = self.aligner.align(utts, features, self.transcript, name=speaker)
         self.job.tally("speakers not adapted to", not found.adapted)
         if self.write_posterior is not None:
             kinds = kinds_of(spec.lang.phone_labels, spec.lang.optional_silence)

@@ -53,7 +53,9 @@ def align_batches(work: CorpusWork, job: Job) -> None:
     """Write a part for each of the job's batches."""
     aligner = loaded(work.setup)
     for path, batch in work.shares[job.index - 1].items():
-        alignments, faults = aligner.align(_clips(batch), exact=work.setup.exact)
+        alignments, faults = aligner.align(
+            _clips(batch), exact=work.setup.exact, name=batch.speaker
+        )
         results: Results = {**alignments, **faults}
         write_part(path, results)
         job.extra_outputs.append(path)

@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 Results = dict[str, Alignment | str]  # by the key of a turn: its alignment, or its fault
 
 _TIERS = "words", "phones", "unspoken", "untranscribed"
+_DETAILS = "unknown", "snr", "decay"  # A part may lack the last two.
 
 
 def write_part(path: Path, results: Results) -> None:
@@ -26,7 +27,7 @@ def write_part(path: Path, results: Results) -> None:
         tiers = {
             name: [[*vars(each).values()] for each in getattr(result, name)] for name in _TIERS
         }
-        return tiers | {"unknown": result.unknown}
+        return tiers | {name: getattr(result, name) for name in _DETAILS}
 
     turns = {key: plain(result) for key, result in results.items()}
     io.write_file(path, json.dumps({"format_version": FORMAT_VERSION, "turns": turns}).encode())
@@ -53,8 +54,9 @@ def read_part(path: Path) -> Results:
     def restored(turn: Any) -> Alignment | str:
         if isinstance(turn, str):
             return turn
-        tiers = {name: [_segment(*row) for row in turn[name]] for name in _TIERS}
-        return Alignment(np.zeros(0, np.int32), **tiers, unknown=turn["unknown"])
+        fields = {name: turn[name] for name in _DETAILS if name in turn}
+        fields |= {name: [_segment(*row) for row in turn[name]] for name in _TIERS}
+        return Alignment(np.zeros(0, np.int32), **fields)
 
     return {key: restored(turn) for key, turn in _turns(path).items()}
 

@@ -28,6 +28,7 @@ class Piece:
 class Batch:
     """Turns of one speaker. For a recording of several channels, it has when the others speak."""
 
+    speaker: str
     pieces: tuple[Piece, ...]
     others: dict[str, tuple[Span, ...]]  # by the audio's path
 
@@ -80,7 +81,7 @@ class Plan:
                     piece = Piece(key, recording.audio, (turn.start, turn.end), words)
                     speaker = speaker_of(recording, turn.tier, options)
                     speakers.setdefault(speaker, []).append((recording, turn, piece))
-        plan.batches = [batch for turns in speakers.values() for batch in _batches(turns)]
+        plan.batches = [b for (name, _), turns in speakers.items() for b in _batches(name, turns)]
         return plan
 
     def _count(self, tokens: list[Token], recording: Recording) -> None:
@@ -91,7 +92,7 @@ class Plan:
                 self.examples.setdefault(token.label, recording.name)
 
 
-def _batches(turns: list[tuple[Recording, Turn, Piece]]) -> Iterator[Batch]:
+def _batches(speaker: str, turns: list[tuple[Recording, Turn, Piece]]) -> Iterator[Batch]:
     """Cut a speaker's turns into batches of about the same length."""
     total, so_far = sum(turn.end - turn.start for _, turn, _ in turns), 0.0
     size, groups = total / math.ceil(total / _BATCH), dict[int, list[Piece]]()
@@ -104,4 +105,4 @@ def _batches(turns: list[tuple[Recording, Turn, Piece]]) -> Iterator[Batch]:
         if recording.audio.channels > 1 and path not in known:
             theirs = (each for each in recording.turns if each.tier != turn.tier)
             known[path] = tuple((each.start, each.end) for each in theirs if each.start < each.end)
-    return (Batch(tuple(pieces), others[number]) for number, pieces in groups.items())
+    return (Batch(speaker, tuple(own), others[number]) for number, own in groups.items())

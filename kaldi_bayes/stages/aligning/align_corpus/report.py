@@ -28,6 +28,7 @@ _STATUSES = _FAILED, _POOR, _PARTLY, _ALIGNED = (
     "aligned",
 )
 _COLUMNS = "file", "status", "seconds", "words", "unspoken", "untranscribed", "lowest_score", "note"
+_CONDITIONS = {"snr": ".0f", "decay": ".2f"}  # the last columns, and their formats
 
 
 @dataclass
@@ -45,7 +46,7 @@ class Report:
         """Add a file that has no result."""
         self.counts["failed"] += 1
         self._faults.append(f"{name}: {cause}")
-        self._files.append((0, 0.0, [name, _FAILED, *[""] * 5, " ".join(cause.split())]))
+        self._files.append((0, 0.0, [name, _FAILED, *[""] * 5, " ".join(cause.split()), "", ""]))
 
     def aligned(self, name: str, result: Aligned, faults: Sequence[str]) -> None:
         """Add one that has, with the faults of any of its turns."""
@@ -83,6 +84,7 @@ class Report:
             *numbers,
             lowest if lowest < math.inf else "",
             "; ".join(faults),
+            *(_condition(result, *each) for each in _CONDITIONS.items()),
         ]
         self._files.append((_STATUSES.index(status), lowest, row))
 
@@ -92,7 +94,7 @@ class Report:
         places = [row for _, row in sorted(self._places, key=lambda each: each[0])]
         unknown = [(word, n, plan.examples[word]) for word, n in plan.unknown.most_common()]
         header = "file", "speaker", "start", "end", "reason", "text", "score"
-        io.write_file(folder / FILES, format_table([_COLUMNS, *files]))
+        io.write_file(folder / FILES, format_table([(*_COLUMNS, *_CONDITIONS), *files]))
         io.write_file(folder / TO_CHECK, format_table([header, *places]))
         io.write_file(folder / UNKNOWN, format_table([("word", "count", "example"), *unknown]))
 
@@ -127,3 +129,15 @@ class Report:
             "Aligned %d of %d files%s, with %d words. The results and %s are in %s.",
             *(self.counts["done"], self.counts.total(), partly, totals["words"], FILES, folder),
         )
+
+
+def _condition(result: Aligned, name: str, form: str) -> str:
+    """Return each speaker's median over their turns. Several speakers' are given by name."""
+    cells = []
+    for said in result.speakers:
+        values = [getattr(alignment, name) for _, alignment in said.turns if alignment]
+        if found := [each for each in values if each is not None]:
+            cells.append(
+                f"{said.speaker}: " * (len(result.speakers) > 1) + format(median(found), form)
+            )
+    return "; ".join(cells)
