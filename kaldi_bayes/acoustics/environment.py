@@ -7,6 +7,8 @@ adapt those models to those features, so they need not follow the noise.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from kaldi_bayes.acoustics.compensation import Compensator, Distortion
 from kaldi_bayes.acoustics.noise import Noisy
 from kaldi_bayes.acoustics.rooms import Room
@@ -29,7 +31,17 @@ class Environment:
         """Return an utterance's features without late echoes, and with the noise held steady."""
         cepstra = self.spectra.cepstra(recorded)
         dried = self.room.dried(self.spectra, cepstra) if self.room else cepstra
-        return self.spectra.changed(recorded, self.states.steadied(dried) - cepstra)
+        steady = self.spectra.changed(recorded, self.states.steadied(dried) - cepstra)
+        return np.asarray(steady @ self._axes.T)
+
+    def raw(self, features: Floats) -> Floats:
+        """Return the raw frames of what `features` gave."""
+        return self.spectra.raw(features @ np.linalg.inv(self._axes).T)
+
+    @property
+    def _axes(self) -> Floats:
+        assert self.distortion.axes is not None
+        return self.distortion.axes
 
     def model(self, model: AcousticModel) -> AcousticModel:
         """Return a model for those features. The first one's priors and DMTs are for it too."""

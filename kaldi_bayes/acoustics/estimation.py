@@ -20,7 +20,10 @@ _STEPS = 3  # of EM, at each stage
 # to 1, a telephone 3, and a noise that is 20 dB down 4.
 _EVIDENCE = 2.0
 # The quietest frames must lie this many nats above the model's in some bin, to hold a noise.
-HIDDEN = 1.5
+_HIDDEN = 1.5
+# Those two are for a model whose pauses are this many nats below its speech. One that was trained
+# in noise has less for another to hide, and they shrink in step.
+_RANGE = 6.5
 # If that noise does this much worse than a linear map, one that is absent from the pauses is tried.
 # It can stand for anything, so it must beat the map, by the second number of nats over all frames.
 _UNEXPLAINED, _CHANCE = 2.0, 150.0
@@ -35,6 +38,7 @@ class Usual:
     frames: Floats  # (draws, cepstra)
     extremes: Floats  # the mean of the quiet frames, and that of the loud ones
     skew: float  # see `rooms.skew`
+    depth: float  # of its pauses, as a share of that in quiet speech
 
     @classmethod
     def of(cls, spectra: Spectra, g: Gaussians) -> "Usual":
@@ -48,7 +52,14 @@ class Usual:
         frames = (draws - spectra.front_end.origin) @ spectra.to_window[present].T
         own = slice(present * size, (present + 1) * size)
         frames += random.standard_normal(frames.shape) @ _root(spectra.dropped[own, own])
-        return cls(frames, extremes(frames), rooms.skew(spectra, draws))
+        quiet, loud = ends = extremes(frames)
+        depth = np.clip(np.mean((loud - quiet) @ spectra.basis) / _RANGE, 0.1, 1)
+        return cls(frames, ends, rooms.skew(spectra, draws), float(depth))
+
+    @property
+    def harmless(self) -> float:
+        """How far a noise may rise above the model's pauses, in nats."""
+        return _HIDDEN * self.depth
 
     @cached_property
     def speech(self) -> Mixture:
@@ -104,16 +115,16 @@ def _noise(
         return (start, states), fit
 
     hidden = np.inf if is_needed else ((quiet - loud) @ spectra.basis).max()
-    if hidden > HIDDEN:
+    if hidden > usual.harmless:
         start, fit = steady(frames[levels <= np.quantile(levels, QUIET)])
-        if is_needed or fit > plain + _EVIDENCE:
+        if is_needed or fit > plain + _EVIDENCE * usual.depth:
             found, fit = moving(start)
     is_unusual = plain < usual.fit - _EVIDENCE
     if is_unusual and fit < (linear := usual.linear_fit(frames)) - _UNEXPLAINED:
         other, fit = moving(steady(frames)[0])
         if fit > max(linear, plain + _EVIDENCE) + _CHANCE / len(frames):
             return other
-        if hidden < 2 * HIDDEN:  # It is clean speech that is unlike the model's, as in its band.
+        if hidden < 2 * usual.harmless:  # It is clean speech, but unlike the model's.
             return None
     return found
 

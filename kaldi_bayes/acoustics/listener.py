@@ -17,7 +17,7 @@ from kaldi_bayes import ragged
 from kaldi_bayes.acoustics import rooms
 from kaldi_bayes.acoustics.compensation import Compensator
 from kaldi_bayes.acoustics.environment import Environment
-from kaldi_bayes.acoustics.estimation import HIDDEN, Usual, estimated
+from kaldi_bayes.acoustics.estimation import Usual, estimated
 from kaldi_bayes.acoustics.front_end import FrontEnd
 from kaldi_bayes.acoustics.noise import Noisy, extremes
 from kaldi_bayes.acoustics.rooms import Room
@@ -25,7 +25,6 @@ from kaldi_bayes.acoustics.spectra import Spectra
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm.clusters import averages, distances
-from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
 
 log = logging.getLogger(__name__)
@@ -59,8 +58,10 @@ class Conditions(NamedTuple):
 class Listener:
     """Finds environments for one system. With no front end, it finds nothing."""
 
-    def __init__(self, front_end: FrontEnd | None = None, plain: Gaussians | None = None) -> None:
-        """The `plain` Gaussians are those for unadapted features."""
+    def __init__(
+        self, front_end: FrontEnd | None = None, plain: AcousticModel | None = None
+    ) -> None:
+        """The `plain` model is the one for unadapted features."""
         self._spectra = None if front_end is None else Spectra.of(front_end)
         self._plain, self._compensators = plain, dict[str, Compensator]()
 
@@ -89,10 +90,14 @@ class Listener:
         assert self._spectra is not None
         return self._spectra
 
+    @property
+    def _model(self) -> AcousticModel:
+        assert self._plain is not None
+        return self._plain
+
     @cached_property
     def _usual(self) -> Usual:
-        assert self._plain is not None
-        return Usual.of(self.spectra, self._plain)
+        return Usual.of(self.spectra, self._model.gaussians)
 
     def _compensator(self, model: AcousticModel) -> Compensator:
         if (key := model.fingerprint) not in self._compensators:
@@ -116,7 +121,7 @@ class Listener:
         if len(found) < 2:
             return [[*found]] * len(found)
         (quiet, loud), (pause, speech) = np.stack([*found.values()], 1), self._usual.extremes
-        harmless = np.median(loud, 0) + (pause - speech) @ spectra.basis + HIDDEN
+        harmless = np.median(loud, 0) + (pause - speech) @ spectra.basis + self._usual.harmless
         numbers = _near(np.maximum(quiet, harmless) / np.sqrt(len(harmless)))
         return [list(compress(found, numbers == each)) for each in range(numbers.max() + 1)]
 
@@ -132,12 +137,12 @@ class Listener:
         skew = rooms.skew(spectra, np.concatenate(sample)) / usual.skew
         if skew > _SKEW + _CHANCE / frames**0.5 and (room := Room.of(spectra, utterances)):
             sound = self._sound(np.concatenate([room.dried(spectra, each) for each in utterances]))
-        found = None
-        if len(sound) >= _FEWEST_FRAMES:
-            with suppress(np.linalg.LinAlgError):  # Frames that are all alike determine nothing.
-                found = estimated(spectra, usual, sound, room)
-        environment = found and Environment(spectra, self._compensator, *found, room)
-        ratio = _ratio(spectra, heard, found and found[1])
+        environment = None
+        with suppress(np.linalg.LinAlgError):  # Frames that are all alike determine nothing.
+            if len(sound) >= _FEWEST_FRAMES and (found := estimated(spectra, usual, sound, room)):
+                distortion = self._compensator(self._model).with_axes(found[0])
+                environment = Environment(spectra, self._compensator, distortion, found[1], room)
+        ratio = _ratio(spectra, heard, environment.states if environment else None)
         return Conditions(keys, ratio, room.decay if room else None, environment)
 
 

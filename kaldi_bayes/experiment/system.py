@@ -90,7 +90,7 @@ class System(ModelDir):
 
     @cached_property
     def _listener(self) -> Listener:
-        return Listener(self.front_end, self.model_for(transformed=False).gaussians)
+        return Listener(self.front_end, self.model_for(transformed=False))
 
     def derived_prior(self, name: str, space: TransformSpace | None = None) -> Prior:
         """Derive one of the priors from the model. Its `space` is by default that of training."""

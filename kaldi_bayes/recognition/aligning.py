@@ -202,7 +202,7 @@ class SpeakerAligner:
         def frames(key: str) -> AlignedFrames:
             path, own = found.paths[key], found.speech.features(key)
             if key in environments:
-                return path, own, environments[key].spectra.raw(own)
+                return path, own, environments[key].raw(own)
             if raw is not None or front_end is None:
                 return path, own, own if raw is None else raw(key)
             return path, own, own @ front_end.to_window[front_end.present].T.astype(np.float32)

@@ -112,8 +112,11 @@ RATE_WEIGHTS = 0.5, 2.0
 
 # Noise and rooms
 
-import os
-
-INTO_NOISE = float(os.environ.get("INTO", 1))
-OUT_OF_NOISE = float(os.environ.get("OUT", 0.25))
-FULL_CONTRAST, CONTRAST_POWER, LEAST_CONTRAST = 0.65, 0.4, 0.15
+# What a speaker's statistics count for in an environment, and what those from one count for
+# elsewhere. The second is less, since their words are less sure and some noise is left in them.
+INTO_NOISE, OUT_OF_NOISE = 1.0, 0.25
+# Contrast is the share of the Gaussians' separation that an environment leaves. Below the first
+# value, a search's beams narrow by this power of it, lest it take many times as long.
+FULL_CONTRAST, CONTRAST_POWER = 0.65, 0.4
+# Less counts as this much, or else the beams would close on the few paths that noise favours.
+LEAST_CONTRAST = 0.15

@@ -85,9 +85,9 @@ class SpeakerModel:
             terms.append(UtteranceTerm(prior.distribution, given or max(learnt, 1e-6)))
         return tuple(terms)
 
-    @cached_property
+    @property
     def stranger(self) -> "Speaker":
-        """A speaker of whom nothing is known."""
+        """A speaker of whom nothing is known. To cache it would make a cycle that holds memory."""
         return Speaker(self, self.method)
 
     def identity(self, strategy: str) -> dict[str, Any]:
