@@ -22,11 +22,13 @@ _EVIDENCE = 2.0
 # The quietest frames must lie this many nats above the model's in some bin, to hold a noise.
 _HIDDEN = 1.5
 # Those two are for a model whose pauses are this many nats below its speech. One that was trained
-# in noise has less for another to hide, and they shrink in step.
+# in noise has less for another to hide, so they shrink in step. The first does so only for a noise
+# that fills the pauses across the spectrum, since an odd voice can do that in a band.
 _RANGE = 6.5
 # If that noise does this much worse than a linear map, one that is absent from the pauses is tried.
 # It can stand for anything, so it must beat the map, by the second number of nats over all frames.
 _UNEXPLAINED, _CHANCE = 2.0, 150.0
+_HEARD = 1.0  # Loud speech must stay this many nats above it, or it has taken the speech's place.
 _SLACK_SHARE = 0.6  # of `Noisy.slack`, which the model gets. The speaker accounts for the rest.
 _AROUND = 21  # frames, whose mean level says whether a stretch is quiet
 
@@ -114,17 +116,20 @@ def _noise(
         states, fit = start.fitted(frames, _STEPS)[0].split().fitted(frames, 2 * _STEPS - 1)
         return (start, states), fit
 
-    hidden = np.inf if is_needed else ((quiet - loud) @ spectra.basis).max()
-    if hidden > usual.harmless:
+    hidden = (quiet - loud) @ spectra.basis
+    if is_needed or hidden.max() > usual.harmless:
         start, fit = steady(frames[levels <= np.quantile(levels, QUIET)])
-        if is_needed or fit > plain + _EVIDENCE * usual.depth:
+        share = usual.depth if hidden.mean() > usual.harmless else 1
+        if is_needed or fit > plain + share * _EVIDENCE:
             found, fit = moving(start)
     is_unusual = plain < usual.fit - _EVIDENCE
     if is_unusual and fit < (linear := usual.linear_fit(frames)) - _UNEXPLAINED:
         other, fit = moving(steady(frames)[0])
-        if fit > max(linear, plain + _EVIDENCE) + _CHANCE / len(frames):
+        noise = other[1].noise.weights @ other[1].noise.means
+        is_heard = np.mean((usual.extremes[1] + other[1].channel - noise) @ spectra.basis) > _HEARD
+        if is_heard and fit > max(linear, plain + _EVIDENCE) + _CHANCE / len(frames):
             return other
-        if hidden < 2 * usual.harmless:  # It is clean speech, but unlike the model's.
+        if not is_needed and hidden.max() < 2 * _HIDDEN:  # It is clean, but unlike the model's.
             return None
     return found
 

@@ -176,11 +176,16 @@ class SpeakerDecoder:
         paths = self.graph.search(speaker.scores(features), self._for(speaker, beams)).paths
         return speech.utterance(key, paths)
 
+    def _again(self, speaker: Speaker, sample: Sample, speech: Speech) -> Sample:
+        again = [self._roughly(speaker, speech, each.key) for each in sample.utterances]
+        return replace(sample, utterances=again)
+
     def _for(self, speaker: Speaker, beams: Beams) -> Beams:
         """Noise makes all sounds score more alike, so the same beams would hold far more paths."""
         share = min(speaker.method.streams[0].contrast / constants.FULL_CONTRAST, 1)
         factor = share**constants.CONTRAST_POWER
-        return replace(beams, acwt=beams.acwt / factor, lattice_beam=beams.lattice_beam * factor)
+        most = max(round(beams.max_active * factor), 1)
+        return Beams(beams.acwt / factor, beams.beam, most, beams.lattice_beam * factor)
 
     def _adapted(self, known: Speaker, sample: Sample, speech: Speech) -> Speaker | None:
         """Adapt to the first pass. If the speaker was far from its model, repeat it first."""
@@ -188,17 +193,20 @@ class SpeakerDecoder:
         try:
             if not sample.utterances and not known.beliefs:
                 raise UtteranceError("the first pass has no usable lattice of theirs")
-            fit = sample.fit(known, constants.SAMPLE_WEIGHT, constants.CONVERGED)
+            start = None
+            if known.model.plain is not None:  # In an environment, it has found too few words.
+                main = sample.fit(known.main_only(), constants.SAMPLE_WEIGHT, np.inf).speaker
+                sample = self._again(main, sample, speech)
+                start = replace(known, beliefs=main.believed + known.believed[1:])
+            fit = sample.fit(known, constants.SAMPLE_WEIGHT, constants.CONVERGED, start)
             for number, far in enumerate(constants.FAR):
                 if fit.gain >= far:
                     log.info(
                         "%s is far from the model (%.1f a frame). Searching again.", name, fit.gain
                     )
-                elif number or not sample.is_short or known.beliefs:
+                elif number or not sample.is_short or known.beliefs or start:
                     break
-                main = fit.speaker.main_only()
-                again = [self._roughly(main, speech, each.key) for each in sample.utterances]
-                fit = replace(sample, utterances=again).fit(
+                fit = self._again(fit.speaker.main_only(), sample, speech).fit(
                     known, constants.SAMPLE_WEIGHT, constants.CONVERGED, fit.speaker
                 )
         except UNUSABLE as error:

@@ -122,7 +122,7 @@ class Sample:
             doubt = heard.weighted(weights) @ (1 - heard.occupancy)
             rows.append((weights @ (heard.loglikes[0] - heard.loglikes[1]), doubt, weights.sum()))
         leads, doubts, frames = np.transpose(rows)
-        if doubts.sum() > constants.MUCH_DOUBT * frames.sum():
+        if doubts.sum() > constants.MUCH_DOUBT * frames.sum() and model.plain is None:
             return speaker
         scatter = leads - frames * leads.sum() / max(frames.sum(), 1)
         error = np.sqrt(scatter @ scatter * count / (count - 1))
