@@ -19,7 +19,7 @@ TOY = ROOT / "egs" / "toy" / "s5"
 OCEAN = ROOT.parent / "shared" / "experiments" / "ocean"
 
 # Not whatever else the demo has left beside them.
-TOY_PARTS = ("conf", "data", "mfcc", "exp/tri2", "exp/tri2_denlats", "exp/tri3")
+TOY_PARTS = ("conf", "data", "mfcc", "exp/tri2", "exp/tri2_denlats", "exp/tri3", "exp/tri3_noise")
 
 
 def pytest_addoption(parser):

@@ -16,7 +16,7 @@ from kaldi_bayes.io.feature_steps import windows
 from kaldi_bayes.kernels.products import outer_products
 from kaldi_bayes.transforms.algebra import extend, matvec, pack, unpack
 
-SOFTNESS = 2.0  # Sounds mask each other this many times more gradually than steady powers would.
+SOFTNESS = 2.6  # Sounds mask each other this many times more gradually than steady powers would.
 QUIET, _LOUD = 0.12, 0.3  # the shares of the frames that first stand for noise and for speech
 _STEPS, _FLOOR = 10, 0.01  # of EM for the speech's mixture, and the least share of a variance there
 _SLACKS = 0.01, 2.0  # the least and the most of `Noisy.slack`

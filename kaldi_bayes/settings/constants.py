@@ -19,8 +19,8 @@ STREAM_GAPS = 3.5, 6.0
 # predicts the speaker's held-out utterances better, by this many standard errors.
 CLEAR_LEAD = 2.0
 # But even a weaker stream helps where hypotheses compete, so it stays if two paths that are drawn
-# from their lattices differ in more than this share of the speech frames. In an environment they
-# always do, and the stream gains too little there for its time.
+# from their lattices differ in more than this share of the speech frames. In loud noise they always
+# do, and the stream gains too little there for its time.
 MUCH_DOUBT = 0.15
 
 # The sample that the main search is adapted to

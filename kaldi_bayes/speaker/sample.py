@@ -122,7 +122,8 @@ class Sample:
             doubt = heard.weighted(weights) @ (1 - heard.occupancy)
             rows.append((weights @ (heard.loglikes[0] - heard.loglikes[1]), doubt, weights.sum()))
         leads, doubts, frames = np.transpose(rows)
-        if doubts.sum() > constants.MUCH_DOUBT * frames.sum() and model.plain is None:
+        is_clear = speaker.method.streams[0].contrast >= constants.FULL_CONTRAST
+        if is_clear and doubts.sum() > constants.MUCH_DOUBT * frames.sum():
             return speaker
         scatter = leads - frames * leads.sum() / max(frames.sum(), 1)
         error = np.sqrt(scatter @ scatter * count / (count - 1))

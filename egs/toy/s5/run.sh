@@ -50,5 +50,11 @@ note_kaldi test_utt exp/tri3_utt/decode_basis_test_utt \
 run kaldi-bayes decode --skip-scoring exp/tri3/graph data/test_utt exp/tri3/decode_test_utt_bayes
 note test_utt exp/tri3/decode_test_utt_bayes "kaldi-bayes decode, with the model alone"
 
+printf '\n== Decode eight of the speakers in synthetic noise that is as loud as they are'
+results+=("In synthetic noise, which the model was not trained for:")
+note_kaldi test_noise exp/tri3_noise/decode_test_noise "Kaldi's steps/decode_fmllr.sh"
+run kaldi-bayes decode --skip-scoring exp/tri3/graph data/test_noise exp/tri3/decode_noise_bayes
+note test_noise exp/tri3/decode_noise_bayes "kaldi-bayes decode, with the model alone"
+
 printf '\n== Word error rates on synthetic speech, in %%. Differences under 0.8 are noise.\n'
 printf '%s\n' "${results[@]}"
