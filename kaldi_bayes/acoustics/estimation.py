@@ -21,10 +21,12 @@ _STEPS = 3  # of EM, at each stage
 _EVIDENCE = 2.0
 # The quietest frames must lie this many nats above the model's in some bin, to hold a noise.
 _HIDDEN = 1.5
-# Those two are for a model whose pauses are this many nats below its speech. One that was trained
-# in noise has less for another to hide, so they shrink in step. The first does so only for a noise
-# that fills the pauses across the spectrum, since an odd voice can do that in a band.
+# That is for a model whose pauses are this many nats below its speech. One that was trained in
+# noise has less for another to hide, so it shrinks in step.
 _RANGE = 6.5
+# Such a model's own noise is counted twice, which costs up to this many nats a frame. They are
+# forgiven only if the pauses are filled across the spectrum, since an odd voice can fill one band.
+_TWICE = 3.5
 # If that noise does this much worse than a linear map, one that is absent from the pauses is tried.
 # It can stand for anything, so it must beat the map, by the second number of nats over all frames.
 _UNEXPLAINED, _CHANCE = 2.0, 150.0
@@ -119,8 +121,8 @@ def _noise(
     hidden = (quiet - loud) @ spectra.basis
     if is_needed or hidden.max() > usual.harmless:
         start, fit = steady(frames[levels <= np.quantile(levels, QUIET)])
-        share = usual.depth if hidden.mean() > usual.harmless else 1
-        if is_needed or fit > plain + share * _EVIDENCE:
+        is_filled = hidden.mean() > usual.harmless
+        if is_needed or fit > plain + _EVIDENCE - is_filled * _TWICE * (1 - usual.depth):
             found, fit = moving(start)
     is_unusual = plain < usual.fit - _EVIDENCE
     if is_unusual and fit < (linear := usual.linear_fit(frames)) - _UNEXPLAINED:

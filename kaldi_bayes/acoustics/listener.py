@@ -105,7 +105,9 @@ class Listener:
         return self._compensators[key]
 
     def _sound(self, cepstra: Floats) -> Floats:
-        """Leave out digital silence, which would hide the noise."""
+        """Leave out digital silence, and frames that repeat, as those that fill it do."""
+        keys = cepstra[:, :4].astype(np.float64).round(3) @ np.exp(np.arange(4))[: cepstra.shape[1]]
+        cepstra = cepstra[np.sort(np.unique(keys, return_index=True)[1])]
         (quiet, loud), levels = self._usual.extremes[:, 0], cepstra[:, 0]
         return np.asarray(cepstra[levels > np.quantile(levels, 0.85) - _BLANK * (loud - quiet)])
 

@@ -15,6 +15,7 @@ class RescoreKeywords(TypedDict, total=False):
     si_weight: float | None
     method: Literal["vb", "map", "ml", "dmap", "stmb", "etmb", "gibbs", "fi", "none"]
     supervision: Literal["arcs", "nbest", "1best", "lattice"]
+    environment: bool
     n: int
     lattice_passes: int
     exact_paths: int | None
@@ -85,6 +86,7 @@ class DecoderKeywords(TypedDict, total=False):
     method: Literal["vb", "map"]
     supervision: Literal["arcs", "lattice"]
     si_weight: float | None
+    environment: bool
     alignment_model: str | Path | None
     adapt_model: str | Path | None
     final_model: str | Path | None
@@ -107,6 +109,7 @@ class AlignerKeywords(TypedDict, total=False):
     boost_silence: float
     scale_opts: str
     fmllr_update_type: Literal["full", "diag", "offset", "none"]
+    environment: bool
     stats_weight: float
 
 

@@ -79,7 +79,7 @@ def test_a_gap_scores_well_below_the_words_however_badly_the_model_knows_them(sp
     spoken = np.repeat(path.words != NO_WORD, np.diff(path.edges))
     for share in (0, 0.4):  # of other speech that is mixed in
         known, mixed = Known(path), (1 - share) * features + share * features[::-1]
-        scorer = align(mixed, known, with_gaps=True, fmllr_update_type="none").scorer
+        scorer = align(mixed, known, with_gaps=True, fmllr_update_type="none").scorers(None)
         words = np.subtract(*scorer.along(mixed, path.tids))[spoken].mean()
         gains.append(known.search.gap_gain)
         assert gains[-1] < words - 2
@@ -92,7 +92,6 @@ def test_boundaries_without_the_raw_features_are_close_to_those_with_them(speech
     raw, kinds = data.raw_features(data.utterances[0]), kinds_of(toy.LANG.phone_labels, [PAUSE])
     aligned = align(features, Known(path))
     recovered, true = (
-        aligner().boundaries(aligned, kinds, lambda _: features, given)("a")[:, 0]
-        for given in (None, lambda _: raw)
+        aligner().boundaries(aligned, kinds, given)("a")[:, 0] for given in (None, lambda _: raw)
     )
     assert 0 < np.abs(recovered - true).mean() < 0.4

@@ -75,7 +75,7 @@ def test_nor_does_it_move_the_transform_of_align(odd):
     rng = np.random.default_rng(2)
     method = Supervised(Stream(MODEL, PRIOR), AdaptOptions(), PRIOR.space.free)
     speech = [*(said(rng, 0.3) for _ in range(30)), ODD[odd](rng)]
-    first, *rest, last = (method.statistics(u.features, u.lattice.tids) for u in speech)
+    first, *rest, last = map(method.statistics, speech)
     total = sum(rest, first)
     assert method.transform(total + last) == pytest.approx(method.transform(total), abs=0.1)
 

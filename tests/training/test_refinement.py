@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from kaldi_bayes.training.refinement import Refinement, refined, sample_of
+from kaldi_bayes.ragged import sample_of
+from kaldi_bayes.training.refinement import Refinement, refined
 from kaldi_bayes.transforms.algebra import identity_transform
 from kaldi_bayes.transforms.distribution import TransformGaussian
 from kaldi_bayes.transforms.mixture import TransformMixture
@@ -118,6 +119,6 @@ def test_no_speakers_leave_the_prior_as_it_is():
 
 
 def test_a_sample_is_bounded_and_spans_the_list():
-    sample = sample_of(range(10_000))
+    sample = sample_of(range(10_000), 256)
     assert (len(set(sample)), sample[0], sample[-1] > 9900) == (256, 0, True)
-    assert sample_of("abc") == ["a", "b", "c"]
+    assert sample_of("abc", 256) == ["a", "b", "c"]

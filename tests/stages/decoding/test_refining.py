@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 from kaldi_bayes import io
-from kaldi_bayes.training import refinement
 from tests.conftest import need_kaldi
 from tests.small_recipe import FIRST_PASS, read_jobs, recipe, subset
 
@@ -58,5 +57,5 @@ def test_a_causal_mode_and_a_trained_prior_are_never_refined(run, options, model
 
 
 def test_only_a_bounded_sample_is_read(run, monkeypatch):
-    monkeypatch.setattr(refinement.sample_of, "__defaults__", (5,))
+    monkeypatch.setattr("kaldi_bayes.stages.training.refining.MOST_SPEAKERS", 5)
     assert "acc_refine: Done 5," in run("rescore", "out")[0]
