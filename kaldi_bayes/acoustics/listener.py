@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 _LARGEST = 1e5  # Features beyond it are no speech.
 _FEWEST_FRAMES, _UTTERANCES = 50, 24  # A group is judged by so many at least, and at most.
+_PIECE = 4000  # A longer utterance counts as several.
 _APART, _MOST_GROUPS = 1.5, 8  # Utterances whose noises differ by so many nats form other groups.
 # A room gives this many times the model's skew, and `_CHANCE` over the root of the frames more.
 _SKEW, _CHANCE = 1.25, 5.0
@@ -52,7 +53,7 @@ class Conditions(NamedTuple):
     def __str__(self) -> str:
         echoes = f"echoes decay in {self.decay:.2f} s" if self.decay else "no echoes were found"
         done = "The model allows for that" if self.environment else "The model is left as it is"
-        return f"speech is {self.ratio:.0f} dB above the noise, and {echoes}. {done}."
+        return f"speech is {round(self.ratio or 0)} dB above the noise, and {echoes}. {done}."
 
 
 class Listener:
@@ -130,7 +131,9 @@ class Listener:
     def _of(self, keys: Sequence[str], features: Callable[[str], Floats]) -> Conditions:
         """Judge one group, by a sample of it."""
         spectra, usual = self.spectra, self._usual
-        sample = [features(key) for key in ragged.sample_of(keys, _UTTERANCES)]
+        chosen = map(features, ragged.sample_of(keys, _UTTERANCES))
+        pieces = [x for each in chosen for x in np.array_split(each, 1 + len(each) // _PIECE)]
+        sample = ragged.sample_of(pieces, _UTTERANCES)
         frames = sum(map(len, sample))
         if frames < _FEWEST_FRAMES or not spectra.explains(max(sample, key=len)):
             return Conditions(keys)

@@ -28,7 +28,7 @@ _STATUSES = _FAILED, _POOR, _PARTLY, _ALIGNED = (
     "aligned",
 )
 _COLUMNS = "file", "status", "seconds", "words", "unspoken", "untranscribed", "lowest_score", "note"
-_CONDITIONS = {"snr": ".0f", "decay": ".2f"}  # the last columns, and their formats
+_CONDITIONS = {"snr": None, "decay": 2}  # the last columns, and their decimal places
 
 
 @dataclass
@@ -131,13 +131,12 @@ class Report:
         )
 
 
-def _condition(result: Aligned, name: str, form: str) -> str:
+def _condition(result: Aligned, name: str, places: int | None) -> str:
     """Return each speaker's median over their turns. Several speakers' are given by name."""
     cells = []
     for said in result.speakers:
         values = [getattr(alignment, name) for _, alignment in said.turns if alignment]
         if found := [each for each in values if each is not None]:
-            cells.append(
-                f"{said.speaker}: " * (len(result.speakers) > 1) + format(median(found), form)
-            )
+            whose = f"{said.speaker}: " * (len(result.speakers) > 1)
+            cells.append(f"{whose}{round(median(found), places)}")
     return "; ".join(cells)
