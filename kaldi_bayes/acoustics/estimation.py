@@ -19,18 +19,19 @@ _STEPS = 3  # of EM, at each stage
 # A channel and a noise must gain this many nats a frame. Speakers who are like the model's gain up
 # to 1, a telephone 3, and a noise that is 20 dB down 4.
 _EVIDENCE = 2.0
+# They must gain this many more over all frames, which a short utterance can do by its pauses alone.
+_CHANCE = 400.0
 # The quietest frames must lie this many nats above the model's in some bin, to hold a noise.
 _HIDDEN = 1.5
 # That is for a model whose pauses are this many nats below its speech. One that was trained in
 # noise has less for another to hide, so it shrinks in step.
 _RANGE = 6.5
-# Such a model's own noise is counted twice, which costs up to this many nats a frame. They are
-# forgiven only if the pauses are filled across the spectrum, since an odd voice can fill one band.
-_TWICE = 3.5
+# Such a model's own noise is counted twice, which costs up to this multiple of the evidence. That
+# is forgiven only if the pauses are filled across the spectrum, since an odd voice can fill a band.
+_FORGIVEN = 1.75
 # If that noise does this much worse than a linear map, one that is absent from the pauses is tried.
-# It can stand for anything, so it must beat the map, by the second number of nats over all frames.
-_UNEXPLAINED, _CHANCE = 2.0, 150.0
-_HEARD = 1.0  # Loud speech must stay this many nats above it, or it has taken the speech's place.
+# It can stand for anything, so it must beat the map, and stay so many nats below loud speech.
+_UNEXPLAINED, _HEARD = 2.0, 1.0
 _SLACK_SHARE = 0.6  # of `Noisy.slack`, which the model gets. The speaker accounts for the rest.
 _AROUND = 21  # frames, whose mean level says whether a stretch is quiet
 
@@ -118,18 +119,18 @@ def _noise(
         states, fit = start.fitted(frames, _STEPS)[0].split().fitted(frames, 2 * _STEPS - 1)
         return (start, states), fit
 
-    hidden = (quiet - loud) @ spectra.basis
+    hidden, chance = (quiet - loud) @ spectra.basis, _CHANCE / len(frames)
     if is_needed or hidden.max() > usual.harmless:
         start, fit = steady(frames[levels <= np.quantile(levels, QUIET)])
-        is_filled = hidden.mean() > usual.harmless
-        if is_needed or fit > plain + _EVIDENCE - is_filled * _TWICE * (1 - usual.depth):
+        forgiven = _FORGIVEN * (1 - usual.depth) * (hidden.mean() > usual.harmless)
+        if is_needed or fit > plain + (_EVIDENCE + chance) * (1 - forgiven):
             found, fit = moving(start)
     is_unusual = plain < usual.fit - _EVIDENCE
     if is_unusual and fit < (linear := usual.linear_fit(frames)) - _UNEXPLAINED:
         other, fit = moving(steady(frames)[0])
         noise = other[1].noise.weights @ other[1].noise.means
         is_heard = np.mean((usual.extremes[1] + other[1].channel - noise) @ spectra.basis) > _HEARD
-        if is_heard and fit > max(linear, plain + _EVIDENCE) + _CHANCE / len(frames):
+        if is_heard and fit > max(linear, plain + _EVIDENCE) + chance:
             return other
         if not is_needed and hidden.max() < 2 * _HIDDEN:  # It is clean, but unlike the model's.
             return None

@@ -67,9 +67,12 @@ class Listener:
         self._plain, self._compensators = plain, dict[str, Compensator]()
 
     def conditions(
-        self, name: str, keys: Sequence[str], features: Callable[[str], Floats]
+        self, name: str, keys: Sequence[str], features: Callable[[str], Floats], terse: bool = False
     ) -> list[Conditions]:
-        """Deal all of a speaker's keys into groups. Those that need no environment come first."""
+        """Deal all of a speaker's keys into groups. Those that need no environment come first.
+
+        The log has a line for each group or, if it is `terse`, for each environment.
+        """
         if self._spectra is None:
             return [Conditions(keys)]
         found = [self._of(group, features) for group in self._groups(keys, features)]
@@ -80,7 +83,7 @@ class Listener:
             usual = max(left, key=lambda each: len(each.keys), default=Conditions(()))
             groups.insert(0, usual._replace(keys=rest))
         for each in groups:
-            if each.ratio is not None:
+            if each.environment or not (terse or each.ratio is None):
                 which = f", in {len(each.keys)} of {len(keys)} utterances" * (len(groups) > 1)
                 log.info("%s%s: %s", name, which, str(each))
         return groups

@@ -44,9 +44,9 @@ class Utterance:
         features = environment.features(self.features)
         return replace(self, features=features, environment=environment, recorded=self.features)
 
-    def alone(self, listener: Listener) -> "Utterance":
+    def alone(self, listener: Listener, terse: bool = False) -> "Utterance":
         """Do the same, in the environment that this one utterance shows."""
-        (found,) = listener.conditions(self.key, [self.key], lambda _: self.features)
+        (found,) = listener.conditions(self.key, [self.key], lambda _: self.features, terse)
         return self.within(found.environment)
 
     @property

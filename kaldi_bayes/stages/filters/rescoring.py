@@ -37,7 +37,7 @@ def rescore_lattice(
             try:
                 features, given = source.checked(utt, source.get(utt))
                 utterance = Utterance(features, SortedLattice.of(lattice), given, utt)
-                result = method.rescore(utterance.alone(listener))
+                result = method.rescore(utterance.alone(listener, terse=True))
                 job.counts.update(result.tallies)
                 lattice = result.lattice.to_lattice()
                 job.done()
@@ -70,7 +70,7 @@ def rescore_nbest(
             try:
                 features, given = source.checked(utt, source.get(utt))
                 utterance = utterance_of_list(features, paths, graph, costs, given)
-                result = method.rescore(replace(utterance, key=utt).alone(listener))
+                result = method.rescore(replace(utterance, key=utt).alone(listener, terse=True))
                 job.counts.update(result.tallies)
                 costs = tuple(costs_in_order(utterance, result.lattice))
                 job.done()
