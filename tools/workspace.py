@@ -154,7 +154,8 @@ class Workspace:
         )
 
     def rescore(self, system: str, data: str, *flags: str, command: str = "rescore") -> Run:
-        """Rescore a set's first pass with exp/<system>."""
+        """Rescore a set's first pass with exp/<system>, adapting to its speakers alone."""
+        flags += ("--environment=false",) * (command == "rescore")
         out = self.decode_dir(system, data, *flags) + "_online" * (command == "adapt-online")
         directories = "exp/si/graph", f"data/{data}", self.first_pass(data), out
         return self.once(out, command, *flags, *directories)

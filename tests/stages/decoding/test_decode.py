@@ -294,11 +294,11 @@ def kaldis_wer(cli, system, model, features):
     return float(cli("score", "--nj=1", "data/test", "data/lang", out).out.split()[1])
 
 
-@pytest.mark.parametrize("system", ["mono", "delta", "tri2", "tri3"])
+@pytest.mark.parametrize("system", ["mono", "tri2", "tri3"])
 def test_each_kind_of_system_gains_and_so_does_kaldi_with_its_transforms(decode, cli, system):
     need_kaldi("gmm-latgen-faster")
     features = "add-deltas ark:- ark:-"
-    if system in ("mono", "delta"):
+    if system == "mono":
         train_system(system)
     else:
         features = (

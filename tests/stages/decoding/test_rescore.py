@@ -204,11 +204,12 @@ def test_decoding_again_finds_likelier_paths(rescore):
 
 def test_the_defaults_lower_the_error_rate_on_real_speech(ocean, cli):
     keep_speakers("data/train", 30)
+    keep_speakers("data/dev", 21)
     cli("train-prior", "data/train", "data/lang", "exp/si", "exp/bayes")
     outcome = cli("rescore", "data/lang", "data/dev", "exp/si/decode_dev", "exp/bayes/decode_dev")
     before, after = map(float, re.findall(r"%WER (\S+)", outcome.out))
-    assert before == 50.44
-    assert after < 49.2
+    assert before == 48.66
+    assert after < 46.8
 
 
 @pytest.mark.parametrize(("block", "key"), [("utterance", "te00-00"), ("speaker", "te00")])
