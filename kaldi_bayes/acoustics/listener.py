@@ -127,8 +127,8 @@ class Listener:
         if len(found) < 2:
             return [[*found]] * len(found)
         (quiet, loud), (pause, speech) = np.stack([*found.values()], 1), self._usual.extremes
-        harmless = np.median(loud, 0) + (pause - speech) @ spectra.basis + self._usual.harmless
-        numbers = _near(np.maximum(quiet, harmless) / np.sqrt(len(harmless)))
+        floor = np.median(loud, 0) + (pause - speech) @ spectra.basis  # Less makes no difference.
+        numbers = _near(np.maximum(quiet, floor) / np.sqrt(len(floor)))
         return [list(compress(found, numbers == each)) for each in range(numbers.max() + 1)]
 
     def _of(self, keys: Sequence[str], features: Callable[[str], Floats]) -> Conditions:
