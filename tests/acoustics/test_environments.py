@@ -121,6 +121,12 @@ def test_utterances_in_different_noises_are_kept_apart():
     ]
 
 
+def test_so_are_clean_ones_and_those_in_a_faint_noise():
+    own = [utterance(32), utterance(33), *(in_noise(utterance(seed), 36) for seed in (34, 35, 36))]
+    found = conditions(trained("lda")[0], features("lda", own))
+    assert [each.keys for each in found] == [["0", "1"], ["2", "3", "4"]]
+
+
 def test_a_noise_that_comes_and_goes_is_held_steady():
     def bursts(samples):
         is_on = np.arange(len(samples)) // (RATE // 2) % 2
