@@ -12,6 +12,7 @@ from kaldi_bayes.acoustics.noise import QUIET, Mixture, Noisy, extremes
 from kaldi_bayes.acoustics.spectra import Spectra
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.hmm.gaussians import Gaussians
+from kaldi_bayes.transforms.algebra import mapping_between, root
 
 _DRAWS, _GAUSSIANS = 12_000, 32  # of frames from the model, and in the mixture that sums them up
 _FRAMES, _RUN = 4000, 10  # EM sees at most so many frames, in runs of this length.
@@ -50,13 +51,11 @@ class Usual:
         """Draw from the Gaussians for unadapted features. The same model gives the same draws."""
         random = np.random.default_rng(0)
         present, size = spectra.front_end.present, len(spectra.basis)
-        # Kaldi gives more Gaussians to the pdfs that have more frames, by a small power of those.
-        shares = np.exp(g.log_weights) * np.diff(g.offsets)[g.pdfs] ** 3.0
-        rows = np.searchsorted(np.cumsum(shares), (np.arange(_DRAWS) + 0.5) / _DRAWS * shares.sum())
+        rows = np.searchsorted(np.cumsum(g.frequencies), (np.arange(_DRAWS) + 0.5) / _DRAWS)
         draws = g.means[rows] + random.standard_normal((_DRAWS, g.dim)) / np.sqrt(g.inv_vars[rows])
         frames = (draws - spectra.front_end.origin) @ spectra.to_window[present].T
         own = slice(present * size, (present + 1) * size)
-        frames += random.standard_normal(frames.shape) @ _root(spectra.dropped[own, own])
+        frames += random.standard_normal(frames.shape) @ root(spectra.dropped[own, own])
         quiet, loud = ends = extremes(frames)
         depth = np.clip(np.mean((loud - quiet) @ spectra.basis) / _RANGE, 0.1, 1)
         return cls(frames, ends, rooms.skew(spectra, draws), float(depth))
@@ -78,9 +77,8 @@ class Usual:
 
     def linear_fit(self, frames: Floats) -> float:
         """Return the fit after the smallest linear map that gives frames the model's moments."""
-        root = _root(np.cov(frames.T) + 1e-6 * np.eye(frames.shape[1]))
-        inverse = np.linalg.inv(root)
-        matrix = inverse @ _root(root @ np.cov(self.frames.T) @ root) @ inverse
+        own = np.cov(frames.T) + 1e-6 * np.eye(frames.shape[1])
+        matrix = mapping_between(own, np.cov(self.frames.T))
         mapped = (frames - frames.mean(0)) @ matrix + self.frames.mean(0)
         return self.speech.fit(mapped) + float(np.linalg.slogdet(matrix)[1])
 
@@ -143,11 +141,5 @@ def _in_time(sound: Floats, window: int) -> Floats:
     quiet, times = np.flatnonzero(level <= np.quantile(level, QUIET)), np.arange(window)
     z = (sound - sound[quiet].mean(0)) / (sound[quiet].std(0) + 1e-3)
     lags = np.array([(z[quiet] * z[quiet + lag]).mean() for lag in times]) + 1e-9
-    root = _root((lags / lags[0]).clip(-1, 1)[np.abs(times[:, None] - times)])
-    return root @ root
-
-
-def _root(matrix: Floats) -> Floats:
-    """Return the symmetric square root of the nearest matrix that has one."""
-    values, axes = np.linalg.eigh(matrix)
-    return np.asarray(axes * np.sqrt(np.maximum(values, 0)) @ axes.T)
+    scale = root((lags / lags[0]).clip(-1, 1)[np.abs(times[:, None] - times)])
+    return scale @ scale

@@ -25,11 +25,11 @@ from kaldi_bayes.acoustics.spectra import Spectra
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm.clusters import averages, distances
+from kaldi_bayes.hmm.frame_scores import LARGEST_FEATURE
 from kaldi_bayes.hmm.model import AcousticModel
 
 log = logging.getLogger(__name__)
 
-_LARGEST = 1e5  # Features beyond it are no speech.
 _FEWEST_FRAMES, _UTTERANCES = 50, 24  # A group is judged by so many at least, and at most.
 _PIECE = 4000  # A longer utterance counts as several.
 _APART, _MOST_GROUPS = 1.5, 8  # Utterances whose noises differ by so many nats form other groups.
@@ -122,7 +122,7 @@ class Listener:
             with suppress(UtteranceError):  # The step that needs all utterances counts it.
                 own = features(key)
                 fits = own.shape[1:] == spectra.front_end.origin.shape and len(own)
-                if fits and np.abs(own).max() < _LARGEST:
+                if fits and np.abs(own).max() < LARGEST_FEATURE:
                     found[key] = extremes(self._sound(spectra.cepstra(own))) @ spectra.basis
         if len(found) < 2:
             return [[*found]] * len(found)

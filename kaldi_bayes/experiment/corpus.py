@@ -1,6 +1,6 @@
 """A data directory's utterances, with the features that an experiment directory describes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -123,11 +123,11 @@ class Decoded:
     lattices: Mapping[str, io.Lattice]
     lattices_name: str
 
-    def load(self, utt: str) -> Utterance:
-        """Read an utterance, or raise UtteranceError."""
+    def load(self, utt: str, read: Callable[[str], Floats] | None = None) -> Utterance:
+        """Read an utterance, or raise UtteranceError. Something else may `read` its features."""
         if utt not in self.lattices:
             raise UtteranceError(f"{self.lattices_name} has no lattice for it")
-        features = self.corpus.features(utt)
+        features = (read or self.corpus.features)(utt)
         transform = self.corpus.transform(utt)
         try:
             utterance = Utterance(features, SortedLattice.of(self.lattices[utt]), transform, utt)

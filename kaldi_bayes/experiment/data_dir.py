@@ -170,8 +170,9 @@ class DataDir(Directory):
         """Return an utterance's (frames, dim) features as `feats.scp` gives them."""
         return self._load("feats.scp", utt)
 
+    @cached_property
     def known_lengths(self) -> dict[str, int]:
-        """Return the number of frames of each utterance, where that needs no command to be run."""
+        """The number of frames of each utterance, where that needs no command to be run."""
         listed = read_text_table(*found) if (found := self.existing("utt2num_frames")) else {}
         entries, lengths = self.script("feats.scp").entries, {}
         for utt in self.utterances:

@@ -1,7 +1,7 @@
 """Refuse a stage that is bound to fail, while its output directory still has the old results."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from kaldi_bayes.errors import InputError, UtteranceError
@@ -22,12 +22,10 @@ def check_ready(
     lattices: ArchiveIndex | None = None,
     alignments: ArchiveIndex | None = None,
     utts: Sequence[str] | None = None,
-    unusable: Mapping[str, str] | None = None,
 ) -> None:
     """Raise InputError unless jobs can start, and enough utterances, or `utts`, have their inputs.
 
-    Keys are looked up for all of them. They are read only until one fits the model. The caller
-    may have found some `unusable` already, each with its cause.
+    Keys are looked up for all of them. They are read only until one fits the model.
     """
     if utts is None:
         scp = spec.data.script("feats.scp")
@@ -39,7 +37,6 @@ def check_ready(
         corpus = stack.enter_context(spec.open())
         loaders: list[Callable[[str], object]] = [corpus.features]
         causes = {utt: cause for utt in utts if (cause := _lack(corpus, utt))}
-        causes |= unusable or {}
         if lattices is not None:
             loaders.append((decoded := corpus.decoded(lattices, stack)).load)
             lacking = (utt for utt in utts if utt not in decoded.lattices)

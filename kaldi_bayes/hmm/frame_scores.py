@@ -10,7 +10,7 @@ from kaldi_bayes.hmm.gaussians import Whitened
 from kaldi_bayes.kernels.likelihoods import Streams
 from kaldi_bayes.kernels.simd import LANES
 
-_LARGEST_FEATURE = 1e5  # Beyond it, a frame's cost is rounded by more than any beam.
+LARGEST_FEATURE = 1e5  # Beyond it, a frame's cost is rounded by more than any beam.
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class FrameScores:
         return cls(((1.0, gaussians, features),))
 
     def __post_init__(self) -> None:
-        if not all(np.abs(features).max() < _LARGEST_FEATURE for _, _, features in self.streams):
+        if not all(np.abs(features).max() < LARGEST_FEATURE for _, _, features in self.streams):
             raise UtteranceError("the features are too large to have a likelihood")
 
     @property

@@ -87,6 +87,15 @@ class Gaussians:
     def _scales(self) -> Floats:
         return np.sqrt(self.inv_vars / 2).astype(np.float32, order="C")
 
+    @property
+    def frequencies(self) -> Floats:
+        """About the share of the training frames that each had.
+
+        Kaldi gives more Gaussians to the pdfs that have more frames, by a small power of those.
+        """
+        shares = np.exp(self.log_weights) * np.diff(self.offsets)[self.pdfs] ** 3.0
+        return np.asarray(shares / shares.sum())
+
     @cached_property
     def separation(self) -> float:
         """The variance of the means over that within a Gaussian, summed over the dimensions."""

@@ -1,6 +1,6 @@
 """A lattice in the order that searches and sums need."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -60,6 +60,35 @@ class SortedLattice:
         return cls(
             len(order), src[kept], dst[kept], word, graph[rows], acoustic[rows], offsets, tids
         )
+
+    @classmethod
+    def of_path(cls, tids: Ints) -> "SortedLattice":
+        """Return the lattice of one alignment, with no words and no costs."""
+        none, offsets = np.zeros(1, np.int64), np.array([0, len(tids)])
+        return cls(2, none, none + 1, none, np.zeros(1), np.zeros(1), offsets, tids)
+
+    @classmethod
+    def chain(cls, lattices: Iterable["SortedLattice"]) -> "SortedLattice":
+        """Return the lattice whose paths go through each of these in turn."""
+        parts = list(lattices)
+        firsts = ragged.offsets_of([each.num_states - 1 for each in parts])
+        columns = (
+            (
+                x.src + n,
+                x.dst + n,
+                x.word,
+                x.graph_cost,
+                x.acoustic_cost,
+                np.diff(x.offsets),
+                x.tids,
+            )
+            for x, n in zip(parts, firsts, strict=False)
+        )
+        src, dst, word, graph, acoustic, lengths, tids = map(
+            np.concatenate, zip(*columns, strict=True)
+        )
+        offsets = ragged.offsets_of(lengths)
+        return cls(int(firsts[-1]) + 1, src, dst, word, graph, acoustic, offsets, tids)
 
     def to_lattice(self) -> Lattice:
         """Return the form that is written to files."""

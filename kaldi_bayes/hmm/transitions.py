@@ -87,6 +87,23 @@ class Transitions:
             table[phone, state] = number if table[phone, state] == -1 else self.AMBIGUOUS
         return table
 
+    def held(self, phone: int, frames: int) -> Ints:
+        """Return a path through one phone that lasts so many frames, which must be enough.
+
+        It takes the shortest way, and stays in the last state of that which has a self-loop.
+        """
+        ways: list[tuple[list[int], int]] = [([], 0)]
+        for tids, place in ways:  # It grows as it is read.
+            if place < 0:
+                break
+            state = np.flatnonzero((self.state_phone == phone) & (self.hmm_state == place))[0]
+            own = range(*self.first_id[state : state + 2])
+            ways += [([*tids, t], self.target[t]) for t in own if not 0 <= self.target[t] <= place]
+        loops = np.flatnonzero(self.is_self_loop & np.isin(self.state, self.state[tids]))
+        after = 1 + self.state[tids].tolist().index(self.state[loops[-1]])
+        path = np.insert(tids, after, np.full(max(frames - len(tids), 0), loops[-1]))
+        return np.asarray(path[:frames], np.int32)
+
     def check(self, tids: Ints) -> None:
         """Raise UtteranceError unless every transition-id belongs to this model."""
         if tids.size and not (tids.min() >= 1 and tids.max() < len(self.pdf)):

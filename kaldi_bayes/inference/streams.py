@@ -35,7 +35,7 @@ class Utterance:
     transform: Floats | None = None  # a given fMLLR transform, (dim, dim + 1)
     key: str = "an utterance"  # for the log
     environment: Environment | None = None  # If there is one, `features` are as it leaves them.
-    recorded: Floats | None = None  # the features before that
+    recorded: Floats | None = None  # the features as Kaldi has them, if those are others
 
     def within(self, environment: Environment | None) -> "Utterance":
         """Return a recorded utterance as it is scored in its environment."""

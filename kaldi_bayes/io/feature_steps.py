@@ -48,6 +48,12 @@ class Cmvn:
         return np.asarray(result, np.float32)
 
 
+def cmvn_stats(feats: Floats) -> Floats:
+    """Do `compute-cmvn-stats`."""
+    sums = feats.sum(0, np.float64), np.square(feats, dtype=np.float64).sum(0)
+    return np.column_stack([np.stack(sums), [len(feats), 0]])
+
+
 def windows(feats: Floats, left: int, right: int) -> Floats:
     """Return (frames, left + 1 + right, dim) neighbours, with the end frames repeated."""
     frames = np.arange(len(feats))[:, None] + np.arange(-left, right + 1)

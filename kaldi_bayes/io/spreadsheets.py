@@ -1,4 +1,4 @@
-"""Tables for people and other programs: those that spreadsheets read, and CTM files."""
+"""Tables for people and other programs: those that spreadsheets read, and NIST's CTM and RTTM."""
 
 import csv
 from collections.abc import Iterable, Sequence
@@ -21,3 +21,9 @@ def ctm_line(
     length = round(end, digits) - round(start, digits)
     rest = "" if score is None else f" {score:.3f}"
     return to_bytes(f"{place} {start:.{digits}f} {length:.{digits}f} {label}{rest}\n")
+
+
+def rttm_line(place: str, speaker: str, start: float, end: float) -> bytes:
+    """Return a line of NIST's RTTM, which says that someone speaks."""
+    times = f"{start:.3f} {round(end, 3) - round(start, 3):.3f}"
+    return to_bytes(f"SPEAKER {place} {times} <NA> <NA> {speaker} <NA> <NA>\n")

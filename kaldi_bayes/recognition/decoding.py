@@ -22,14 +22,14 @@ from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.recognition.rescoring import Outcome, Speech, kept, rescored
-from kaldi_bayes.recognition.search import Searched, check_length, search
+from kaldi_bayes.recognition.search import Searched, search
 from kaldi_bayes.settings import constants
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.speaker.model import Speaker, SpeakerModel
 from kaldi_bayes.speaker.profile import Profile
-from kaldi_bayes.speaker.sample import Sample, several_voices
+from kaldi_bayes.speaker.sample import Sample
 from kaldi_bayes.transforms.space import update_entries
 
 log = logging.getLogger(__name__)
@@ -106,6 +106,13 @@ class SpeakerDecoder:
         """The graph, in memory."""
         return self.graph_dir.graph(self.system.model)
 
+    def silence(self, frames: int) -> SortedLattice:
+        """Return the lattice of a stretch in which nothing is said."""
+        tables, graph = self.system.model.transitions, self.graph_dir
+        is_listed = graph.existing("phones/optional_silence.csl") and graph.optional_silence
+        phone = (is_listed or tables.silence_phones)[0]
+        return SortedLattice.of_path(tables.held(phone, frames))
+
     def new_speaker(self) -> Profile:
         """Return the profile of a speaker of whom nothing is known."""
         return Profile(self.model, self.beams.first_seconds)
@@ -143,17 +150,10 @@ class SpeakerDecoder:
     ) -> dict[str, str]:
         sample, own, faults = self._sample(known, speech), self.beams, {}
         speaker = self._adapted(known, sample, speech)
-        if is_several := speaker is not None and several_voices(sample, speaker):
-            log.info("%s seems to be several people, so each utterance adapts alone.", speech.name)
         beams = self._for(known, Beams(own.acwt, own.beam, own.max_active, own.lattice_beam))
-        stranger = known.model.stranger
         for key in keys:
             try:
-                features = speech.features(key)
-                if is_several:
-                    alone = Sample.whole([self._roughly(stranger, speech, key)])
-                    speaker = self._adapted(stranger, alone, replace(speech, name=key))
-                scores = (speaker or stranger).scores(features)
+                scores = (speaker or known.model.stranger).scores(speech.features(key))
                 found[key] = search(self.graph, scores, beams, key, speaker is not None)
             except UtteranceError as error:
                 faults[key] = str(error)
@@ -170,8 +170,7 @@ class SpeakerDecoder:
         return Sample.of(self.model, speech.keys, load, self.beams.first_seconds)
 
     def _roughly(self, speaker: Speaker, speech: Speech, key: str) -> Utterance:
-        check_length(len(features := speech.features(key)))
-        own = self.beams
+        features, own = speech.features(key), self.beams
         beams = Beams(own.acwt, own.first_beam, own.first_max_active, constants.FIRST_LATTICE_BEAM)
         paths = self.graph.search(speaker.scores(features), self._for(speaker, beams)).paths
         return speech.utterance(key, paths)

@@ -41,7 +41,7 @@ class Speech:
     speakers: Mapping[str, str] = field(default_factory=dict)  # by key, if `name` is a group's
     transcribed: Callable[[str], Utterance | None] = lambda _: None  # with its true alignment
     conditions: Sequence[Conditions] = ()
-    recorded: Callable[[str], Floats] | None = None  # the features before an environment's changes
+    recorded: Callable[[str], Floats | None] = lambda _: None  # See `Utterance.recorded`.
 
     @cached_property
     def environments(self) -> dict[str, Environment]:
@@ -59,8 +59,12 @@ class Speech:
         def features(key: str) -> Floats:
             return found[key].features(recorded(key)) if key in found else recorded(key)
 
+        def for_kaldi(key: str) -> Floats | None:
+            given = self.recorded(key)
+            return recorded(key) if given is None and key in found else given
+
         own = kept(features, lambda _, x: x.nbytes)
-        speech = replace(plain, features=own, recorded=recorded)
+        speech = replace(plain, features=own, recorded=for_kaldi)
         return speech._loading(lambda each: speech.utterance(each.key, each.lattice))
 
     def each_alone(self, listener: Listener) -> "Speech":
@@ -78,7 +82,7 @@ class Speech:
     def utterance(self, key: str, lattice: SortedLattice, rows: Ints | None = None) -> Utterance:
         """Return one of the utterances, or some of its `rows`, with some hypotheses."""
         environment, own = self.environments.get(key), slice(None) if rows is None else rows
-        recorded = self.recorded(key)[own] if environment and self.recorded else None
+        recorded = None if (whole := self.recorded(key)) is None else whole[own]
         return Utterance(self.features(key)[own], lattice, None, key, environment, recorded)
 
     def parts(self) -> Iterator[tuple[Environment | None, "Speech"]]:

@@ -36,12 +36,12 @@ class Found:
 Searched = MutableMapping[str, Found]  # by utterance. A stage keeps them on disk.
 
 
-def check_length(frames: int) -> None:
+def _check_length(frames: int) -> None:
     """Raise UtteranceError if an utterance is too long for the memory that there is."""
     if (needed := frames * _FRAME_BYTES) > (memory := most_memory()):
         raise UtteranceError(
             f"its {frames} frames need {needed / 1e9:.1f} GB to decode, and there are "
-            f"{memory / 1e9:.1f}. Cut it into shorter utterances with a segments file"
+            f"{memory / 1e9:.1f}. decode cuts long utterances, unless --cut-seconds is 0"
         )
 
 
@@ -49,7 +49,7 @@ def search(
     graph: DecodingGraph, scores: FrameScores, beams: Beams, key: str, is_adapted: bool = True
 ) -> Found:
     """Return the best path of each word sequence within the lattice beam."""
-    check_length(scores.shape[0])
+    _check_length(scores.shape[0])
     survivors, doubts = graph.search(scores, beams), Doubt(0) if is_adapted else Doubt.UNADAPTED
     lattice, beam = determinised(survivors.paths, beams.acwt, beams.lattice_beam)
     if survivors.is_partial:

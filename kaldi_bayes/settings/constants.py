@@ -60,9 +60,6 @@ STRAYING = 1.4
 # A few utterances that fit their own sample look steadier than a speaker is. So no speaker is taken
 # to stray less than this share of what the model expects.
 STEADIEST = 0.7
-# A speaker whose utterances stray this much further than the model expects may be several people.
-# They are if their voices have this variance, where speakers' have 1. One person's seldom pass 0.4.
-RESTLESS, SEVERAL_VOICES = 1.2, 0.5
 
 # The folds
 

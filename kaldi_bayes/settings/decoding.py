@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.modes import when
+from kaldi_bayes.modes import ALWAYS, when
 from kaldi_bayes.options import Options, option, same_as
 from kaldi_bayes.settings.adaptation import AdaptOptions, RescoreOptions
 from kaldi_bayes.settings.constants import SAMPLE_SECONDS
 from kaldi_bayes.settings.speakers import SpeakerOptions
-from kaldi_bayes.settings.stages import FailureOptions
+from kaldi_bayes.settings.stages import FailureOptions, RescoreStageOptions
 
 _FIRST_PASS = "The first pass"
 _MODELS = "Models and transforms, as in steps/decode_fmllr.sh"
@@ -46,6 +46,27 @@ class SearchOptions(Options):
         minimum=0.01,
         heading=_FIRST_PASS,
     )
+
+
+@dataclass(frozen=True)
+class SurveyOptions(Options):
+    """What is done with speech that is uncut, or that has several people under one label."""
+
+    heading = "Long recordings and several voices"
+
+    find_voices: bool = same_as(RescoreStageOptions, "find_voices", read_with=ALWAYS)
+    cut_seconds: float = option(
+        35.0,
+        "An utterance that is longer is decoded in pieces, which are cut at its pauses. Any "
+        "utterance is cut where its voice changes, and around a long stretch with no speech. With "
+        "0, none is cut, which suits a grammar that must see a whole utterance.",
+        minimum=0,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 0 < self.cut_seconds < 2:
+            raise InputError(f"--cut-seconds must be 0, or at least 2, not {self.cut_seconds:g}")
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,12 @@ class RescoreStageOptions(FailureOptions):
         choices=("utterance", "incremental", "speaker", "folds"),
         read_with=ADAPTING,
     )
+    find_voices: bool = option(
+        True,
+        "Whether to look for several people under each speaker's label, and adapt to each on their "
+        "own. If false, the labels are trusted.",
+        read_with=when("block", "folds"),
+    )
     transform_dir: Path | None = option(
         None,
         "A directory with fMLLR transforms by speaker or utterance, trans.JOB. They are applied "

@@ -18,7 +18,7 @@ from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.settings import constants
 from kaldi_bayes.speaker.blocks import Block
 from kaldi_bayes.speaker.model import Speaker
-from kaldi_bayes.speaker.sample import Load, Sample, several_voices
+from kaldi_bayes.speaker.sample import Load, Sample
 from kaldi_bayes.speaker.statistics import SpeakerStats
 from kaldi_bayes.speaker.tree import spreads_of
 
@@ -28,10 +28,10 @@ class Folds(Block):
 
     def __init__(self, known: Speaker, keys: Sequence[str], load: Load, seconds: float) -> None:
         """Go on from what is `known`. The first posteriors come from a sample of `seconds`."""
-        model, self._known, self._seconds = known.model, known, seconds
+        model, self._known = known.model, known
         self._places = {key: place for place, key in enumerate(keys)}
         self._pieces = 1 if model.method.options.is_listed else constants.FOLDS // len(keys)
-        self._start, self._is_several, self._folds = known, False, dict[int, SpeakerStats]()
+        self._start, self._folds = known, dict[int, SpeakerStats]()
         # Only the last fold's model is kept, so a fold's keys should come together.
         self._last: tuple[int, Speaker] | None = None
         self.order = sorted(keys, key=lambda key: self._places[key] % constants.FOLDS)
@@ -39,7 +39,6 @@ class Folds(Block):
         with suppress(*UNUSABLE):  # What is unusable is counted as it is rescored.
             sample = Sample.of(model, keys, load, seconds)
             self._start = sample.tested(known, sample.fit(known, 1, constants.ROUGHLY))
-            self._is_several = several_voices(sample, self._start)
         start, weight = self._start, model.options.hypothesis_weight
         for key in keys:
             with suppress(*UNUSABLE):
@@ -89,10 +88,6 @@ class Folds(Block):
 
     def rescore(self, utterance: Utterance) -> Rescored:
         """See `Block.rescore`."""
-        if self._is_several:
-            stranger = self._known.model.stranger
-            alone = Folds(stranger, [utterance.key], lambda _: utterance, self._seconds)
-            return alone.rescore(utterance)
         costs = []  # A result holds its fold's Gaussians, so only the last is kept.
         for fold, piece in self._dealt(utterance):
             result = self._without(fold).rescore(piece)

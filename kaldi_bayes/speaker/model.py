@@ -211,7 +211,7 @@ class Speaker:
             stats = replace(stats, transforms=self._about_speaker(transforms, near or self.beliefs))
         if whole and model.options.tree_weight:
             stats = replace(stats, trees=self._tree_sums(heard, weights))
-        if whole and transforms[0].constrained and utterance.environment is None:
+        if whole and transforms[0].constrained and utterance.recorded is None:
             stats = replace(stats, features=transforms[:1])
         elif whole and (stream := model.for_kaldi):
             own = self.method.for_kaldi(stream, utterance, heard.scores, occupancy)

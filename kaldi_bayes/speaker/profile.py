@@ -33,14 +33,18 @@ class Profile(State):
         self.has_transforms = model.method.streams[0].family.constrained
         self.so_far = model.stranger  # It has learnt from all the speech that was given.
         self._enrolling: list[Utterance] = []
-        # Kaldi's transform has to follow the noise itself, so then only the speech at hand counts.
-        self._at_hand, self._is_noisy = SpeakerStats(), False
+        # If Kaldi's transform has to follow a noise or more voices, only the speech at hand counts.
+        self._at_hand, self._is_mixed = SpeakerStats(), False
 
     def after(self, other: "Profile") -> "Profile":
         """Take over what another profile of the same form has learnt, and return this one."""
         self.so_far = replace(other.so_far, model=self.model, method=self.model.method)
         self._enrolling = other._enrolling
         return self
+
+    def shares_label(self, other: "Profile") -> None:
+        """Let Kaldi's transform, which is the label's, serve another voice's speech too."""
+        self._at_hand, self._is_mixed = self._at_hand + other._at_hand, True
 
     def learn(self, utterance: Utterance) -> None:
         """See `State.learn`. Utterances wait until they fill a sample, or the step ends."""
@@ -80,7 +84,7 @@ class Profile(State):
         if environment is None:
             self.so_far = folds.speaker
         else:
-            self._is_noisy = True
+            self._is_mixed = True
             with suppress(*UNUSABLE):
                 self._add(folds.learnt, folds.speaker, environment)
         return folds, folds.order
@@ -100,7 +104,7 @@ class Profile(State):
 
     def speaker_transform(self) -> Floats:
         """See `Block.speaker_transform`."""
-        speaker = replace(self.so_far, known=self._at_hand) if self._is_noisy else self.so_far
+        speaker = replace(self.so_far, known=self._at_hand) if self._is_mixed else self.so_far
         return speaker.fmllr()
 
     def export(self, path: str | Path) -> None:

@@ -1,7 +1,6 @@
 """Adapt a speaker's transforms to a sample of their speech, which is small enough to hold."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -128,27 +127,3 @@ class Sample:
         scatter = leads - frames * leads.sum() / max(frames.sum(), 1)
         error = np.sqrt(scatter @ scatter * count / (count - 1))
         return speaker.main_only() if leads.sum() > constants.CLEAR_LEAD * error else speaker
-
-
-def several_voices(sample: Sample, speaker: Speaker) -> bool:
-    """Say whether a sample's utterances differ as much as speakers do, once `speaker` is fitted.
-
-    A voice is the prior's factor, for an utterance that is adapted to alone. Speakers' voices have
-    a variance of 1. Its directions are weighted by how well the speech shows them.
-    """
-    if len(sample.utterances) < 3 or not constants.RESTLESS < speaker.typical < np.inf:
-        return False
-    stranger = speaker.model.stranger.main_only()
-    prior = stranger.method.streams[0].prior.distribution.likeliest
-    voices, shown = [], np.zeros((prior.rank, prior.rank))
-    for utterance in sample.utterances[: constants.FOLDS]:
-        with suppress(*UNUSABLE):
-            alone = Sample.whole([utterance]).fit(stranger, 1, np.inf)
-            for stats in alone.statistics:
-                pull = np.tensordot(alone.speaker.mode(0) - prior.mean, prior.coupling, 3)
-                voices.append(np.linalg.solve(prior.factor_precision, pull))
-                shown += np.tensordot(prior.loading, stats.G @ prior.loading, ((0, 1, 2),) * 2)
-    if len(voices) < 3 or not prior.rank:
-        return False
-    variance = np.vdot(np.cov(voices, rowvar=False), shown) / np.trace(shown)
-    return bool(variance > constants.SEVERAL_VOICES)

@@ -41,6 +41,18 @@ def invert(matrices: Floats) -> tuple[Floats, float]:
     return (factors.swapaxes(1, 2) @ factors).reshape(matrices.shape), log_det
 
 
+def root(matrix: Floats) -> Floats:
+    """Return the symmetric square root of the nearest matrix that has one."""
+    values, axes = np.linalg.eigh(matrix)
+    return np.asarray(axes * np.sqrt(np.maximum(values, 0)) @ axes.T)
+
+
+def mapping_between(covariance: Floats, wanted: Floats) -> Floats:
+    """Return the symmetric matrix that gives vectors another covariance, and moves them least."""
+    inverse = np.linalg.inv(own := root(covariance))
+    return np.asarray(inverse @ root(own @ wanted @ own) @ inverse)
+
+
 @functools.cache
 def _packing(size: int) -> tuple[Ints, Ints]:
     """Return where the lower triangle lies in a flat matrix, and each entry's packed position."""

@@ -7,6 +7,7 @@ from kaldi_bayes.settings.decoding import (
     DecodeStageOptions,
     ProfileOptions,
     SearchOptions,
+    SurveyOptions,
 )
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
@@ -26,6 +27,7 @@ DECODE = Command(
     options=(
         SearchOptions,
         DecodeStageOptions,
+        SurveyOptions,
         ProfileOptions,
         DecodeOptions,
         SpeakerModelOptions,

@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.archives import AliDir, index_job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
@@ -14,12 +14,12 @@ from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.jobs import choose_num_jobs, claim, split_speakers
 from kaldi_bayes.recognition.decoding import SpeakerDecoder, system_for
-from kaldi_bayes.recognition.search import check_length
 from kaldi_bayes.settings.decoding import (
     DecodeOptions,
     DecodeStageOptions,
     ProfileOptions,
     SearchOptions,
+    SurveyOptions,
 )
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import RefineOptions
@@ -29,6 +29,7 @@ from kaldi_bayes.stages.decoding.job import FOUND, SEARCHED, WORK, Decoding, Pas
 from kaldi_bayes.stages.decoding.results import clean_up, write_results
 from kaldi_bayes.stages.decoding.sources import Sources
 from kaldi_bayes.stages.decoding.states import check_supervision
+from kaldi_bayes.stages.decoding.voices import surveyed
 from kaldi_bayes.stages.scoring.recipe_script import RecipeScript
 from kaldi_bayes.stages.scoring.summary import check_scorable, conclude_decode
 from kaldi_bayes.stages.steps import Steps
@@ -47,6 +48,7 @@ def decode(
     decode_dir: Path,
     beams: SearchOptions,
     stage: DecodeStageOptions,
+    survey: SurveyOptions,
     profiles: ProfileOptions,
     options: DecodeOptions,
     speakers: SpeakerModelOptions,
@@ -71,7 +73,7 @@ def decode(
                 f"--stage={jobs.stage} needs the results of earlier steps, which only an "
                 f"unfinished run leaves in {out}. Use --stage=0."
             )
-        _write(decoder, data, given, out, profiles, refine, jobs, stage.max_failed)
+        _write(decoder, data, given, out, survey, profiles, refine, jobs, stage.max_failed)
     script = RecipeScript(data, graph, out, jobs.cmd, stage.scoring_opts)
     conclude_decode(script, given, stage.skip_scoring)
     if jobs.stage <= _RESCORING:  # Last, so that a run which is killed as it scores keeps it.
@@ -83,6 +85,7 @@ def _write(
     data: DataDir,
     given: DecodeDir | None,
     out: DecodeDir,
+    survey: SurveyOptions,
     profiles: ProfileOptions,
     refine: RefineOptions,
     jobs: JobOptions,
@@ -99,12 +102,15 @@ def _write(
         system.checked(lang)
         if not enrolment.data.has_text:
             raise InputError(f"{enrolment.data} has no transcripts (text) to enrol on")
-    count = _checked_count(sources.corpus, jobs, max_failed)
+    check_ready(sources.corpus, jobs, max_failed)
+    count = _job_count(data, jobs)
     inputs = *sources.inputs, *system.inputs, decoder.final_model, decoder.graph_dir.graph_file
     steps = Steps(out.path, jobs, count, (*inputs, *earlier))
 
     claim(out.path)
     work.mkdir(exist_ok=True)
+    sources = surveyed(sources, survey, steps, work)
+    steps = steps.reading(*sources.layout_files)
     if lang and enrolment:
         names = tuple(name for name in enrolment.data.spk2utt if name in data.spk2utt)
         Labelling(enrolment, lang, work / "enrol", names).run("enrol", steps, max_failed)
@@ -117,38 +123,30 @@ def _write(
     if sources.corpus.system is not system:
         decoder = replace(decoder, system=sources.corpus.system)
     spec = PassSpec(Decoding(decoder), sources, out, True, keeps_any=jobs.stage > _SEARCH)
-    if _must_share(data, count):
+    if _must_share(sources, count):
         if not (spec.keeps_any and (work / "found.1").exists()):
-            search = steps.reading(*decoder.system.inputs)
-            search.run("search", search_job, spec, [work / SEARCHED], len(data.utterances))
+            search, pieces = (
+                steps.reading(*decoder.system.inputs),
+                sum(map(len, sources.voices.values())),
+            )
+            search.run("search", search_job, spec, [work / SEARCHED], pieces)
         spec = replace(spec, searched=index_job_archives(work, SEARCHED, FOUND, work))
     write_results(spec, steps, max_failed, earlier)
 
 
-def _checked_count(corpus: CorpusSpec, jobs: JobOptions, max_failed: float) -> int:
-    """Check that enough utterances can be decoded, and return the number of jobs.
-
-    A queue's jobs may have more memory than there is here, so they judge lengths for themselves.
-    """
-    data, too_long, lengths = corpus.data, {}, corpus.data.known_lengths()
-    is_local = Path((jobs.cmd or "run.pl").split()[0]).name == "run.pl"
-    for utt, frames in lengths.items() if is_local else ():
-        try:
-            check_length(frames)
-        except UtteranceError as error:
-            too_long[utt] = str(error)
-    check_ready(corpus, jobs, max_failed, unusable=too_long)
-    for utt, cause in too_long.items():
-        log.warning("%s will be left out: %s.", utt, cause)
-    parts = len(data.utterances)
-    parts = parts if jobs.nj else min(parts, sum(lengths.values()) // _JOB_FRAMES)
+def _job_count(data: DataDir, jobs: JobOptions) -> int:
+    """Return the number of jobs. A long utterance has work for several, until it is rescored."""
+    lengths = data.known_lengths.values()
+    parts = len(data.utterances) + sum(frames // _JOB_FRAMES for frames in lengths)
+    parts = parts if jobs.nj else min(parts, sum(lengths) // _JOB_FRAMES)
     return choose_num_jobs(jobs, max(parts, len(data.spk2utt)))
 
 
-def _must_share(data: DataDir, count: int) -> bool:
+def _must_share(sources: Sources, count: int) -> bool:
     """Say whether whole speakers would leave some of the jobs idle for long."""
-    if count > len(data.spk2utt):
-        return True
-    shares = split_speakers(data.spk2utt, count)
-    most = max(sum(len(data.spk2utt[name]) for name in names) for names in shares)
-    return most * count > _UNEVEN * len(data.utterances)
+    sizes = {label: sum(map(len, sources.voices_of(label).values())) for label in sources.groups}
+    if count > len(sizes):
+        return any(sizes.values())
+    shares = split_speakers(sources.groups, count)
+    most = max(sum(sizes[label] for label in labels) for labels in shares)
+    return most * count > _UNEVEN * sum(sizes.values())

@@ -39,7 +39,7 @@ class Gathering:
         """The utterances of each one who has a transform."""
         if self.by_utterance:
             return {utt: [utt] for utt in self.sources.corpus.data.utterances}
-        return self.sources.groups
+        return self.sources.voices
 
     def refined(self, options: RefineOptions, steps: Steps) -> Sources:
         """Return the sources with the priors that a stage is to use, and any new first pass."""
@@ -76,9 +76,9 @@ def _gather(work: tuple[Refining, Gathering], job: Job) -> None:
                 samples = decoder.first_pass(profile, reader.speech(key))
             else:
                 assert reader.decoded is not None
-                read = reader.corpus.features, reader.decoded.load
-                load = reader.listened_to(Speech(key, speakers[key], (), *read)).load
-                assert load is not None
+                alone = Speech(key, [key], (), reader.corpus.features, reader.decoded.load)
+                speech = reader.listened_to(alone) if spec.by_utterance else reader.speech(key)
+                load = speech.load or reader.decoded.load
                 samples = [Sample.of(model, speakers[key], load, constants.SAMPLE_SECONDS)]
             for sample in () if reader.decoded else samples:
                 for utterance in sample.utterances:

@@ -24,7 +24,7 @@ from kaldi_bayes.hmm.search import Beams
 from kaldi_bayes.io.codec import Codec, Sink
 from kaldi_bayes.io.source import Source
 from kaldi_bayes.io.spool import spool
-from kaldi_bayes.jobs import Job, draft_of
+from kaldi_bayes.jobs import Job, draft_of, split_utterances
 from kaldi_bayes.jobs.receipts import for_job
 from kaldi_bayes.recognition.decoding import SpeakerDecoder
 from kaldi_bayes.recognition.rescoring import Outcome, Speech, rescored, searched_again
@@ -140,7 +140,7 @@ def search_job(spec: PassSpec, job: Job) -> None:
     decoder, sources = spec.preset.decoder, spec.sources
     with ExitStack() as files:
         reader, found = files.enter_context(sources.open()), _open_searched(spec, job, files)
-        for name, own in sources.share(job, evenly=True).items():
+        for name, own in split_utterances(sources.voices, job.count)[job.index - 1].items():
             profile = reader.begin(decoder.new_speaker(), name)
             faults = decoder.search(profile, reader.speech(name, own), found)
             job.done(len(own) - len(faults))
@@ -175,22 +175,41 @@ class _Work:
 
     def take(self, name: str, own: list[str]) -> None:
         """Recognise some of a speaker's utterances. Whoever has the first writes their state."""
-        spec, speech = self._spec, self._reader.speech(name, own)
-        is_first = speech.keys[0] in own
+        spec, utts, layout = (
+            self._spec,
+            self._spec.sources.groups[name],
+            self._spec.sources.layouts.get(name),
+        )
+        is_first = utts[0] in own
         block = self._reader.begin(self._new_block(), name, self._job if is_first else None)
-        for outcome in self._outcomes(block, speech):
-            if lattice := self._counted(outcome):
-                self._write(outcome.key, lattice)
-            if spec.has_transforms and not block.by_speaker:
-                self._write_transform(outcome.key, self._transform(outcome))
+        lattices = self._lattices(block, name, own)
+        if layout and isinstance(spec.preset, Decoding):
+            lattices = layout.joined(lattices, spec.preset.decoder.silence, wanted := set(own))
+            self._job.done(sum(p.voice is None and p.utterance in wanted for p in layout.pieces))
+        for key, lattice in lattices:
+            if lattice is not None:
+                self._write(key, lattice)
         if is_first and spec.has_transforms and block.by_speaker:
             matrix = block.speaker_transform()
-            for speaker in dict.fromkeys(speech.speakers[utt] for utt in speech.keys):
+            for speaker in dict.fromkeys(map(spec.sources.corpus.data.utt2spk.__getitem__, utts)):
                 self._write_transform(speaker, matrix)
         if is_first and isinstance(block, State):
             self._job.extra_outputs += states.write_state(
                 block, name, self._draft, spec.sources.options
             )
+
+    def _lattices(
+        self, main: Block, label: str, own: list[str]
+    ) -> Iterator[tuple[str, io.Lattice | None]]:
+        """Yield the lattice of each utterance or piece, one voice after another."""
+        for number, name in enumerate(self._spec.sources.voices_of(label)):
+            block = self._new_block() if number else main
+            for outcome in self._outcomes(block, self._reader.speech(name, own)):
+                yield outcome.key, self._counted(outcome)
+                if self._spec.has_transforms and not block.by_speaker:
+                    self._write_transform(outcome.key, self._transform(outcome))
+            if number:
+                cast(Profile, main).shares_label(cast(Profile, block))
 
     def _outcomes(self, block: Block, speech: Speech) -> Iterator[Outcome]:
         spec, unsupervised = self._spec, self._spec.sources.options.unsupervised

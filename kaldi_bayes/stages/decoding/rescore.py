@@ -15,22 +15,25 @@ from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.search import Beams
-from kaldi_bayes.jobs import choose_num_jobs, scratch_of
+from kaldi_bayes.jobs import choose_num_jobs, claim, scratch_of
 from kaldi_bayes.online.stepped import Stepped
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.recognition.learners import blocks_of, new_learner
 from kaldi_bayes.settings.adaptation import RescoreOptions
+from kaldi_bayes.settings.decoding import SurveyOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.online import OnlineOptions, OnlineStageOptions, QuasiBayesOptions
 from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 from kaldi_bayes.speaker.blocks import Block
+from kaldi_bayes.speaker.profile import Profile
 from kaldi_bayes.stages.decoding import states
 from kaldi_bayes.stages.decoding.gathering import Gathering
-from kaldi_bayes.stages.decoding.job import PassSpec, Preset
+from kaldi_bayes.stages.decoding.job import WORK, PassSpec, Preset
 from kaldi_bayes.stages.decoding.results import clean_up, write_results
 from kaldi_bayes.stages.decoding.sources import Sources
+from kaldi_bayes.stages.decoding.voices import surveyed
 from kaldi_bayes.stages.scoring.recipe_script import RecipeScript
 from kaldi_bayes.stages.scoring.summary import check_scorable, score_and_compare
 from kaldi_bayes.stages.steps import Steps
@@ -142,6 +145,13 @@ def _run(
             sources = replace(sources, listens=True, by_utterance=alone)
         inputs = *sources.inputs, *system.inputs, *paths[4:]
         steps = Steps(out.path, jobs, choose_num_jobs(jobs, len(groups), usual), inputs)
+        is_whole = (
+            transforms is None and speakers.groups is None
+        )  # Else the user has said who is who.
+        if isinstance(block, Profile) and isinstance(stage, RescoreStageOptions) and is_whole:
+            claim(out.path)
+            sources = surveyed(sources, SurveyOptions(stage.find_voices, 0.0), steps, out / WORK)
+            steps = steps.reading(*sources.layout_files)
         mode = RefineOptions.read_with
         if isinstance(preset, _Rescoring) and mode.holds(method=options.method, block=preset.block):
             how = options.acwt, preset.options.si_weight, preset.block == "utterance"

@@ -9,7 +9,7 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import some_of
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.jobs import check_failures, noted, replacing
-from kaldi_bayes.stages.decoding import states
+from kaldi_bayes.stages.decoding import states, voices
 from kaldi_bayes.stages.decoding.job import (
     DISCOUNTED,
     NOISY,
@@ -23,7 +23,7 @@ from kaldi_bayes.stages.training import refining
 
 log = logging.getLogger(__name__)
 
-_RESULTS = "lat.JOB.gz", "trans.JOB", *states.RESULTS, "num_jobs"
+_RESULTS = "lat.JOB.gz", "trans.JOB", *states.RESULTS, voices.RTTM, "num_jobs"
 # What is said of the utterances on each of the jobs' lists.
 _NOTES = {
     "unadapted": "were searched without adapting to them",
@@ -59,15 +59,18 @@ def write_results(spec: PassSpec, steps: Steps, max_failed: float, earlier: list
 
     The `earlier` states of speakers who are absent are saved again.
     """
-    out, speakers, corpus = spec.out, spec.sources.options, spec.sources.corpus
-    steps = steps.reading(*corpus.system.inputs, *earlier)
+    out, sources, speakers = spec.out, spec.sources, spec.sources.options
+    count = min(steps.count, len(utts := sources.corpus.data.utterances))
+    steps = steps.reading(*sources.corpus.system.inputs, *earlier)
     with replacing(out.path, *_RESULTS) as draft:
         written = [draft / name for name in spec.results]
-        counts = steps.run(spec.preset.name, pass_job, spec, written, len(corpus.data.utterances))
-        check_failures(counts, max_failed, "utterances")
+        counts = steps.run(spec.preset.name, pass_job, spec, written, sources.size, count)
+        check_failures(counts, max_failed, "utterances" + " or pieces" * (sources.size > len(utts)))
+        if sources.layouts:
+            voices.write_rttm(sources, draft)
         states.report_supervision(counts, speakers, max_failed)
         states.bring_along(earlier if speakers.save_states else (), draft)
-        io.write_file(draft / "num_jobs", b"%d\n" % steps.count)
+        io.write_file(draft / "num_jobs", b"%d\n" % count)
         out.remove_scores()
     _report(counts, out / "log")
 

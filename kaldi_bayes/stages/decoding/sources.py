@@ -1,11 +1,12 @@
 """What a pass reads: where it is, whether it fits together, and each job's share of it."""
 
+import json
 import logging
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -19,6 +20,8 @@ from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.inference.hypotheses import UNUSABLE
 from kaldi_bayes.inference.streams import Utterance
 from kaldi_bayes.jobs import Job, split_speakers, split_utterances
+from kaldi_bayes.jobs.specs import decode
+from kaldi_bayes.recognition.layout import Layout, Recorded
 from kaldi_bayes.recognition.rescoring import Speech
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
@@ -43,6 +46,7 @@ class Sources:
     is_sample: bool = False  # The lattices are of some speakers only, and the rest need none.
     listens: bool = False  # whether to look for environments
     by_utterance: bool = False  # whether each utterance has to show its own
+    layout_files: tuple[Path, ...] = ()  # without which each speaker is one voice
 
     @classmethod
     def prepare(
@@ -66,12 +70,47 @@ class Sources:
     def inputs(self) -> list[Path]:
         """The files whose change makes earlier results stale."""
         enrolment = self.enrolment.inputs if self.enrolment else []
-        return [*self.corpus.inputs, *enrolment, *filter(None, [self.options.groups])]
+        return [
+            *self.corpus.inputs,
+            *enrolment,
+            *self.layout_files,
+            *filter(None, [self.options.groups]),
+        ]
 
     @cached_property
     def groups(self) -> dict[str, list[str]]:
         """The utterances of each speaker, or of each group that is adapted to as one."""
         return self.corpus.data.groups(self.options.groups)
+
+    @cached_property
+    def layouts(self) -> dict[str, Layout]:
+        """Each speaker's, if they have been surveyed."""
+        found = (
+            each for path in self.layout_files for each in decode(json.loads(path.read_text()))
+        )
+        return {each.label: each for each in found}
+
+    def voices_of(self, label: str) -> dict[str, list[str]]:
+        """Return the keys of each voice under a speaker's label. The main one comes first."""
+        if label not in self.layouts:
+            return {label: self.groups[label]}
+        return {name: [p.key for p in own] for name, own in self.layouts[label].voices.items()}
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """The label of each voice."""
+        return {name: label for label in self.groups for name in self.voices_of(label)}
+
+    @cached_property
+    def voices(self) -> dict[str, list[str]]:
+        """The keys of each voice's utterances and pieces."""
+        return {name: own for label in self.groups for name, own in self.voices_of(label).items()}
+
+    @property
+    def size(self) -> int:
+        """The number of utterances or, where they are cut, of their pieces."""
+        pieces = sum(len(each.pieces) for each in self.layouts.values())
+        return pieces or len(self.corpus.data.utterances)
 
     def check(self, jobs: JobOptions, max_failed: float) -> None:
         """Refuse inputs with which the pass would fail, and warn of keys that match nothing."""
@@ -99,10 +138,10 @@ class Sources:
                 *(len(unknown), options.groups, unknown[0], corpus.data),
             )
 
-    def share(self, job: Job, evenly: bool = False) -> dict[str, list[str]]:
-        """Return a job's utterances, by speaker. Jobs share some if they are more, or `evenly`."""
+    def share(self, job: Job) -> dict[str, list[str]]:
+        """Return a job's utterances, by speaker. Jobs share some if they are more."""
         groups = self.groups
-        if evenly or job.count > len(groups):
+        if job.count > len(groups):
             return split_utterances(groups, job.count)[job.index - 1]
         return {name: groups[name] for name in split_speakers(groups, job.count)[job.index - 1]}
 
@@ -128,10 +167,12 @@ class Reader:
     decoded: Decoded | None
     transcribed: Transcribed | None
     enrolment: Transcribed | None
+    _last: dict[str, Recorded] = field(default_factory=dict)
 
     def speech(self, name: str, own: Collection[str] = ()) -> Speech:
-        """Return a speaker's utterances, of which a job is to give results for its `own`."""
-        utts, decoded, load = self.sources.groups[name], self.decoded, None
+        """Return a voice's speech, of which a job is to give results for its `own`."""
+        label = self.sources.labels[name]
+        utts, decoded, load = self.sources.groups[label], self.decoded, None
         if decoded and not (self.sources.is_sample and decoded.lattices.keys().isdisjoint(utts)):
             load = decoded.load
 
@@ -140,7 +181,26 @@ class Reader:
             return texts.load(utt) if texts and utt in texts.alignments else None
 
         known = self.corpus.data.utt2spk, transcribed
-        return self.listened_to(Speech(name, utts, set(own), self.corpus.features, load, *known))
+        speech = Speech(name, utts, set(own), self.corpus.features, load, *known)
+        layout = self.sources.layouts.get(label)
+        if layout is None or layout.is_plain:
+            return self.listened_to(speech)
+        voice = layout.speech(name, speech, self.recorded(label))
+        if decoded and not decoded.lattices.keys().isdisjoint(voice.keys):
+            read = partial(decoded.load, read=voice.features)
+            return self.listened_to(
+                replace(voice, load=lambda k: voice.utterance(k, read(k).lattice))
+            )
+        return self.listened_to(voice)
+
+    def recorded(self, label: str) -> Recorded:
+        """Return a speaker's raw features. The last speaker's are kept, for all their voices."""
+        if label not in self._last:
+            data, pipeline = self.corpus.data, self.corpus.pipeline
+            stats = cache(lambda: data.cmvn_stats(label) if pipeline.cmvn.norm_means else None)
+            self._last.clear()
+            self._last[label] = Recorded(data.raw_features, pipeline, stats).keeping()
+        return self._last[label]
 
     def listened_to(self, speech: Speech) -> Speech:
         """Return some speech in its environments."""
@@ -156,11 +216,16 @@ class Reader:
     def begin(self, block: B, name: str, job: Job | None = None) -> B:
         """Give a new state what is known of its speaker: a saved state, and then the enrolment.
 
-        Of the jobs that share a speaker, only one should count that.
+        Only a label's main voice is taken for that speaker. Of the jobs that share a speaker, only
+        one should count this.
         """
-        if not isinstance(block, State):
+        label = self.sources.labels.get(name, name)
+        if not isinstance(block, State) or name not in (
+            label,
+            *[*self.sources.voices_of(label)][:1],
+        ):
             return block
-        counts = Counter[str]()
+        name, counts = label, Counter[str]()
         if (earlier := self.sources.options.resume_from) is not None:
             path = state_path(earlier, name)
             counts["resumed" if path.exists() else "not resumed"] += 1

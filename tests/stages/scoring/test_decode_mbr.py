@@ -32,7 +32,7 @@ def add_segments():
     """Lay the utterances on two channels of a file, 20 s apart and last first. Return an STM."""
     text = read_text_table("data/test/text")
     places = {key: ("AB"[i % 2], 20 * (len(text) - i)) for i, key in enumerate(text)}
-    seconds = {key: (n + 2) / 100 for key, n in DataDir("data/test").known_lengths().items()}
+    seconds = {key: (n + 2) / 100 for key, n in DataDir("data/test").known_lengths.items()}
     lines = (f"{key} reco{side} {at} {at + seconds[key]}\n" for key, (side, at) in places.items())
     rewrite("data/test/segments", "".join(lines))
     rewrite("data/test/reco2file_and_channel", "recoA call A\nrecoB call B\n")

@@ -1,0 +1,213 @@
+"""Listen to a label's speech before it is decoded: find who speaks when, and where to cut it."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from kaldi_bayes.acoustics.levels import Levels, Span, loud_frames, meter
+from kaldi_bayes.arrays import Bools, Floats, Ints
+from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.experiment.system import System
+from kaldi_bayes.hmm.frame_scores import LARGEST_FEATURE
+from kaldi_bayes.io.feature_steps import cmvn_stats
+from kaldi_bayes.recognition.layout import Layout, Piece, Recorded
+from kaldi_bayes.recognition.rescoring import kept
+from kaldi_bayes.settings.constants import FRAMES_A_SECOND
+from kaldi_bayes.settings.decoding import SurveyOptions
+from kaldi_bayes.speaker.voiceprints import Suited, Voiceprinter
+from kaldi_bayes.speaker.voices import Segments, voices_of
+from kaldi_bayes.training.model_prior import spectral_changes
+
+log = logging.getLogger(__name__)
+
+# The most and the fewest frames in a phrase, which is taken for one voice's at first, and in a
+# segment, which always is.
+_PHRASE, _SEGMENT = (500, 100), (200, 50)
+_STEP, _FEWEST = 2, 6  # A print is made of every second loud frame, and needs this many.
+_SHORTEST_LABEL = 1000  # Fewer frames cannot show two voices.
+_SECTION = 1000  # phrases, which is about an hour
+# A long utterance is cut into pieces of at most and at least so many frames, and at every pause
+# that is this clear.
+_PIECE, _SENTENCE_END = (2000, 200), 0.8
+
+
+@dataclass
+class _Utterance:
+    """What is found in one utterance."""
+
+    key: str
+    levels: Levels
+    is_loud: Bools = field(init=False)
+    printed: list[tuple[Span, int]] = field(default_factory=list)  # segments, and their places
+
+    def stretches(self) -> Iterator[tuple[Span, bool]]:
+        """Yield the runs of frames that are steady, and those between, and say which each is."""
+        is_steady = self.levels.is_steady
+        edges = [0, *(np.flatnonzero(np.diff(is_steady)) + 1).tolist(), len(is_steady)]
+        return ((span, bool(is_steady[span[0]])) for span in pairwise(edges))
+
+    def phrases(self) -> Iterator[list[tuple[Span, Ints]]]:
+        """Yield each phrase's segments that can have a print, with the frames to make it from."""
+        cuts = self.levels.cuts
+        for stretch in (span for span, is_steady in self.stretches() if not is_steady):
+            for phrase in pairwise(cuts(stretch, *_PHRASE)):
+                spans = pairwise(cuts(phrase, *_SEGMENT))
+                own: list[tuple[Span, Ints]]
+                own = [((a, b), a + np.flatnonzero(self.is_loud[a:b])[::_STEP]) for a, b in spans]
+                if own := [(span, rows) for span, rows in own if len(rows) >= _FEWEST]:
+                    yield own
+
+    def between(self, stop: int, start: int) -> int:
+        """Return the clearest pause from the end of one segment to the start of the next."""
+        return stop + int(self.levels.pause[stop : start + 1].argmax())
+
+
+_Phrase = tuple[_Utterance, list[tuple[Span, Ints]]]
+
+
+@dataclass(frozen=True)
+class Surveyor:
+    """Lays out any number of labels for one system. It is small until it is used."""
+
+    system: System
+    options: SurveyOptions
+
+    @cached_property
+    def _meter(self) -> Floats:
+        return meter(self.system.front_end, self.system.model_for(transformed=False).gaussians)
+
+    @cached_property
+    def _printer(self) -> Voiceprinter | None:
+        if (front_end := self.system.front_end) is None:
+            return None
+        loading = front_end.carried(spectral_changes(front_end.num_cepstra))
+        return Voiceprinter.of(self.system.model_for(transformed=False), front_end, loading)
+
+    def layout(
+        self, label: str, keys: Sequence[str], read: Callable[[str], Floats], recorded: Recorded
+    ) -> Layout:
+        """Return the layout of some utterances, whose features under the label's CMVN are `read`.
+
+        One that is unusable stays whole. The step that decodes it says why.
+        """
+        features, heard = kept(read, lambda _, x: x.nbytes, 64 << 20), dict[str, _Utterance]()
+        for key in keys:
+            with suppress(UtteranceError):
+                if np.abs(own := features(key)).max() < LARGEST_FEATURE:
+                    heard[key] = _Utterance(key, Levels.of(own @ self._meter))
+        usable = [*heard.values()]
+        loud = loud_frames([each.levels for each in usable]) if usable else []
+        for each, is_loud in zip(usable, loud, strict=True):
+            each.is_loud = is_loud
+        voices, pieces = self._voices(usable, features), list[Piece]()
+        numbers: dict[int, int] = {}
+        for key in keys:
+            turns = self._turns(heard[key], voices) if key in heard else [((0, 0), _main(voices))]
+            for span, voice in turns:
+                number = None if voice is None else numbers.setdefault(voice, len(numbers))
+                pieces.append(Piece(key, *span, number, len(turns) == 1))
+        layout = Layout(label, tuple(pieces))
+        if layout.is_plain:
+            return layout
+        _tell(layout)
+        stats = recorded.stats()
+        if stats is None or stats[0, -1] <= 1:  # The second is Kaldi's way to turn CMVN off.
+            return layout
+        by_number = sorted(layout.voices.values(), key=lambda own: own[0].voice or 0)
+        return Layout(label, layout.pieces, _statistics(by_number, heard, recorded))
+
+    def _voices(self, utterances: list[_Utterance], features: Callable[[str], Floats]) -> Ints:
+        """Return the voice of each segment that has a print, and tell the utterances of those."""
+        is_enough = sum(len(each.levels) for each in utterances) >= _SHORTEST_LABEL
+        if not (self.options.find_voices and is_enough and self._printer):
+            return np.zeros(0, np.int64)
+        phrases = [(each, own) for each in utterances for own in each.phrases()]
+        if len(phrases) < 2:
+            return np.zeros(0, np.int64)
+        segments = ((each, span) for each, own in phrases for span, _ in own)
+        for place, (each, span) in enumerate(segments):
+            each.printed.append((span, place))
+
+        def frames(some: list[_Phrase]) -> Iterator[Floats]:
+            for key, run in groupby(some, lambda phrase: phrase[0].key):
+                whole = features(key)
+                yield from (whole[np.concatenate([rows for _, rows in own])] for _, own in run)
+
+        suited = self._printer.suited_to(frames(phrases))
+        count = -(-len(phrases) // _SECTION)
+        edges = [i * len(phrases) // count for i in range(count + 1)]
+        sections = (phrases[start:stop] for start, stop in pairwise(edges))
+        return voices_of(_segments(own, frames(own), suited) for own in sections)
+
+    def _turns(self, utterance: _Utterance, voices: Ints) -> list[tuple[Span, int | None]]:
+        """Cut an utterance where its voice changes, around steady sound, and at its pauses."""
+        frames, longest = len(utterance.levels), self.options.cut_seconds * FRAMES_A_SECOND
+        printed = [(span, int(voices[place])) for span, place in utterance.printed]
+        usual = _main(np.array([voice for _, voice in printed] or voices, np.int64))
+        if not longest:
+            return [((0, frames), usual)]
+        sizes = (most := min(_PIECE[0], int(longest))), min(_PIECE[1], most // 4)
+        cuts, turns = partial(utterance.levels.cuts, pause=_SENTENCE_END), []
+        for (start, stop), is_steady in utterance.stretches():
+            own = [each for each in printed if start <= each[0][0] < stop]
+            changes = [(start, None if is_steady else own[0][1] if own else usual)]
+            for (before, old), (after, new) in pairwise(own):
+                changes += [(utterance.between(before[1], after[0]), new)] * (new != old)
+            for (first, voice), (last, _) in pairwise([*changes, (stop, None)]):
+                is_cut = frames > longest and voice is not None
+                edges = cuts((first, last), *sizes) if is_cut else (first, last)
+                turns += [(span, voice) for span in pairwise(edges)]
+        return turns
+
+
+def _main(voices: Ints) -> int:
+    return int(np.bincount(voices, minlength=1).argmax())
+
+
+def _segments(phrases: list[_Phrase], frames: Iterator[Floats], suited: Suited) -> Segments:
+    found, pauses, last = [], [], ("", 0)
+    for (utterance, own), each in zip(phrases, frames, strict=True):
+        found.append(suited.prints(each, np.cumsum([0, *(len(rows) for _, rows in own)])))
+        for (start, stop), _ in own:
+            is_next = (
+                last[0] == utterance.key and not utterance.levels.is_steady[last[1] : start].any()
+            )
+            pause = utterance.levels.pause[utterance.between(last[1], start)] if is_next else np.inf
+            pauses.append(pause)
+            last = utterance.key, stop
+    numbers = np.repeat(np.arange(len(phrases)), [len(own) for _, own in phrases])
+    prints, errors = map(np.concatenate, zip(*found, strict=True))
+    return Segments(prints, errors, numbers, np.array(pauses))
+
+
+def _statistics(
+    voices: list[list[Piece]], heard: dict[str, _Utterance], recorded: Recorded
+) -> tuple[list[list[float]], ...]:
+    """Return each voice's statistics for CMVN. They are of its speech with its ordinary pauses."""
+    counted, found = {key: each.levels.near(each.is_loud) for key, each in heard.items()}, []
+    for pieces in voices:
+        total = np.zeros((2, 1))
+        for piece in (piece for piece in pieces if piece.stop):
+            rows = slice(piece.start, piece.stop)
+            raw = recorded.raw(piece.utterance)[rows]
+            total = total + cmvn_stats(raw[counted[piece.utterance][rows]])
+        found.append(np.asarray(total if total[0, -1] > 1 else recorded.stats()).tolist())
+    return tuple(found)
+
+
+def _tell(layout: Layout) -> None:
+    def seconds(pieces: Sequence[Piece]) -> str:
+        return f"{sum(each.stop - each.start for each in pieces) / FRAMES_A_SECOND:.0f}"
+
+    pieces, voices = layout.pieces, layout.voices.values()
+    told = [f"{len(voices)} voices, with {', '.join(map(seconds, voices))} s"] * (len(voices) > 1)
+    if cut := [piece.utterance for piece in pieces if not piece.is_whole]:
+        told.append(f"{len({*cut})} utterances that are cut into {len(cut)} pieces")
+    if silent := [piece for piece in pieces if piece.voice is None]:
+        told.append(f"{seconds(silent)} s with no speech")
+    log.info("%s has %s.", layout.label, "; ".join(told))
