@@ -7,6 +7,7 @@ around it. So none depends on a recording's gain, or on the features' scale.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,8 +16,14 @@ from kaldi_bayes.arrays import Bools, Floats
 from kaldi_bayes.hmm.gaussians import Gaussians
 
 Span = tuple[int, int]  # of frames
+A = TypeVar("A", Floats, Bools)
 
-_CEPSTRA = 4  # These first few show the level, and the spectrum's rough shape.
+SYLLABLE, WORDS = (
+    7,
+    51,
+)  # Syllables survive a mean over the first of these frames, but not the second.
+
+_CEPSTRA, _ROUGH = 13, 4  # The first few of them show the level, and the spectrum's rough shape.
 _DEEPEST = 8.0  # Frames that lie further below the speech around them are digital silence.
 _PAUSES = 7, 15, 25, 41  # Frames. A pause is the deeper, the more of these lengths it lasts for.
 _LOUD = 0.45  # Frames this share of the way down from the peaks to the floor are mostly vowels.
@@ -41,14 +48,14 @@ def meter(front_end: FrontEnd | None, gaussians: Gaussians) -> Floats:
     return np.asarray(matrix / np.sqrt(variances + 1e-30), np.float32)
 
 
-def _mean(values: Floats, width: int) -> Floats:
+def running_mean(values: Floats, width: int) -> Floats:
     """Return the running mean over an odd number of frames. The end frames are repeated."""
     padded = values.take(np.arange(-1 - width // 2, len(values) + width // 2), 0, mode="clip")
     totals = np.cumsum(padded, 0, np.float64)
     return np.asarray((totals[width:] - totals[:-width]) / width, np.float32)
 
 
-def _most(values: Floats, width: int) -> Floats:
+def _most(values: A, width: int) -> A:
     """Return the running maximum in the same way."""
     found, reach = np.pad(values, width // 2, "edge"), 1
     while reach < width:
@@ -69,10 +76,10 @@ class Levels:
     @classmethod
     def of(cls, cepstra: Floats) -> "Levels":
         """Measure some features, times `meter`."""
-        level = _mean(cepstra[:, 0], 3)
-        peak, floor = _most(level, 201), -_most(-_mean(level, 5), 401)
-        movement = np.square(_mean(cepstra, 7) - _mean(cepstra, 51)).mean(1)
-        return cls(level, _mean(peak, 101), _mean(floor, 101), movement)
+        level, rough = running_mean(cepstra[:, 0], 3), cepstra[:, :_ROUGH]
+        peak, floor = _most(level, 201), -_most(-running_mean(level, 5), 401)
+        movement = np.square(running_mean(rough, SYLLABLE) - running_mean(rough, WORDS)).mean(1)
+        return cls(level, running_mean(peak, 101), running_mean(floor, 101), movement)
 
     def __len__(self) -> int:
         return len(self.level)
@@ -86,7 +93,7 @@ class Levels:
     def pause(self) -> Floats:
         """How clear a pause each frame lies in the middle of, from 0 to about 1."""
         loud = -self._quiet
-        return _mean(-np.mean([_most(loud, width) for width in _PAUSES], 0), 9)
+        return running_mean(-np.mean([_most(loud, width) for width in _PAUSES], 0), 9)
 
     def cuts(self, span: Span, most: int, least: int, pause: float = np.inf) -> list[int]:
         """Return the edges of parts with `least` to `most` frames, cut at the clearest pauses.
@@ -108,7 +115,7 @@ class Levels:
     @cached_property
     def is_steady(self) -> Bools:
         """Whether each frame is in a long stretch of silence, hiss or hum."""
-        is_still = _mean(self.movement, _RUN) < _STEADY**2
+        is_still = running_mean(self.movement, _RUN) < _STEADY**2
         edges = np.flatnonzero(np.diff(is_still, prepend=False, append=False)).reshape(-1, 2)
         found, reach = np.zeros(len(self), bool), _RUN // 2 - _MARGIN
         for start, stop in edges + np.array([-reach, reach]):
@@ -117,8 +124,7 @@ class Levels:
 
     def near(self, is_loud: Bools) -> Bools:
         """Return the frames that a speaker's mean should be taken over."""
-        is_near = _most(is_loud.astype(np.float32), _NEAR) > 0
-        return np.asarray(is_near & (self.level > self.peak - _DEEPEST))
+        return np.asarray(_most(is_loud, _NEAR) & (self.level > self.peak - _DEEPEST))
 
 
 def loud_frames(utterances: Sequence[Levels]) -> list[Bools]:
@@ -136,5 +142,6 @@ def loud_frames(utterances: Sequence[Levels]) -> list[Bools]:
     for each in utterances:
         is_heard = each.peak > peak - (1 - _FAINT) * contrast
         is_heard |= each.peak - each.floor > _CONTRAST * contrast
-        found.append(is_heard & (each._quiet < _LOUD) & ~each.is_steady)
+        is_heard &= ~_most(each.is_steady, 4 * _MARGIN + 1)
+        found.append(is_heard & (each._quiet < _LOUD))
     return found

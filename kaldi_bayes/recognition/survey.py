@@ -1,7 +1,8 @@
 """Listen to a label's speech before it is decoded: find who speaks when, and where to cut it."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -10,6 +11,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from kaldi_bayes.acoustics.levels import Levels, Span, loud_frames, meter
+from kaldi_bayes.acoustics.music import music_odds
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.system import System
@@ -34,6 +36,8 @@ _SECTION = 1000  # phrases, which is about an hour
 # A long utterance is cut into pieces of at most and at least so many frames, and at every pause
 # that is this clear.
 _PIECE, _SENTENCE_END = (2000, 200), 0.8
+_SHORTEST_MUSIC = 800  # frames
+_FAINT_ODDS = 5.0  # What it adds to the log odds of no speech that a piece has no loud frame.
 
 
 @dataclass
@@ -42,19 +46,20 @@ class _Utterance:
 
     key: str
     levels: Levels
+    is_mute: Bools  # whether each frame is to be left without words
+    music: Floats  # the log odds that it is music
     is_loud: Bools = field(init=False)
-    printed: list[tuple[Span, int]] = field(default_factory=list)  # segments, and their places
+    voices: list[tuple[Span, int]] = field(default_factory=list)  # of the segments that have prints
 
     def stretches(self) -> Iterator[tuple[Span, bool]]:
-        """Yield the runs of frames that are steady, and those between, and say which each is."""
-        is_steady = self.levels.is_steady
-        edges = [0, *(np.flatnonzero(np.diff(is_steady)) + 1).tolist(), len(is_steady)]
-        return ((span, bool(is_steady[span[0]])) for span in pairwise(edges))
+        """Yield the runs of frames that are mute, and those between, and say which each is."""
+        edges = [0, *(np.flatnonzero(np.diff(self.is_mute)) + 1).tolist(), len(self.is_mute)]
+        return ((span, bool(self.is_mute[span[0]])) for span in pairwise(edges))
 
     def phrases(self) -> Iterator[list[tuple[Span, Ints]]]:
         """Yield each phrase's segments that can have a print, with the frames to make it from."""
         cuts = self.levels.cuts
-        for stretch in (span for span, is_steady in self.stretches() if not is_steady):
+        for stretch in (span for span, is_mute in self.stretches() if not is_mute):
             for phrase in pairwise(cuts(stretch, *_PHRASE)):
                 spans = pairwise(cuts(phrase, *_SEGMENT))
                 own: list[tuple[Span, Ints]]
@@ -65,6 +70,23 @@ class _Utterance:
     def between(self, stop: int, start: int) -> int:
         """Return the clearest pause from the end of one segment to the start of the next."""
         return stop + int(self.levels.pause[stop : start + 1].argmax())
+
+    def pieces(self, usual: int, most: int | None) -> Iterator[tuple[Span, int | None]]:
+        """Cut it around mute stretches, where its voice changes, and to at `most` some frames.
+
+        A stretch that has no prints has the `usual` voice.
+        """
+        for (start, stop), is_mute in self.stretches():
+            own = [each for each in self.voices if start <= each[0][0] < stop]
+            changes = [(start, None if is_mute else own[0][1] if own else usual)]
+            for (before, old), (after, new) in pairwise(own):
+                changes += [(self.between(before[1], after[0]), new)] * (new != old)
+            for (first, voice), (last, _) in pairwise([*changes, (stop, None)]):
+                edges = [first, last]
+                if most and not is_mute:
+                    least = min(_PIECE[1], most // 4)
+                    edges = self.levels.cuts((first, last), most, least, _SENTENCE_END)
+                yield from ((span, voice) for span in pairwise(edges))
 
 
 _Phrase = tuple[_Utterance, list[tuple[Span, Ints]]]
@@ -98,19 +120,15 @@ class Surveyor:
         features, heard = kept(read, lambda _, x: x.nbytes, 64 << 20), dict[str, _Utterance]()
         for key in keys:
             with suppress(UtteranceError):
-                if np.abs(own := features(key)).max() < LARGEST_FEATURE:
-                    heard[key] = _Utterance(key, Levels.of(own @ self._meter))
-        usable = [*heard.values()]
-        loud = loud_frames([each.levels for each in usable]) if usable else []
-        for each, is_loud in zip(usable, loud, strict=True):
-            each.is_loud = is_loud
-        voices, pieces = self._voices(usable, features), list[Piece]()
-        numbers: dict[int, int] = {}
+                heard[key] = self._heard(key, features(key))
+        self._survey([*heard.values()], features)
+        usual = _main(voice for each in heard.values() for _, voice in each.voices)
+        pieces, numbers = list[Piece](), dict[int, int]()
         for key in keys:
-            turns = self._turns(heard[key], voices) if key in heard else [((0, 0), _main(voices))]
-            for span, voice in turns:
+            own = self._pieces(heard[key], usual) if key in heard else [((0, 0), usual)]
+            for span, voice in own:
                 number = None if voice is None else numbers.setdefault(voice, len(numbers))
-                pieces.append(Piece(key, *span, number, len(turns) == 1))
+                pieces.append(Piece(key, *span, number, len(own) == 1))
         layout = Layout(label, tuple(pieces))
         if layout.is_plain:
             return layout
@@ -121,17 +139,37 @@ class Surveyor:
         by_number = sorted(layout.voices.values(), key=lambda own: own[0].voice or 0)
         return Layout(label, layout.pieces, _statistics(by_number, heard, recorded))
 
-    def _voices(self, utterances: list[_Utterance], features: Callable[[str], Floats]) -> Ints:
-        """Return the voice of each segment that has a print, and tell the utterances of those."""
-        is_enough = sum(len(each.levels) for each in utterances) >= _SHORTEST_LABEL
-        if not (self.options.find_voices and is_enough and self._printer):
-            return np.zeros(0, np.int64)
-        phrases = [(each, own) for each in utterances for own in each.phrases()]
-        if len(phrases) < 2:
-            return np.zeros(0, np.int64)
-        segments = ((each, span) for each, own in phrases for span, _ in own)
-        for place, (each, span) in enumerate(segments):
-            each.printed.append((span, place))
+    def _heard(self, key: str, features: Floats) -> _Utterance:
+        if not np.abs(features).max() < LARGEST_FEATURE:
+            raise UtteranceError("the features are too large")
+        levels = Levels.of(cepstra := features @ self._meter)
+        mutes = self.options.find_speech and self.options.cut_seconds > 0
+        music = music_odds(cepstra) if mutes and len(cepstra) > _PIECE[0] else np.zeros(0)
+        return _Utterance(key, levels, levels.is_steady & mutes, music)
+
+    def _survey(self, utterances: list[_Utterance], features: Callable[[str], Floats]) -> None:
+        """Find the voices. Music forms voices of its own, whose edges say just where to mute it."""
+        loud = loud_frames([each.levels for each in utterances]) if utterances else []
+        for each, is_loud in zip(utterances, loud, strict=True):
+            each.is_loud = is_loud
+        is_musical = any(
+            (each.music > -_FAINT_ODDS)[~each.is_mute].any()
+            for each in utterances
+            if len(each.music)
+        )
+        if is_musical:
+            self._find_voices(utterances, features)
+        if not is_musical or _mute_music(utterances) or not self.options.find_voices:
+            for each in utterances:
+                each.voices = []
+            if self.options.find_voices:
+                self._find_voices(utterances, features)
+
+    def _find_voices(self, utterances: list[_Utterance], features: Callable[[str], Floats]) -> None:
+        if sum(len(each.levels) for each in utterances) < _SHORTEST_LABEL or not self._printer:
+            return
+        if len(phrases := [(each, own) for each in utterances for own in each.phrases()]) < 2:
+            return
 
         def frames(some: list[_Phrase]) -> Iterator[Floats]:
             for key, run in groupby(some, lambda phrase: phrase[0].key):
@@ -142,31 +180,47 @@ class Surveyor:
         count = -(-len(phrases) // _SECTION)
         edges = [i * len(phrases) // count for i in range(count + 1)]
         sections = (phrases[start:stop] for start, stop in pairwise(edges))
-        return voices_of(_segments(own, frames(own), suited) for own in sections)
+        voices = voices_of(_segments(own, frames(own), suited) for own in sections).tolist()
+        segments = ((each, span) for each, own in phrases for span, _ in own)
+        for (each, span), voice in zip(segments, voices, strict=True):
+            each.voices.append((span, voice))
 
-    def _turns(self, utterance: _Utterance, voices: Ints) -> list[tuple[Span, int | None]]:
-        """Cut an utterance where its voice changes, around steady sound, and at its pauses."""
-        frames, longest = len(utterance.levels), self.options.cut_seconds * FRAMES_A_SECOND
-        printed = [(span, int(voices[place])) for span, place in utterance.printed]
-        usual = _main(np.array([voice for _, voice in printed] or voices, np.int64))
+    def _pieces(self, utterance: _Utterance, usual: int) -> list[tuple[Span, int | None]]:
+        frames, longest = len(utterance.levels), int(self.options.cut_seconds * FRAMES_A_SECOND)
+        usual = _main([voice for _, voice in utterance.voices] or [usual])
         if not longest:
             return [((0, frames), usual)]
-        sizes = (most := min(_PIECE[0], int(longest))), min(_PIECE[1], most // 4)
-        cuts, turns = partial(utterance.levels.cuts, pause=_SENTENCE_END), []
-        for (start, stop), is_steady in utterance.stretches():
-            own = [each for each in printed if start <= each[0][0] < stop]
-            changes = [(start, None if is_steady else own[0][1] if own else usual)]
-            for (before, old), (after, new) in pairwise(own):
-                changes += [(utterance.between(before[1], after[0]), new)] * (new != old)
-            for (first, voice), (last, _) in pairwise([*changes, (stop, None)]):
-                is_cut = frames > longest and voice is not None
-                edges = cuts((first, last), *sizes) if is_cut else (first, last)
-                turns += [(span, voice) for span in pairwise(edges)]
-        return turns
+        return [*utterance.pieces(usual, min(_PIECE[0], longest) if frames > longest else None)]
 
 
-def _main(voices: Ints) -> int:
-    return int(np.bincount(voices, minlength=1).argmax())
+def _main(voices: Iterable[int]) -> int:
+    return max((counts := Counter(voices)), key=counts.__getitem__, default=0)
+
+
+def _mute_music(utterances: list[_Utterance]) -> bool:
+    """Mute each long run of pieces that seem to be no speech, and say whether there are any.
+
+    A piece is left alone if the rest of its voice is speech, unless it is too faint for that voice.
+    """
+    totals, is_changed = defaultdict[int | None, float](float), False
+    for each in utterances:
+        for (start, stop), voice in each.voices:
+            totals[voice] += each.music[start:stop].sum() if len(each.music) else start - stop
+
+    def is_music(utterance: _Utterance, piece: tuple[Span, int | None]) -> bool:
+        rows, voice = slice(*piece[0]), piece[1]
+        if not utterance.is_loud[rows].any():
+            return voice is None or bool(utterance.music[rows].mean() > -_FAINT_ODDS)
+        return bool(utterance.music[rows].mean() > 0 and totals[voice] >= 0)
+
+    for each in (each for each in utterances if len(each.music)):
+        for is_mute, run in groupby([*each.pieces(0, _PIECE[0])], partial(is_music, each)):
+            spans = [span for span, _ in run]
+            rows = slice(spans[0][0], spans[-1][1])
+            if is_mute and rows.stop - rows.start >= _SHORTEST_MUSIC:
+                is_changed |= not each.is_mute[rows].all()
+                each.is_mute[rows], each.is_loud[rows] = True, False
+    return is_changed
 
 
 def _segments(phrases: list[_Phrase], frames: Iterator[Floats], suited: Suited) -> Segments:
@@ -174,9 +228,7 @@ def _segments(phrases: list[_Phrase], frames: Iterator[Floats], suited: Suited) 
     for (utterance, own), each in zip(phrases, frames, strict=True):
         found.append(suited.prints(each, np.cumsum([0, *(len(rows) for _, rows in own)])))
         for (start, stop), _ in own:
-            is_next = (
-                last[0] == utterance.key and not utterance.levels.is_steady[last[1] : start].any()
-            )
+            is_next = last[0] == utterance.key and not utterance.is_mute[last[1] : start].any()
             pause = utterance.levels.pause[utterance.between(last[1], start)] if is_next else np.inf
             pauses.append(pause)
             last = utterance.key, stop

@@ -55,6 +55,9 @@ class SurveyOptions(Options):
     heading = "Long recordings and several voices"
 
     find_voices: bool = same_as(RescoreStageOptions, "find_voices", read_with=ALWAYS)
+    find_speech: bool = option(
+        True, "Whether long stretches of silence, steady noise and music are left without words."
+    )
     cut_seconds: float = option(
         35.0,
         "An utterance that is longer is decoded in pieces, which are cut at its pauses. Any "

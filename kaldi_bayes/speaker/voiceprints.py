@@ -23,7 +23,7 @@ _OFFSET_FRAMES = 2.0  # The same for the first guess at an offset.
 _OUTLYING = 2.0  # A frame whose squared error is more, for each dimension, counts for less.
 # The lengths of the factor and of the level in a print, against the rest. Voices differ most along
 # the first, and one person's level varies as they move.
-_FACTOR, _LEVEL = 1.5, 0.2
+_FACTOR, _LEVEL = 1.2, 0.2
 
 
 @dataclass(frozen=True)

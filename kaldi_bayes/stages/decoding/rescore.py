@@ -150,7 +150,9 @@ def _run(
         )  # Else the user has said who is who.
         if isinstance(block, Profile) and isinstance(stage, RescoreStageOptions) and is_whole:
             claim(out.path)
-            sources = surveyed(sources, SurveyOptions(stage.find_voices, 0.0), steps, out / WORK)
+            sources = surveyed(
+                sources, SurveyOptions(stage.find_voices, cut_seconds=0.0), steps, out / WORK
+            )
             steps = steps.reading(*sources.layout_files)
         mode = RefineOptions.read_with
         if isinstance(preset, _Rescoring) and mode.holds(method=options.method, block=preset.block):
