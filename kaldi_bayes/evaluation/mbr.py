@@ -3,9 +3,13 @@
 A transcript of n words is laid out in 2n + 1 slots, with an empty one around each word. A recursion
 over the lattice bounds the expected edit distance from above, and tracing it back gives each slot's
 posterior over words. Each slot then takes its likeliest word, until nothing changes.
+
+That takes the product of the arcs and the words, so a long lattice is taken in parts.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +19,7 @@ from kaldi_bayes.evaluation.posteriors import PathPosterior
 _MAX_ITERATIONS = 100
 _SLOTLESS = 1 + 1e-5  # A word outside every slot costs a little more, so that empty slots fill.
 _TIE = 1e-9
+_MOST_WORDS, _PART_WORDS = 150, 40  # in a lattice that stays whole, and in a part of another
 
 
 @dataclass(frozen=True)
@@ -23,12 +28,38 @@ class MbrTranscript:
 
     words: Ints
     confidences: Floats  # (words,): the posterior of each in its slot
-    support: Floats  # (words, arcs): the part of that confidence that each arc gives
+    support: list[tuple[Ints, Floats]]  # by word: its arcs, and the confidence that each gives
     risk: float  # A bound on the expected number of word errors.
 
 
 def decode_mbr(posterior: PathPosterior) -> MbrTranscript:
     """Search from the best path's words."""
+    parts = [(_search(part), arcs) for part, arcs in _parts(posterior)]
+    return MbrTranscript(
+        np.concatenate([each.words for each, _ in parts]),
+        np.concatenate([each.confidences for each, _ in parts]),
+        [(arcs[own], shares) for each, arcs in parts for own, shares in each.support],
+        sum(each.risk for each, _ in parts),
+    )
+
+
+def _parts(posterior: PathPosterior) -> Iterator[tuple[PathPosterior, Ints]]:
+    """Yield each part with its arcs. They meet at the states of the best path that are surest."""
+    lattice, scale = posterior.lattice, posterior.acoustic_scale
+    best = lattice.best_path(scale)
+    if (counts := np.cumsum(lattice.word[best] != 0))[-1] <= _MOST_WORDS:
+        yield posterior, np.arange(len(lattice.src))
+        return
+    states = lattice.dst[best]
+    shares = np.bincount(lattice.dst, lattice.arc_posteriors(scale)[0])[states]
+    edges = np.searchsorted(counts, np.arange(_PART_WORDS // 2, counts[-1], _PART_WORDS))
+    cuts = (states[start + shares[start:stop].round(6).argmax()] for start, stop in pairwise(edges))
+    for first, last in pairwise([0, *cuts, states[-1]]):
+        part, arcs = lattice.between(int(first), int(last))
+        yield PathPosterior(part, scale), arcs
+
+
+def _search(posterior: PathPosterior) -> MbrTranscript:
     lattice = posterior.lattice
     vocabulary, labels = np.unique(np.append(lattice.word, 0), return_inverse=True)
     proposal = lattice.word[lattice.best_path(posterior.acoustic_scale)]
@@ -45,7 +76,8 @@ def decode_mbr(posterior: PathPosterior) -> MbrTranscript:
         if not better.any():
             break
         proposal = np.where(better, vocabulary[gamma.argmax(axis=0)], slots)
-    support = filling[:, 1::2].T * (words[:, None] == lattice.word)
+    shares = filling[:, 1::2].T * (words[:, None] == lattice.word)
+    support: list[tuple[Ints, Floats]] = [(np.flatnonzero(own), own[own != 0]) for own in shares]
     return MbrTranscript(words, np.clip(held[1::2], 0, 1), support, risk)
 
 

@@ -1,5 +1,6 @@
 """The posterior over word sequences that a lattice defines."""
 
+import heapq
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -87,11 +88,14 @@ class PathPosterior:
 
     def _probability(self, words: Ints) -> float:
         """Sum over the paths that have exactly these words."""
-        said = np.zeros((self.lattice.num_states, len(words) + 1))  # P(first k words | state)
-        said[0, 0] = 1.0
-        for arcs in self.levels:
-            before, word = said[self.lattice.src[arcs]], self.lattice.word[arcs, None]
-            after = before * (word == 0)
-            after[:, 1:] += before[:, :-1] * (word == words)
-            np.add.at(said, self.lattice.dst[arcs], after * self.arrivals[arcs, None])
-        return float(said[-1, -1])
+        lattice, wanted = self.lattice, [*words.tolist(), -1]
+        first = np.searchsorted(lattice.src, np.arange(lattice.num_states + 1))
+        said, waiting = {(0, 0): 1.0}, [(0, 0)]  # P(first k words | state), where that is not 0
+        while waiting:
+            state, done = heapq.heappop(waiting)
+            for arc in range(first[state], first[state + 1]):
+                if (word := lattice.word[arc]) in (0, wanted[done]):
+                    if (key := (int(lattice.dst[arc]), done + bool(word))) not in said:
+                        heapq.heappush(waiting, key)
+                    said[key] = said.get(key, 0.0) + said[state, done] * self.arrivals[arc]
+        return float(said.get((lattice.num_states - 1, len(words)), 0.0))

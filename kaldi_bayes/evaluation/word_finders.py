@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from kaldi_bayes.errors import UtteranceError
 
 Span = tuple[int, int]  # From the first index to just after the last.
+_Way = tuple[Any, ...]  # An earlier way and one more span, or nothing.
 
 
 class WordFinder(Protocol):
@@ -58,29 +59,37 @@ class ByPronunciations:
         """Return each word's phones."""
         end = len(phones)
         # For each number of phones used, a way to reach each number of words.
-        reached: list[dict[int, list[Span]]] = [{} for _ in range(end + 1)]
-        reached[0][0] = []
+        reached: list[dict[int, _Way]] = [{} for _ in range(end + 1)]
+        reached[0][0] = ()
         cut_off = None
         for start, ways in enumerate(reached):
-            for done, spans in ways.items():
+            for done, way in ways.items():
                 for word in (*words[done : done + 1], 0):
                     for wanted in self.pronunciations.get(word, ()):
-                        found = tuple(phones[start : start + len(wanted)])
-                        longer = [*spans, (start, start + len(found))] if word else spans
+                        found, count = tuple(phones[start : start + len(wanted)]), done + bool(word)
+                        longer = (way, (start, start + len(found))) if word else way
                         if found == wanted:
-                            reached[start + len(found)].setdefault(len(longer), longer)
-                        elif found == wanted[: len(found)] and len(longer) == len(words):
+                            reached[start + len(found)].setdefault(count, longer)
+                        elif found == wanted[: len(found)] and count == len(words):
                             cut_off = longer
         if (result := reached[end].get(len(words), cut_off)) is not None:
-            return result
+            return _spans(result)
         for start in reversed(range(end)):
             if len(words) in reached[start] and self._begins_a_word(tuple(phones[start:])):
-                return reached[start][len(words)]
+                return _spans(reached[start][len(words)])
         raise _mismatch(self.source)
 
     def _begins_a_word(self, phones: tuple[int, ...]) -> bool:
         everything = (each for some in self.pronunciations.values() for each in some)
         return any(each[: len(phones)] == phones for each in everything)
+
+
+def _spans(way: _Way) -> list[Span]:
+    spans = []
+    while way:
+        way, span = way
+        spans.append(span)
+    return spans[::-1]
 
 
 def _mismatch(source: str) -> UtteranceError:

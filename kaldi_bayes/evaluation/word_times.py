@@ -9,8 +9,9 @@ from kaldi_bayes.arrays import Ints
 from kaldi_bayes.evaluation.mbr import MbrTranscript
 from kaldi_bayes.evaluation.posteriors import PathPosterior
 from kaldi_bayes.evaluation.word_finders import Span, WordFinder
+from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.transitions import Transitions
-from kaldi_bayes.kernels.lattice import costs_to_end
+from kaldi_bayes.kernels.lattice import costs_to_end, follow
 
 
 def split_phones(transitions: Transitions, tids: Ints) -> tuple[Ints, Ints]:
@@ -37,23 +38,52 @@ def word_times(
     num_frames = lattice.num_frames
     transitions.check(lattice.tids)
     arc_posteriors, _ = lattice.arc_posteriors(posterior.acoustic_scale)
-    timed: dict[tuple[int, ...], dict[int, Span]] = {}
-    spans = []
-    for support in mbr.support:
-        arcs = np.flatnonzero(support)
-        share = support[arcs] / np.maximum(arc_posteriors[arcs], support[arcs])
+    timer, spans = _Timer(lattice, routes.best, transitions, finder), []
+    for arcs, support in mbr.support:
+        share = support / np.maximum(arc_posteriors[arcs], support)
         arc = int(arcs[np.argmax(np.log(share) - routes.through[arcs])])
-        if (path := routes.best_through(arc)) not in timed:
-            _, positions = ragged.select_rows(lattice.offsets, np.array(path))
-            phones, frames = split_phones(transitions, lattice.tids[positions])
-            labelled = [each for each in path if lattice.word[each]]
-            found = finder.spans(phones.tolist(), lattice.word[labelled].tolist())
-            timed[path] = {
-                each: (int(frames[first]), int(frames[stop]))
-                for each, (first, stop) in zip(labelled, found, strict=True)
-            }
-        spans.append(timed[path][arc])
+        spans.append(timer.on_best.get(arc) or timer.on_detour(routes.detour(arc))[arc])
     return _apart(spans, num_frames)
+
+
+class _Timer:
+    """Times the words of the best path, and those of paths that leave it for a while."""
+
+    def __init__(
+        self, lattice: SortedLattice, best: Ints, transitions: Transitions, finder: WordFinder
+    ) -> None:
+        self._lattice, self._transitions, self._finder = lattice, transitions, finder
+        self._tids, self._labelled = self._alignment(best), best[lattice.word[best] != 0]
+        self.on_best = self._timed(self._tids, self._labelled, 0)
+        self._starts = np.array([start for start, _ in self.on_best.values()])
+        self._sources = lattice.src[self._labelled]
+
+    def _alignment(self, arcs: Ints) -> Ints:
+        return self._lattice.tids[ragged.select_rows(self._lattice.offsets, arcs)[1]]
+
+    def _timed(self, tids: Ints, labelled: Ints, start: int) -> dict[int, Span]:
+        phones, frames = split_phones(self._transitions, tids)
+        found = self._finder.spans(phones.tolist(), self._lattice.word[labelled].tolist())
+        return {
+            arc: (start + int(frames[first]), start + int(frames[stop]))
+            for arc, (first, stop) in zip(labelled.tolist(), found, strict=True)
+        }
+
+    def on_detour(self, arcs: Ints) -> dict[int, Span]:
+        """Time a detour's words, with those around it whose labels and phones it leaves alone."""
+        lattice, states = self._lattice, [self._lattice.src[arcs[0]], self._lattice.dst[arcs[-1]]]
+        leaves, returns = frames = lattice.state_frames[states]
+        labels, begun = (
+            np.searchsorted(self._sources, states),
+            np.searchsorted(self._starts, frames),
+        )
+        first, stop = max(min(labels[0], begun[0]) - 1, 0), max(labels[1], begun[1]) + 1
+        start = int(self._starts[first]) if first else 0
+        end = self._starts[stop] if stop < len(self._starts) - 1 else None
+        before, after = self._labelled[first : labels[0]], self._labelled[labels[1] : end and stop]
+        tids = self._tids[start:leaves], self._alignment(arcs), self._tids[returns:end]
+        labelled = before, arcs[lattice.word[arcs] != 0], after
+        return self._timed(np.concatenate(tids), np.concatenate(labelled), start)
 
 
 class _Routes:
@@ -68,15 +98,18 @@ class _Routes:
         from_start, taken = costs_to_end(*mirrored, lattice.num_states)
         self._entering = order[taken[::-1]]
         self.through = from_start[::-1][self._src] + cost + to_end[self._dst]  # (arcs,)
+        self.best = follow(self._dst, self._leaving)
+        self._on_best = {0, *self._dst[self.best].tolist()}
 
-    def best_through(self, arc: int) -> tuple[int, ...]:
+    def detour(self, arc: int) -> Ints:
+        """Return the best path through an arc, from where it leaves the best of all until it is back."""
         path = [arc]
-        while self._src[path[-1]] != 0:
+        while self._src[path[-1]] not in self._on_best:
             path.append(int(self._entering[self._src[path[-1]]]))
         path.reverse()
-        while self._dst[path[-1]] != self._end:
+        while self._dst[path[-1]] not in self._on_best:
             path.append(int(self._leaving[self._dst[path[-1]]]))
-        return tuple(path)
+        return np.array(path)
 
 
 def _apart(spans: Sequence[Span], num_frames: int) -> list[Span]:

@@ -166,11 +166,21 @@ class SortedLattice:
             state = meetings[np.abs(frames[meetings] - wanted).argmin()]
             if frames[cuts[-1]] + length / 2 < frames[state] < self.num_frames - length / 2:
                 cuts.append(int(state))
-        pieces = []
-        for start, stop in pairwise([*cuts, self.num_states - 1]):
-            own = np.arange(*np.searchsorted(self.src, [start, stop]))
-            pieces.append(self.taking(own, self.src[own] - start, self.dst[own] - start))
-        return pieces
+        return [self.between(*each)[0] for each in pairwise([*cuts, self.num_states - 1])]
+
+    def between(self, first: int, last: int) -> tuple["SortedLattice", Ints]:
+        """Return the lattice of the paths from one state to a later one, and its arcs here."""
+        arcs = np.arange(*np.searchsorted(self.src, [first, last]))
+        arcs, size = arcs[self.dst[arcs] <= last], last - first + 1
+        src, dst, free = self.src[arcs] - first, self.dst[arcs] - first, np.zeros(len(arcs))
+        to_end, _ = kernels.costs_to_end(src, dst, free, size)
+        order = np.argsort(-dst, kind="stable")
+        from_start, _ = kernels.costs_to_end(
+            size - 1 - dst[order], size - 1 - src[order], free, size
+        )
+        is_used = np.isfinite(to_end + from_start[::-1])
+        kept, numbers = is_used[src] & is_used[dst], np.cumsum(is_used) - 1
+        return self.taking(arcs[kept], numbers[src[kept]], numbers[dst[kept]]), arcs[kept]
 
     def best_words(
         self, acoustic_scales: Sequence[float], word_penalties: Sequence[float]

@@ -62,7 +62,7 @@ def test_the_answer_can_be_a_sequence_that_no_path_has():
     mbr = decoded(separate_paths({(1, 2, 4): 0.4, (1, 5, 3): 0.3, (6, 2, 3): 0.3}))
     assert mbr.words.tolist() == [1, 2, 3]
     assert mbr.confidences == pytest.approx([0.7, 0.7, 0.6])
-    assert mbr.support.sum(axis=1) == pytest.approx(mbr.confidences)
+    assert [shares.sum() for _, shares in mbr.support] == pytest.approx(mbr.confidences)
     assert mbr.risk == pytest.approx(1)
 
 
