@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     )
     from kaldi_bayes.api.training import train_prior
     from kaldi_bayes.online.conjugate import NormalWishart
+    from kaldi_bayes.recognition.transcribing import Word
 
 __all__ = [
     "Aligner",
@@ -47,6 +48,7 @@ __all__ = [
     "SpeakerState",
     "TransformDistribution",
     "UtteranceError",
+    "Word",
     "forward_backward",
     "mllr_stats",
     "read_alignments",

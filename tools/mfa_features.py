@@ -21,7 +21,7 @@ import numpy as np
 
 from kaldi_bayes.experiment.audio_model import open_model
 from kaldi_bayes.io.audio import AudioFile
-from kaldi_bayes.recognition.audio import AudioAligner, Clip
+from kaldi_bayes.recognition.audio import AudioFeatures, Clip
 
 # Runs in MFA's environment: model directory, audio file, changes to the features, output.
 THEIRS = """
@@ -53,12 +53,12 @@ def ours(path: Path, audio: AudioFile) -> tuple[np.ndarray, np.ndarray]:
     samples = [block[:, 0] for block in audio.blocks((0, audio.duration))]
     with open_model(path) as model:
         extractor = replace(model.extractor, mfcc=replace(model.extractor.mfcc, dither=0.0))
-        aligner = AudioAligner(None, extractor, model.system.pipeline)
-        raw, _ = aligner.raw_features({"a": Clip([], samples, audio.rate, 0, audio.duration)})
+        maker = AudioFeatures(extractor, model.system.pipeline)
+        raw, _ = maker.raw({"a": Clip([], samples, audio.rate, 0, audio.duration)})
         given = model.meta.fields["features"]
         fields = {"features": (given if isinstance(given, dict) else {}) | PITCH}
         pitched = replace(model.meta, fields=model.meta.fields | fields).extractor
-        return aligner.model_features(raw)["a"], pitched.extract(samples)[0][:, -3:]
+        return maker.normalised(raw)["a"], pitched.extract(samples)[0][:, -3:]
 
 
 def main() -> None:

@@ -20,3 +20,4 @@ from kaldi_bayes.api.tables import (
 )
 from kaldi_bayes.api.training import train_prior
 from kaldi_bayes.online.conjugate import NormalWishart
+from kaldi_bayes.recognition.transcribing import Word

@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldi_bayes.alignment.timing import Alignment, Clock
-from kaldi_bayes.api.checks import floats, number, path_of
+from kaldi_bayes.api.checks import path_of
+from kaldi_bayes.api.samples import clip_of, rate_of
 from kaldi_bayes.api.signatures import ALIGNER
 from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, word_list
-from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.audio_model import open_model
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
-from kaldi_bayes.io.audio import choose_mix
 from kaldi_bayes.options import pick
-from kaldi_bayes.recognition.audio import AudioAligner, Clip
+from kaldi_bayes.recognition.audio import AudioAligner, AudioFeatures, Clip
 from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.settings.alignment import AlignerOptions, TimingOptions
 from kaldi_bayes.text.dictionary import Dictionary
@@ -35,10 +32,6 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
     from kaldi_bayes.api.keywords import AlignerKeywords
-
-_MOST_CHANNELS = 64
-_LOWEST_RATE, _HIGHEST_RATE = 1000, 1_000_000
-_LOUDEST_FLOAT = 16.0  # Larger samples are on the scale of 16-bit integers, as Kaldi has them.
 
 
 class Aligner:
@@ -102,7 +95,7 @@ class Aligner:
     ) -> dict[str, Alignment]:
         """Do the same for several recordings of one speaker. Faults are treated as in `align`."""
         check_mappings(recordings=recordings, texts=texts)
-        rate = number(sample_rate, "sample_rate, in Hz,", _LOWEST_RATE, _HIGHEST_RATE)
+        rate = rate_of(sample_rate)
         clips, faults = {}, {}
         for key, samples in recordings.items():
             try:
@@ -110,7 +103,8 @@ class Aligner:
             except UtteranceError as error:
                 faults[key] = str(error)
         self._check_known(clip.tokens for clip in clips.values())
-        found, unaligned = AudioAligner(self._words, self._model.extractor, self._pipeline).align(
+        audio = AudioFeatures(self._model.extractor, self._pipeline)
+        found, unaligned = AudioAligner(self._words, audio).align(
             clips,
             exact=bool(self._options.exact_transcripts),
             posterior=self._options.boundaries != "viterbi",
@@ -126,36 +120,10 @@ class Aligner:
             raise InputError(f"The text of {key} must be a string, not a {type(text).__name__}")
         if not (tokens := self._speller.tokens(text or "")):
             raise UtteranceError("its text has no words")
-        channels = _as_channels(samples, f"the samples of {key}")
-        with np.errstate(all="ignore"):
-            mono = channels @ choose_mix(channels.shape[1], [channels])
-        return Clip(tokens, [mono], rate, 0.0, len(mono) / rate)
+        return clip_of(samples, rate, key, tokens)
 
     def _check_known(self, transcripts: Iterable[Sequence[Token]]) -> None:
         lexicon = self._words.lexicon
         words = [t for own in transcripts for t in own if not t.is_note]
         unknown = Counter(token.label for token in words if not token.spellings)
         check_known(unknown, len(words), lexicon.spellings, f"are not in {lexicon.name}")
-
-
-def _as_channels(samples: ArrayLike, name: str) -> Floats:
-    """Return (samples, channels) float32 with a full scale of 1. Channels may have come first."""
-    try:
-        array = np.asarray(samples)
-    except ValueError:
-        raise InputError(f"{name} must be an array of numbers") from None
-    shaped = array[:, None] if array.ndim == 1 else array
-    with np.errstate(over="ignore"):
-        channels = floats(shaped, name, ("samples", "channels"), np.float32, finite=False)
-    if not channels.size:
-        raise UtteranceError("it has no samples")
-    channels = channels.T if channels.shape[1] > len(channels) else channels
-    if channels.shape[1] > _MOST_CHANNELS:
-        raise InputError(f"{name} have the shape {array.shape}, which is not that of audio")
-    if not math.isfinite(peak := float(np.abs(channels).max())):
-        raise UtteranceError("the audio holds NaN or infinite samples")
-    if array.dtype.kind == "f" and peak <= _LOUDEST_FLOAT:
-        return channels
-    if array.dtype.itemsize == 1:
-        return np.asarray((channels - 128 * (array.dtype.kind == "u")) / np.float32(128))
-    return np.asarray(channels / np.float32(2**15 if peak <= 2**16 else 2**31))

@@ -1,35 +1,49 @@
-"""What `decode` does, for one speaker at a time."""
+"""What `decode` and `transcribe` do, for one speaker or recording at a time."""
 
 from __future__ import annotations
 
+import logging
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from kaldi_bayes.alignment.timing import Clock
 from kaldi_bayes.api.checks import instance, one_utterance, path_of
-from kaldi_bayes.api.hypotheses import Lattice, as_public
+from kaldi_bayes.api.hypotheses import Lattice, as_stored
+from kaldi_bayes.api.samples import clip_of, rate_of
 from kaldi_bayes.api.signatures import DECODER
 from kaldi_bayes.api.speaker_state import Made, SpeakerState
 from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, word_list
-from kaldi_bayes.errors import InputError
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.experiment.audio_model import AudioModel
 from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
-from kaldi_bayes.options import pick
-from kaldi_bayes.recognition.decoding import SpeakerDecoder, system_for
-from kaldi_bayes.recognition.rescoring import SPEAKER, Speech
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.io import FeaturePipeline
+from kaldi_bayes.io.feature_steps import Cmvn, Splice, cmvn_stats
+from kaldi_bayes.options import Options, pick
+from kaldi_bayes.recognition.layout import Recorded
+from kaldi_bayes.recognition.rescoring import Speech
+from kaldi_bayes.recognition.transcribing import Transcriber, Word
 from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.settings.alignment import AlignerOptions
-from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
-from kaldi_bayes.settings.speakers import SpeakerModelOptions
+from kaldi_bayes.settings.recordings import AudioOptions
 from kaldi_bayes.speaker.profile import Profile
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
     from kaldi_bayes.api.keywords import DecoderKeywords
+
+log = logging.getLogger(__name__)
+
+_LABEL = "speaker"  # Several voices have numbers after it.
 
 
 class Decoder:
@@ -45,13 +59,10 @@ class Decoder:
     ) -> None:
         """Take the directory of the model, that of its `HCLG.fst`, and the options of `decode`."""
         built, graph = DECODER.build(options), GraphDir(path_of(graph_dir, "graph_dir").absolute())
-        own, beams = pick(built, DecodeOptions), pick(built, SearchOptions)
-        chosen = {
-            name: path.absolute() for name, path in vars(own).items() if isinstance(path, Path)
-        }
-        own = own.recast(DecodeOptions, **chosen)
-        system = system_for(path_of(exp_dir, "exp_dir").absolute(), graph, own)
-        self._decoder = SpeakerDecoder(system, graph, beams, own, pick(built, SpeakerModelOptions))
+        built = [_absolute(each) for each in built]
+        self._transcriber = Transcriber.of(path_of(exp_dir, "exp_dir").absolute(), graph, built)
+        self._decoder, system = self._transcriber.decoder, self._transcriber.decoder.system
+        self._audio = AudioModel(system, None, pick(built, AudioOptions).mfcc_config)
         self._model, self._pipeline = self._decoder.model.method.model, system.pipeline
         self._aligners: dict[Path, WordAligner] = {}
         self._listener = self._decoder.listener
@@ -70,20 +81,65 @@ class Decoder:
         The features are raw ones, or else the model's, as `read_features` gives them. An utterance
         that cannot be decoded is left out with a warning, and if none can be, that is an
         UtteranceError. A `speaker` from `new_speaker` lends what it knows, and learns from these.
+        Long utterances are cut, and several voices are told apart, as in the command.
         """
         check_mappings(utterances=utterances)
-        features, _, faults = speaker_features(utterances, self._model, self._pipeline)
-        speech, found = Speech(SPEAKER, [*features], features, features.__getitem__), {}
+        features, raw, faults = speaker_features(utterances, self._model, self._pipeline)
+        speech, found = Speech(_LABEL, [*features], features, features.__getitem__), {}
         with self._profile(speaker) as profile:
-            speech = speech.listened_to(self._listener)
-            for outcome in self._decoder.decode(profile, speech, {}) if features else ():
-                if outcome.lattice is None:
-                    faults[outcome.key] = str(outcome.result)
-                else:
-                    found[outcome.key] = as_public(outcome.lattice)
-            return concluded(
-                "decode", {key: found[key] for key in features if key in found}, faults
-            )
+            if features:
+                decoded = self._transcriber.decode(
+                    profile, speech, self._recorded(features, raw), {}
+                )
+                faults |= decoded.faults
+                turns = defaultdict(list)
+                for name, turn in decoded.layout.turns():
+                    turns[turn.utterance].append((name, turn.start, turn.stop))
+                for key in filter(decoded.lattices.__contains__, features):
+                    found[key] = Lattice(**vars(decoded.lattices[key]), voices=tuple(turns[key]))
+            return concluded("decode", found, faults)
+
+    def _recorded(self, features: dict[str, Floats], raw: dict[str, Floats] | None) -> Recorded:
+        """The model's own features count as raw ones whose pipeline only sets their mean."""
+        pipeline, front_end = self._pipeline, self._decoder.system.front_end
+        if raw is not None:
+            total = cmvn_stats(np.concatenate([*raw.values()]))
+            return Recorded(raw.__getitem__, pipeline, lambda: total)
+        dim = self._model.gaussians.dim
+        origin = np.zeros(dim) if front_end is None else front_end.origin
+        cmvn = Cmvn(norm_means=pipeline.cmvn.norm_means and front_end is not None)
+        matrix = np.column_stack([np.eye(dim), origin * cmvn.norm_means])
+        stats = cmvn_stats(np.stack([origin, origin]))
+        return Recorded(
+            features.__getitem__, FeaturePipeline(cmvn, Splice(0, 0), matrix), lambda: stats
+        )
+
+    def transcribe(self, samples: ArrayLike, sample_rate: float) -> list[Word]:
+        """Return the words of one recording, as the command `transcribe` does.
+
+        The `samples` are integers, or floats from -1 to 1, with a column for each channel if there
+        are several. They may be hours long, and of several speakers. If they cannot be decoded, it
+        raises UtteranceError.
+        """
+        clips = {(key := "the recording"): clip_of(samples, rate_of(sample_rate), "the recording")}
+        with one_utterance():
+            lines = self._transcriber.transcribe(clips, self._audio.extractor, _LABEL, {})[0][key]
+        if isinstance(lines, str):
+            raise UtteranceError(f"Cannot transcribe {key}: {lines}")
+        for line in (line for line in lines if line.fault):
+            log.warning("Cannot transcribe %s at %.2f s: %s", key, line.start, line.fault)
+        return [word for line in lines for word in line.words]
+
+    def timed_words(self, lattice: Lattice) -> list[Word]:
+        """Return the same for a lattice, with times from the start of its utterance.
+
+        It may come from `decode`, or from the command. Then its words have no speakers.
+        """
+        instance(lattice, Lattice, "lattice", "Decoder.decode")
+        clock, own = Clock(self._audio.framing.step), SortedLattice.of(as_stored(lattice))
+        return [
+            word for turn in self._transcriber.words(own, clock, lattice.voices) for word in turn
+        ]
 
     def new_speaker(self) -> SpeakerState:
         """Return the profile of a speaker of whom nothing is known yet.
@@ -130,4 +186,11 @@ class Decoder:
             speaker._state = profile
 
     def __repr__(self) -> str:
-        return f"<Decoder of {self._decoder.system} and {self._decoder.graph}>"
+        return f"<Decoder of {self._decoder.system} and {self._decoder.graph_dir}>"
+
+
+def _absolute(options: Options) -> Options:
+    paths = {
+        name: path.absolute() for name, path in vars(options).items() if isinstance(path, Path)
+    }
+    return options.recast(type(options), **paths)

@@ -57,6 +57,8 @@ class Lattice:
         acoustic_cost: (rows,) unscaled.
         offsets: (rows + 1,). Row `i` carries `tids[offsets[i]:offsets[i + 1]]`.
         tids: Transition-ids, one for each frame of each row.
+        voices: Who speaks when, if `Decoder` made it: a name, a first frame and an end for each
+            turn. Kaldi's archives do not hold this.
     """
 
     num_states: int
@@ -68,6 +70,7 @@ class Lattice:
     acoustic_cost: Floats
     offsets: Ints
     tids: Ints
+    voices: tuple[tuple[str, int, int], ...] = ()
 
     def __post_init__(self) -> None:
         most = 2 * len(ints(self.src, "src", ("rows",))) + _UNUSED_STATES
@@ -119,7 +122,7 @@ class Lattice:
 
 def as_stored(lattice: Lattice) -> io.Lattice:
     """Return a checked copy, as the layers below take it."""
-    return io.Lattice(**vars(replace(lattice)))
+    return io.Lattice(**{k: v for k, v in vars(replace(lattice)).items() if k != "voices"})
 
 
 def as_public(lattice: io.Lattice) -> Lattice:

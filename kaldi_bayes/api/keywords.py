@@ -83,6 +83,9 @@ class DecoderKeywords(TypedDict, total=False):
     first_beam: float
     first_max_active: int
     first_seconds: float
+    find_voices: bool
+    find_speech: bool
+    cut_seconds: float
     method: Literal["vb", "map"]
     supervision: Literal["arcs", "lattice"]
     si_weight: float | None
@@ -96,6 +99,9 @@ class DecoderKeywords(TypedDict, total=False):
     utterance_variance: float | None
     tree_weight: float
     rate_power: float
+    lmwt: float
+    word_ins_penalty: float
+    mfcc_config: str | Path | None
 
 
 class AlignerKeywords(TypedDict, total=False):

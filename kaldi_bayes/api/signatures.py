@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 from kaldi_bayes.options import Flag, Options, build_options, flags_of
 from kaldi_bayes.settings.adaptation import ListOptions, RescoreOptions
 from kaldi_bayes.settings.alignment import AlignerOptions, TimingOptions
-from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
+from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions, SurveyOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.online import ONLINE_OPTIONS
 from kaldi_bayes.settings.priors import PriorOptions, TransformOptions
+from kaldi_bayes.settings.recordings import AudioOptions
+from kaldi_bayes.settings.scoring import ReadingOptions
 from kaldi_bayes.settings.speakers import IncrementalOptions, SpeakerModelOptions
 from kaldi_bayes.settings.stages import TrainPriorOptions
 
@@ -80,7 +82,17 @@ INCREMENTAL = Keywords(
     "IncrementalKeywords", (ListOptions, *METHOD_OPTIONS, IncrementalOptions, SpeakerModelOptions)
 )
 ONLINE = Keywords("OnlineKeywords", ONLINE_OPTIONS)
-DECODER = Keywords("DecoderKeywords", (SearchOptions, DecodeOptions, SpeakerModelOptions))
+DECODER = Keywords(
+    "DecoderKeywords",
+    (
+        SearchOptions,
+        SurveyOptions,
+        DecodeOptions,
+        SpeakerModelOptions,
+        ReadingOptions,
+        AudioOptions,
+    ),
+)
 ALIGNER = Keywords("AlignerKeywords", (TimingOptions, AlignerOptions))
 TRAIN_PRIOR = Keywords(
     "TrainPriorKeywords", (TransformOptions, PriorOptions, TrainPriorOptions, JobOptions)

@@ -14,7 +14,7 @@ from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.streams import check_features
 from kaldi_bayes.io import FeaturePipeline
-from kaldi_bayes.recognition.audio import normalised
+from kaldi_bayes.io.feature_steps import cmvn_stats
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,8 @@ def speaker_features(
         faults[key] = f"its features have {given.pop(key).shape[1]} dimensions, and others {usual}"
     if all(own.shape[1] == model.gaussians.dim for own in given.values()):
         return given, None, faults
-    features = normalised(given, np.concatenate([*given.values()]), pipeline)
+    stats = cmvn_stats(np.concatenate([*given.values()]))
+    features = {key: pipeline.apply(own, stats) for key, own in given.items()}
     check_features(next(iter(features.values())), model)
     return features, given, faults
 

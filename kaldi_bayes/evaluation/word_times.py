@@ -102,7 +102,7 @@ class _Routes:
         self._on_best = {0, *self._dst[self.best].tolist()}
 
     def detour(self, arc: int) -> Ints:
-        """Return the best path through an arc, from where it leaves the best of all until it is back."""
+        """Return the part of the best path through an arc that is off the best of all."""
         path = [arc]
         while self._src[path[-1]] not in self._on_best:
             path.append(int(self._entering[self._src[path[-1]]]))

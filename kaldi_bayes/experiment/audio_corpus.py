@@ -1,28 +1,37 @@
-"""A folder of recordings, each beside a transcript of the same name."""
+"""A folder of recordings, which may each be beside a transcript of the same name."""
 
+import logging
 import os
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from urllib.parse import quote
 
-from kaldi_bayes.errors import InputError, UtteranceError, absence
+from kaldi_bayes.errors import InputError, UtteranceError, absence, some_of
 from kaldi_bayes.io.audio import SUFFIXES, UNREADABLE, AudioFile
+from kaldi_bayes.io.text import to_bytes
 from kaldi_bayes.io.textgrids import parse_textgrid
 from kaldi_bayes.io.typed_text import read_typed
+
+log = logging.getLogger(__name__)
 
 _TRANSCRIPTS = ".lab", ".txt", ".textgrid"  # The first that is there is used.
 _NOT_SPEAKERS = "notes", "note", "comments", "comment"
 
+_Judge = Callable[[str], float]
+
 
 @dataclass(frozen=True)
 class Turn:
-    """What one speaker says in a stretch of a recording. Only a TextGrid's turns have a tier."""
+    """What one speaker says in a stretch of a recording. A `tier` names that speaker."""
 
     text: str
     start: float
     end: float
     tier: str | None = None
+    key: str = ""  # in a data directory
 
 
 @dataclass(frozen=True)
@@ -33,28 +42,31 @@ class Recording:
     audio: AudioFile
     turns: tuple[Turn, ...]
     tiers: tuple[str | None, ...]  # all its speakers, even those who say nothing
-    encoding: str  # the transcript's, if it had to be guessed
+    shown: str  # its name in the report
+    encoding: str = ""  # the transcript's, if it had to be guessed
 
 
 @dataclass(frozen=True)
 class AudioCorpus:
-    """The recordings that can be aligned, and the fault of each file that cannot, by its path."""
+    """The recordings that can be read, and the fault of each file that cannot, by its path."""
 
     recordings: list[Recording]
     faults: dict[str, str]
 
     @classmethod
-    def read(cls, folder: Path, judge: Callable[[str], float], without: Path) -> "AudioCorpus":
+    def read(cls, folder: Path, judge: _Judge | None, without: Path) -> "AudioCorpus":
         """Read every header and transcript, but for those in the folder `without`.
 
         `judge` says how much a text looks like the language, which tells older encodings apart.
+        With none, there are no transcripts, and a recording is one turn.
         """
         if not folder.is_dir():
             raise InputError(absence(folder, "directory"))
         corpus = cls([], {})
         for paths in _namesakes(folder, without, corpus.faults):
             audio, texts = (
-                _by_suffix(paths, each) for each in (SUFFIXES + UNREADABLE, _TRANSCRIPTS)
+                _by_suffix(paths, each)
+                for each in (SUFFIXES + UNREADABLE, _TRANSCRIPTS if judge else ())
             )
             for path in audio[1:]:
                 corpus.faults[_name(path, folder)] = f"{audio[0].name} has its name, and is used"
@@ -69,6 +81,35 @@ class AudioCorpus:
         if not corpus.recordings and not corpus.faults:
             raise InputError(f"{folder} has no audio files ({', '.join(SUFFIXES)}).")
         return corpus
+
+    @classmethod
+    def untranscribed(cls, path: Path, without: Path) -> "AudioCorpus":
+        """Read the headers of a folder's recordings, or that of one file."""
+        if path.is_dir():
+            return cls.read(path, None, without)
+        if not path.exists():
+            raise InputError(absence(path, "file or directory"))
+        return cls([_recording(path.stem, path, [], None)], {})
+
+    @cached_property
+    def keys(self) -> dict[str, str]:
+        """Each recording's name in CTM files: without its folders, if that tells all apart."""
+        names = [each.name for each in self.recordings]
+        keys = ["_".join(PurePosixPath(name).name.split()) for name in names]
+        if len({*keys}) < len(keys):
+            keys = ["_".join(name.split()) for name in names]
+        if len({*keys}) < len(keys):
+            keys = [quote(to_bytes(name)) for name in names]
+        return dict(zip(names, keys, strict=True))
+
+    def warn_of_low_rates(self, rate: float, effect: str) -> None:
+        """Name the recordings whose sample rate is below a model's."""
+        if narrow := [each.name for each in self.recordings if each.audio.rate < 0.9 * rate]:
+            log.warning(
+                "%d recordings have a lower sample rate than the model's %g Hz, so they lack some "
+                "of the sound that it expects, and %s: %s",
+                *(len(narrow), rate, effect, some_of(narrow)),
+            )
 
 
 def _name(path: Path, folder: Path) -> str:
@@ -98,20 +139,21 @@ def _namesakes(folder: Path, without: Path, faults: dict[str, str]) -> Iterator[
         yield from groups.values()
 
 
-def _recording(
-    name: str, path: Path, texts: list[Path], judge: Callable[[str], float]
-) -> Recording:
+def _recording(name: str, path: Path, texts: list[Path], judge: _Judge | None) -> Recording:
     if path.suffix.lower() in UNREADABLE:
         raise UtteranceError("this format cannot be read. Convert it to WAV or FLAC")
-    if not texts:
+    if judge and not texts:
         raise UtteranceError("there is no .lab, .txt or .TextGrid file of its name")
-    for each in (path, texts[0]):
+    for each in (path, *texts[:1]):
         if not each.is_file():
             raise UtteranceError(absence(each, "file"))
-    audio, is_grid = AudioFile.at(path), texts[0].suffix.lower() == ".textgrid"
+    audio, shown = AudioFile.at(path), name + path.suffix
+    if judge is None:
+        return Recording(name, audio, (Turn("", 0.0, audio.duration),), (None,), shown)
+    is_grid = texts[0].suffix.lower() == ".textgrid"
     text, encoding = read_typed(texts[0], (lambda grid: judge(_said(grid))) if is_grid else judge)
     if not is_grid:
-        return Recording(name, audio, (Turn(text, 0.0, audio.duration),), (None,), encoding)
+        return Recording(name, audio, (Turn(text, 0.0, audio.duration),), (None,), shown, encoding)
     try:
         tiers = parse_textgrid(text)
     except UtteranceError as error:
@@ -129,7 +171,7 @@ def _recording(
         names.append(tier)
         spoken = (interval for interval in sorted(intervals) if interval[2].strip())
         turns += [Turn(said, max(a, 0.0), min(b, audio.duration), tier) for a, b, said in spoken]
-    return Recording(name, audio, tuple(turns), tuple(names), encoding)
+    return Recording(name, audio, tuple(turns), tuple(names), shown, encoding)
 
 
 def _said(grid: str) -> str:

@@ -1,17 +1,22 @@
 """Audio files and arrays as streams of mono samples, through soundfile and soxr."""
 
+import hashlib
 import wave
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.io.outputs import writing
+from kaldi_bayes.io.pipes import read_pipe
 
 # Where a recording is there in several forms, the first of these is used.
 SUFFIXES = ".wav", ".flac", ".aiff", ".aif", ".sph", ".ogg", ".oga", ".opus", ".mp3"
@@ -24,12 +29,14 @@ _BLOCK = 1 << 18  # samples
 _CANCELLED = 0.1  # The channels' mean is not used if it has less than this share of their power.
 _OWN_CHANNEL = 2.0  # A channel is a speaker's if it favours them this much more than the others do.
 
+_last_output: "dict[str, TemporaryDirectory[str]]" = {}
+
 
 def check_audio_packages() -> None:
     """Raise InputError unless the extra `audio` is installed."""
     if missing := [name for name in _PACKAGES if find_spec(name) is None]:
         raise InputError(
-            f"Aligning audio needs more packages ({', '.join(missing)}). In the folder that "
+            f"Reading audio needs more packages ({', '.join(missing)}). In the folder that "
             "kaldi-bayes was installed from, run: pip install '.[audio]'"
         )
 
@@ -46,41 +53,77 @@ def duration_of(path: Path) -> float | None:
     return None
 
 
+def _output_of(command: str) -> Path:
+    """Return a file with what a command writes. The last one's is kept, until `forget_output`."""
+    if command not in _last_output:
+        forget_output()
+        folder = TemporaryDirectory()
+        path = Path(folder.name, "audio")
+        try:
+            with writing(f"{path} ($TMPDIR)"), path.open("wb") as file, read_pipe(command) as read:
+                file.writelines(iter(partial(read, _BLOCK), b""))
+        except BaseException as error:
+            folder.cleanup()
+            if type(error) is InputError and "cannot write" not in str(error):
+                raise UtteranceError(f"{command}: {error}") from None
+            raise
+        _last_output[command] = folder
+    return Path(_last_output[command].name, "audio")
+
+
+def forget_output() -> None:
+    """Remove the temporary file of the last command that gave audio."""
+    while _last_output:
+        _last_output.popitem()[1].cleanup()
+
+
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path, command: str = "") -> Iterator[Any]:
     import soundfile
 
+    source = _output_of(command) if command else path
     try:
-        with path.open("rb") as file, soundfile.SoundFile(file.fileno(), closefd=False) as sound:
+        with source.open("rb") as file, soundfile.SoundFile(file.fileno(), closefd=False) as sound:
             yield sound
     except OSError as error:
         raise UtteranceError(f"cannot read {path}: {error.strerror}") from None
     except soundfile.LibsndfileError as error:
-        cause = error.error_string.rstrip(".") if path.stat().st_size else "the file is empty"
+        cause = error.error_string.rstrip(".") if source.stat().st_size else "the file is empty"
         raise UtteranceError(f"cannot read {path} as audio: {cause}") from None
 
 
 @dataclass(frozen=True)
 class AudioFile:
-    """A file in any format that libsndfile reads."""
+    """A file in any format that libsndfile reads, or a command that writes one."""
 
     path: Path
     rate: int
     channels: int
     duration: float  # seconds, as its header says
+    command: str = ""  # Then `path` only names it in messages.
+    contents: str = ""  # a digest of what the command wrote
 
     @classmethod
-    def at(cls, path: Path) -> "AudioFile":
+    def at(cls, path: Path, command: str = "") -> "AudioFile":
         """Read the header, or raise UtteranceError."""
-        with _opened(path) as sound:
+        with _opened(path, command) as sound:
             if not sound.frames:
                 raise UtteranceError(f"{path} has no samples")
             return cls(path, sound.samplerate, sound.channels, sound.frames / sound.samplerate)
 
+    @classmethod
+    def from_command(cls, command: str) -> "AudioFile":
+        """Do the same for a command. It is run again when its samples are wanted."""
+        header, digest = cls.at(Path(f"the output of {command}"), command), hashlib.sha256()
+        with _output_of(command).open("rb") as file:
+            for block in iter(partial(file.read, _BLOCK), b""):
+                digest.update(block)
+        return replace(header, command=command, contents=digest.hexdigest())
+
     def blocks(self, span: Span) -> Iterator[Floats]:
         """Yield the (samples, channels) of a span, a part at a time, with a full scale of 1."""
         first, last = (round(time * self.rate) for time in span)
-        with _opened(self.path) as sound:
+        with _opened(self.path, self.command) as sound:
             if first:
                 sound.seek(first)
             while first < last:

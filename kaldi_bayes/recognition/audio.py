@@ -1,4 +1,4 @@
-"""Align one speaker's audio: make the model's features, and go on as with any others."""
+"""Make a model's features from one speaker's audio, and align them as any others are."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,9 +11,12 @@ from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.io import FeaturePipeline
 from kaldi_bayes.io.audio import resampled
 from kaldi_bayes.io.audio_features import FeatureExtractor
+from kaldi_bayes.io.feature_steps import cmvn_stats
 from kaldi_bayes.recognition.rescoring import SPEAKER
 from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.text.spelling import Token
+
+SILENT = "the audio is silent"
 
 _QUIETEST = 10  # This many frames in a row show what a speaker's silence is like.
 _AUDIBLE = 0.35  # Speech gets this far from the quietest level towards the peak of a usual word.
@@ -23,7 +26,7 @@ _AROUND, _STEADY = 100, 0.4
 
 @dataclass(frozen=True)
 class Clip:
-    """An utterance's words, and its mono samples with a full scale of 1."""
+    """An utterance's words, if they are known, and its mono samples with a full scale of 1."""
 
     tokens: Sequence[Token]
     blocks: Iterable[Floats]
@@ -33,19 +36,67 @@ class Clip:
 
 
 @dataclass(frozen=True)
+class AudioFeatures:
+    """Makes one speaker's features for a model."""
+
+    extractor: FeatureExtractor
+    pipeline: FeaturePipeline
+
+    @property
+    def level(self) -> int:
+        """The raw feature that says how loud a frame is."""
+        return self.extractor.mfcc.num_ceps - 1 if self.extractor.mfcc.htk_compat else 0
+
+    def raw(
+        self, clips: Mapping[str, Clip]
+    ) -> tuple[dict[str, tuple[Floats, Bools]], dict[str, str]]:
+        """Return each clip's features with its frames of digital silence, or else its fault."""
+        raw, faults, rate = {}, {}, self.extractor.mfcc.sample_frequency
+        for key, clip in clips.items():
+            try:
+                features, blank = self.extractor.extract(resampled(clip.blocks, clip.rate, rate))
+                if blank.all() or not np.isfinite(features).all():
+                    raise UtteranceError(SILENT if blank.all() else "the audio is too loud")
+                raw[key] = features, blank
+            except UtteranceError as error:
+                faults[key] = str(error)
+        return raw, faults
+
+    def normalised(self, raw: Mapping[str, tuple[Floats, Bools]]) -> dict[str, Floats]:
+        """Normalise by the speaker's mean, and apply the model's deltas or LDA."""
+        stats = self.filled(raw) if raw else None
+        return {key: self.pipeline.apply(own, stats) for key, (own, _) in raw.items()}
+
+    def filled(self, raw: Mapping[str, tuple[Floats, Bools]]) -> Floats:
+        """Fill in any digital silence, and return the speaker's statistics for CMVN.
+
+        The mean is that of speech with short pauses, as in training. So long stretches of steady
+        sound are left out of it. So is digital silence, which is like nothing that a model has
+        heard, and is overwritten with the speaker's quietest frames.
+        """
+        level = self.level
+        heard = [features[~blank] for features, blank in raw.values()]
+        swings = np.concatenate([_swing(each[:, level]) for each in heard])
+        sound = np.concatenate(heard)[swings >= _STEADY * np.quantile(swings, 0.9)]
+        quiet = _quietest(sound, level)
+        for features, blank in raw.values():
+            features[blank] = np.resize(quiet, features[blank].shape)
+        return cmvn_stats(sound)
+
+
+@dataclass(frozen=True)
 class AudioAligner:
     """Aligns any number of speakers. It keeps nothing of them."""
 
     words: WordAligner
-    extractor: FeatureExtractor
-    pipeline: FeaturePipeline
+    audio: AudioFeatures
 
     def align(
         self, clips: Mapping[str, Clip], *, exact: bool, posterior: bool = True, name: str = SPEAKER
     ) -> tuple[dict[str, Alignment], dict[str, str]]:
         """Return the alignments, and the fault of each clip that has none."""
-        raw, faults = self.raw_features(clips)
-        features, mfcc = self.model_features(raw), self.extractor.mfcc
+        raw, faults = self.audio.raw(clips)
+        features, mfcc = self.audio.normalised(raw), self.audio.extractor.mfcc
 
         def clock(key: str) -> Clock:
             clip = clips[key]  # A header may promise more audio than the file has.
@@ -62,23 +113,19 @@ class AudioAligner:
             name=name,
         )
         for key, alignment in alignments.items():
-            levels, blank = raw[key][0][:, self._level], raw[key][1]
+            levels, blank = raw[key][0][:, self.audio.level], raw[key][1]
             self._drop_quiet_gaps(
                 alignment, np.where(blank, levels.min(), levels), clips[key].start
             )
         return alignments, faults | unaligned
-
-    @property
-    def _level(self) -> int:
-        """The raw feature that says how loud a frame is."""
-        return self.extractor.mfcc.num_ceps - 1 if self.extractor.mfcc.htk_compat else 0
 
     def _drop_quiet_gaps(self, alignment: Alignment, levels: Floats, start: float) -> None:
         """A silence that is unlike the model's is still no untranscribed speech."""
 
         def heard(segment: Segment) -> Floats:
             first, last = (
-                int((t - start) / self.extractor.mfcc.step) for t in (segment.start, segment.end)
+                int((t - start) / self.audio.extractor.mfcc.step)
+                for t in (segment.start, segment.end)
             )
             return levels[min(first, len(levels) - 1) : last + 1]
 
@@ -90,39 +137,6 @@ class AudioAligner:
                 for gap in alignment.untranscribed
                 if np.sum(heard(gap) > quiet + _AUDIBLE * (usual - quiet)) >= _QUIETEST
             ]
-
-    def raw_features(
-        self, clips: Mapping[str, Clip]
-    ) -> tuple[dict[str, tuple[Floats, Bools]], dict[str, str]]:
-        """Return each clip's features with its frames of digital silence, or else its fault."""
-        raw, faults, rate = {}, {}, self.extractor.mfcc.sample_frequency
-        for key, clip in clips.items():
-            try:
-                features, blank = self.extractor.extract(resampled(clip.blocks, clip.rate, rate))
-                if blank.all() or not np.isfinite(features).all():
-                    raise UtteranceError(f"the audio is {'silent' if blank.all() else 'too loud'}")
-                raw[key] = features, blank
-            except UtteranceError as error:
-                faults[key] = str(error)
-        return raw, faults
-
-    def model_features(self, raw: Mapping[str, tuple[Floats, Bools]]) -> dict[str, Floats]:
-        """Normalise by the speaker's mean, and apply the model's deltas or LDA.
-
-        The mean is that of speech with short pauses, as in training. So long stretches of steady
-        sound are left out of it. So is digital silence, which is like nothing that a model has
-        heard, and is overwritten with the speaker's quietest frames.
-        """
-        if not raw:
-            return {}
-        level = self._level
-        heard = [features[~blank] for features, blank in raw.values()]
-        swings = np.concatenate([_swing(each[:, level]) for each in heard])
-        sound = np.concatenate(heard)[swings >= _STEADY * np.quantile(swings, 0.9)]
-        quiet = _quietest(sound, level)
-        for features, blank in raw.values():
-            features[blank] = np.resize(quiet, features[blank].shape)
-        return normalised({key: own for key, (own, _) in raw.items()}, sound, self.pipeline)
 
 
 def _quietest(sound: Floats, level: int) -> Floats:
@@ -139,12 +153,3 @@ def _swing(levels: Floats) -> Floats:
     sums = np.cumsum(np.pad(levels.astype(np.float64)[:, None] ** [1, 2], ((1, 0), (0, 0))), 0)
     mean, square = (sums[stop] - sums[first]).T / (stop - first)
     return np.asarray(np.sqrt(np.maximum(square - mean**2, 0)))
-
-
-def normalised(
-    raw: Mapping[str, Floats], sound: Floats, pipeline: FeaturePipeline
-) -> dict[str, Floats]:
-    """Return the model's features, with CMVN statistics from the frames in `sound`."""
-    sums = sound.sum(0, np.float64), np.square(sound, dtype=np.float64).sum(0)
-    stats = np.column_stack([np.stack(sums), [len(sound), 0]])
-    return {key: pipeline.apply(own, stats) for key, own in raw.items()}

@@ -72,16 +72,32 @@ class Layout:
         """Whether it is one person's whole utterances, so that there is nothing to change."""
         return all(piece.is_whole and piece.voice == 0 for piece in self.pieces)
 
+    @property
+    def spoken(self) -> dict[str, list[tuple[str, Piece]]]:
+        """Each utterance's pieces that have a voice, with its name."""
+        names = {own[0].voice: name for name, own in self.voices.items()}
+        return {
+            key: [(names[piece.voice], piece) for piece in own if piece.voice is not None]
+            for key, own in groupby(self.pieces, lambda piece: piece.utterance)
+        }
+
     def turns(self) -> Iterator[tuple[str, Piece]]:
         """Yield each run of one voice in an utterance, with its name."""
-        names = {own[0].voice: name for name, own in self.voices.items()}
-        for (_, voice), run in groupby(self.pieces, lambda piece: (piece.utterance, piece.voice)):
-            pieces = list(run)
-            if voice is not None and pieces[-1].stop:
-                yield names[voice], replace(pieces[0], stop=pieces[-1].stop)
+        for own in self.spoken.values():
+            turns: list[tuple[str, Piece]] = []
+            for name, piece in own:
+                if turns and (turns[-1][0], turns[-1][1].stop) == (name, piece.start):
+                    piece = replace(piece, start=turns.pop()[1].start)
+                turns.append((name, piece))
+            yield from (turn for turn in turns if turn[1].stop)
 
-    def speech(self, name: str, whole: Speech, recorded: Recorded) -> Speech:
-        """Return one voice's share of the `whole` label's speech. It has no lattices."""
+    def speech(
+        self, name: str, whole: Speech, recorded: Recorded, for_kaldi: bool = False
+    ) -> Speech:
+        """Return one voice's share of the `whole` label's speech. It has no lattices.
+
+        If a transform is wanted `for_kaldi`, it has the features under the label's CMVN too.
+        """
         pieces = {piece.key: piece for piece in self.voices[name]}
         own = {
             key for key, piece in pieces.items() if key in whole.own or piece.utterance in whole.own
@@ -93,7 +109,9 @@ class Layout:
             return recorded.features(piece, stats) if piece.stop else whole.features(key)
 
         speech = Speech(name, [*pieces], own, features)
-        return speech if stats is None else replace(speech, recorded=partial(features, stats=None))
+        if stats is None or not for_kaldi:
+            return speech
+        return replace(speech, recorded=partial(features, stats=None))
 
     def joined(
         self,

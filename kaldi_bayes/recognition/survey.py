@@ -134,7 +134,8 @@ class Surveyor:
             return layout
         _tell(layout)
         stats = recorded.stats()
-        if stats is None or stats[0, -1] <= 1:  # The second is Kaldi's way to turn CMVN off.
+        # Statistics of one frame are Kaldi's way to turn CMVN off.
+        if stats is None or not recorded.pipeline.cmvn.norm_means or stats[0, -1] <= 1:
             return layout
         by_number = sorted(layout.voices.values(), key=lambda own: own[0].voice or 0)
         return Layout(label, layout.pieces, _statistics(by_number, heard, recorded))

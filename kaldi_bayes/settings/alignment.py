@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import unless
 from kaldi_bayes.options import Options, option, same_as
 from kaldi_bayes.settings.decoding import DecodeOptions
+from kaldi_bayes.settings.recordings import AudioOptions, FolderOptions
 from kaldi_bayes.settings.stages import FailureOptions
 
 _SCALES = "--transition-scale", "--acoustic-scale", "--self-loop-scale"
@@ -109,17 +109,6 @@ class AlignOptions(FailureOptions):
 
 
 @dataclass(frozen=True)
-class AudioOptions(Options):
-    """How features are made from audio."""
-
-    mfcc_config: Path | None = option(
-        None,
-        "The mfcc.conf that a Kaldi directory's model was trained with. If unset, conf/mfcc.conf "
-        "is looked for in that directory, in the three above it, and in the current one.",
-    )
-
-
-@dataclass(frozen=True)
 class TimingOptions(AudioOptions):
     """The options of Python's `Aligner` whose defaults are those of one command or the other."""
 
@@ -144,8 +133,10 @@ class TimingOptions(AudioOptions):
 
 
 @dataclass(frozen=True)
-class CorpusOptions(AudioOptions):
+class CorpusOptions(FolderOptions):
     """How `align-corpus` reads a folder of recordings, and what it writes."""
+
+    FORMATS, IDLE_FORMATS = ("ctm", "csv", "json"), ("textgrid", "long_textgrid")
 
     output_format: str = option(
         "",
@@ -157,40 +148,8 @@ class CorpusOptions(AudioOptions):
         False, "Add a tier, `utterances`, with the transcript as it was typed."
     )
     score_tiers: bool = option(False, "Add tiers that show the score of each word and phone.")
-    speakers: str = option(
-        "folder",
-        "Which recordings are by the same speaker: those in one sub-folder, none, or all. With "
-        "`folder`, each file that is in no sub-folder has a speaker of its own. In TextGrid "
-        "transcripts, this says which tiers of the same name are the same speaker.",
-        choices=("folder", "file", "one"),
-    )
-    speaker_characters: int = option(
-        0,
-        "If not 0, this many characters at the start of a file's name are its speaker.",
-        minimum=0,
-    )
     exact_transcripts: bool = option(
         False,
         "Place every word, and assume that nothing else was said, as Kaldi does. A recording "
         "for which that fails is not aligned at all.",
     )
-    clean: bool = option(False, "Align everything again, and keep nothing from an earlier run.")
-    max_failed: float = option(
-        0.5,
-        "End with an error if more than this share of the files cannot be aligned. The others' "
-        "results are written all the same.",
-        minimum=0,
-        maximum=1,
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.formats <= {"ctm", "csv", "json", "textgrid", "long_textgrid"}:
-            raise InputError(
-                f"--output-format takes any of ctm, csv and json, not {self.output_format!r}"
-            )
-
-    @property
-    def formats(self) -> set[str]:
-        """The names in `output_format`."""
-        return set(self.output_format.lower().replace(",", " ").split())

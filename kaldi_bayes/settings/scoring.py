@@ -41,21 +41,41 @@ class ScoringOptions(Options):
         return [(weight, penalty) for penalty in penalties for weight in weights]
 
 
+LMWT = 12.0  # Kaldi's scripts decode at an acoustic scale of 1/12.
+
+
 @dataclass(frozen=True)
 class WeightOptions(Options):
     """One LM weight and insertion penalty."""
 
     lmwt: float | None = option(
         None,
-        "The language-model weight. If unset, it is the one that gives the fewest errors.",
+        "The language-model weight. If unset, it is the one that gives the fewest errors or, with "
+        f"no references, {LMWT:g}.",
         minimum=0.01,
         maximum=1000,
     )
     word_ins_penalty: float | None = option(
         None,
-        "The word insertion penalty. If unset, it is the one that gives the fewest errors.",
+        "The word insertion penalty. If unset, it is the one that gives the fewest errors or, with "
+        "no references, 0.",
         minimum=-1000,
         maximum=1000,
+    )
+
+
+@dataclass(frozen=True)
+class ReadingOptions(Options):
+    """The same, where there are never references."""
+
+    lmwt: float = option(
+        LMWT,
+        "The language-model weight. A higher one gives fewer words, and more ordinary ones.",
+        minimum=0.01,
+        maximum=1000,
+    )
+    word_ins_penalty: float = option(
+        0.0, "The cost of each word. A higher one gives fewer.", minimum=-1000, maximum=1000
     )
 
 

@@ -9,14 +9,14 @@ from kaldi_bayes.alignment.timing import Alignment, Segment
 from kaldi_bayes.io import FeaturePipeline
 from kaldi_bayes.io.audio_features import FeatureExtractor, Mfcc
 from kaldi_bayes.io.feature_steps import Deltas
-from kaldi_bayes.recognition.audio import AudioAligner, Clip
+from kaldi_bayes.recognition.audio import AudioAligner, AudioFeatures, Clip
 
 RATE, START = 8000, 10.0
 EXTRACTOR, CMN = FeatureExtractor(Mfcc(RATE)), FeaturePipeline(context=Deltas(0))
 
 
 def normalised(features, blank):
-    return AudioAligner(None, EXTRACTOR, CMN).model_features({"a": (features, blank)})["a"]
+    return AudioFeatures(EXTRACTOR, CMN).normalised({"a": (features, blank)})["a"]
 
 
 def speech(rng):
@@ -49,7 +49,7 @@ def aligned(bursts, find):
     def align(features, _tokens, clock, **_options):
         return {"a": find(features["a"], clock("a"))}, {}
 
-    aligner = AudioAligner(SimpleNamespace(align=align), EXTRACTOR, CMN)
+    aligner = AudioAligner(SimpleNamespace(align=align), AudioFeatures(EXTRACTOR, CMN))
     return aligner.align({"a": Clip([], [samples], RATE, START, START + 4)}, exact=False)[0]["a"]
 
 

@@ -13,6 +13,8 @@ from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.methods import METHOD_OPTIONS
 from kaldi_bayes.settings.online import ONLINE_OPTIONS, OnlineStageOptions
 from kaldi_bayes.settings.priors import RefineOptions
+from kaldi_bayes.settings.recordings import TranscribeOptions
+from kaldi_bayes.settings.scoring import ReadingOptions, WeightOptions
 from kaldi_bayes.settings.speakers import IncrementalOptions, SpeakerModelOptions, SpeakerOptions
 from kaldi_bayes.settings.stages import DecodeAgainOptions, RescoreStageOptions
 
@@ -27,6 +29,7 @@ DECODE = Command(
     options=(
         SearchOptions,
         DecodeStageOptions,
+        WeightOptions,
         SurveyOptions,
         ProfileOptions,
         DecodeOptions,
@@ -41,6 +44,7 @@ DECODE = Command(
         "max_active",
         "lattice_beam",
         "acwt",
+        "lmwt",
         "stage",
         "skip_scoring",
         "scoring_opts",
@@ -55,12 +59,49 @@ DECODE = Command(
         It suits any amount of speech from a speaker, and monophone, delta, LDA+MLLT and SAT
         systems. It needs only the model, and uses the priors of `train-prior` and the DMT of
         `train-dmt` if they are there. It calls no Kaldi program. The outputs are the lattices in
-        `lat.JOB.gz`, the best words in `transcripts.txt`, and each speaker's fMLLR transform in
-        `trans.JOB`.
+        `lat.JOB.gz`, the best words in `transcripts.txt`, each speaker's fMLLR transform in
+        `trans.JOB`, and who speaks when in `voices.rttm`.
 
-        The steps have the numbers of Kaldi's script. Step 0 is a narrow first pass over some of
-        each speaker's speech. Steps 1 and 2 adapt and search. Steps 3 and 4 adapt to all the
-        speech and rescore. Step 5 scores. A run that was cut short goes on where it stopped.
+        An utterance may be hours long, and several people may share a label. Each utterance still
+        gets one lattice. For recordings that have no features yet, use `transcribe`.
+
+        The steps have the numbers of Kaldi's script. Step 0 finds the voices, and makes a narrow
+        first pass over some of each one's speech. Steps 1 and 2 adapt and search. Steps 3 and 4
+        adapt to all the speech and rescore. Step 5 scores. A run that was cut short goes on where
+        it stopped.
+    """,
+)
+
+TRANSCRIBE = Command(
+    summary="Find the words of recordings, with their times, speakers and confidences.",
+    arguments=(
+        Argument(
+            "recordings",
+            "An audio file (WAV, FLAC, MP3 or Ogg), a folder of them, or a data directory with "
+            "`wav.scp`.",
+        ),
+        Argument("graph-dir", "The directory of `HCLG.fst`, inside the model's directory."),
+        Argument("out-dir", "Receives a .txt file for each recording, and a report."),
+    ),
+    example="kaldi-bayes transcribe --output-format=srt interviews/ exp/tri3/graph transcripts/",
+    options=(
+        TranscribeOptions,
+        JobOptions,
+        ReadingOptions,
+        SearchOptions,
+        SurveyOptions,
+        DecodeOptions,
+        SpeakerModelOptions,
+    ),
+    main=("output_format", "model", "mfcc_config", "keep_lattices", "lmwt", "beam", "nj"),
+    run=lazily("decoding.transcribe"),
+    details="""
+        It makes the model's features itself, and decodes them as `decode` does. It needs no Kaldi
+        program, but it needs the packages that `pip install '.[audio]'` adds.
+
+        A recording may be hours long, and may have any number of speakers. Its .txt file holds
+        only the words, with a line for each piece between pauses. `report.tsv` says what became of
+        each file. If the command is run again, it does only what is unfinished or has changed.
     """,
 )
 

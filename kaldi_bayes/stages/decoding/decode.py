@@ -23,6 +23,7 @@ from kaldi_bayes.settings.decoding import (
 )
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import RefineOptions
+from kaldi_bayes.settings.scoring import WeightOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions, SpeakerOptions
 from kaldi_bayes.stages.decoding.gathering import Gathering
 from kaldi_bayes.stages.decoding.job import FOUND, SEARCHED, WORK, Decoding, PassSpec, search_job
@@ -48,6 +49,7 @@ def decode(
     decode_dir: Path,
     beams: SearchOptions,
     stage: DecodeStageOptions,
+    weights: WeightOptions,
     survey: SurveyOptions,
     profiles: ProfileOptions,
     options: DecodeOptions,
@@ -75,7 +77,7 @@ def decode(
             )
         _write(decoder, data, given, out, survey, profiles, refine, jobs, stage.max_failed)
     script = RecipeScript(data, graph, out, jobs.cmd, stage.scoring_opts)
-    conclude_decode(script, given, stage.skip_scoring)
+    conclude_decode(script, given, stage.skip_scoring, weights)
     if jobs.stage <= _RESCORING:  # Last, so that a run which is killed as it scores keeps it.
         clean_up(out)
 

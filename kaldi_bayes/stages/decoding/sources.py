@@ -185,7 +185,7 @@ class Reader:
         layout = self.sources.layouts.get(label)
         if layout is None or layout.is_plain:
             return self.listened_to(speech)
-        voice = layout.speech(name, speech, self.recorded(label))
+        voice = layout.speech(name, speech, self.recorded(label), for_kaldi=True)
         if decoded and not decoded.lattices.keys().isdisjoint(voice.keys):
             read = partial(decoded.load, read=voice.features)
             return self.listened_to(

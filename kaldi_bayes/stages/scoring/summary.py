@@ -13,6 +13,7 @@ from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.io import write_file
 from kaldi_bayes.jobs import claim
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.settings.scoring import LMWT, WeightOptions
 from kaldi_bayes.stages.scoring.grid import DEFAULT_GRID, GridHypotheses, lowest, write_scores
 from kaldi_bayes.stages.scoring.per_lattice import run_on_lattices
 from kaldi_bayes.stages.scoring.plausibility import (
@@ -37,7 +38,6 @@ from kaldi_bayes.stages.scoring.transcripts import (
 
 log = logging.getLogger(__name__)
 
-_UNTUNED_LMWT = 12  # Kaldi's scripts decode at an acoustic scale of 1/12.
 _WER_LINE = re.compile(r"%WER ([\d.]+) \[ \d+ / (\d+)")
 
 
@@ -53,26 +53,37 @@ def check_scorable(data: DataDir, lang: LangDir, scoring_opts: str = "") -> None
         raise InputError(f"{cause} To go on without scoring, give --skip-scoring.") from None
 
 
-def conclude_decode(script: RecipeScript, first_pass: DecodeDir | None, skip_scoring: bool) -> None:
+def conclude_decode(
+    script: RecipeScript, first_pass: DecodeDir | None, skip_scoring: bool, weights: WeightOptions
+) -> None:
     """End `decode`: write the transcripts, and score them if that can and may be done."""
     data, lang, out = script.data, script.lang, script.out
     if skip_scoring:
         grid = DEFAULT_GRID
     elif has_references(data) or script.can_run():
-        score_and_compare(script, first_pass, advise=False)
+        score_and_compare(script, first_pass, weights, advise=False)
         return
     else:
         log.info("%s, so nothing is scored.", no_references(data))
         grid, unread = _own_grid(script.options, by_recipe=os.access(SCRIPT, os.X_OK))
         _warn_of(unread)
-    task = BestPaths(lang, [point := _untuned_point(grid)])
-    rows = run_on_lattices("best_path", task, out.archives, out.path, JobOptions(cmd=script.cmd))
-    _write_transcripts(out, best_words(rows, 1)[0], point)
+    _write_at(_given(_untuned_point(grid), weights), lang, out, script.cmd)
 
 
 def _untuned_point(grid: Grid) -> tuple[float, str]:
     """Return the LM weight and penalty to use when no references can choose them."""
-    return min(grid, key=lambda point: (abs(point[0] - _UNTUNED_LMWT), abs(float(point[1]))))
+    return min(grid, key=lambda point: (abs(point[0] - LMWT), abs(float(point[1]))))
+
+
+def _given(point: tuple[float, str], weights: WeightOptions | None) -> tuple[float, str]:
+    lmwt, penalty = (weights.lmwt, weights.word_ins_penalty) if weights else (None, None)
+    return point[0] if lmwt is None else lmwt, point[1] if penalty is None else str(penalty)
+
+
+def _write_at(point: tuple[float, str], lang: LangDir, out: DecodeDir, cmd: str) -> None:
+    task = BestPaths(lang, [point])
+    rows = run_on_lattices("best_path", task, out.archives, out.path, JobOptions(cmd=cmd))
+    _write_transcripts(out, best_words(rows, 1)[0], point)
 
 
 def _write_transcripts(out: DecodeDir, words: Transcripts, point: tuple[float, str]) -> None:
@@ -81,14 +92,17 @@ def _write_transcripts(out: DecodeDir, words: Transcripts, point: tuple[float, s
 
 
 def score_and_compare(
-    script: RecipeScript, first_pass: DecodeDir | None, advise: bool = True
+    script: RecipeScript,
+    first_pass: DecodeDir | None,
+    weights: WeightOptions | None = None,
+    advise: bool = True,
 ) -> None:
     """Score the script's `out`, and print its best `%WER` line after that of `first_pass`.
 
     Any better decode of the same data that the recipe has follows and, with `advise`, the `decode`
     command to run. The recipe's `local/score.sh` gives all the figures if it can run, and `score`
-    otherwise. Only `out` is written to. It also gets the transcripts at the best weights.
-    `score` takes its grid from the script's options.
+    otherwise. Only `out` is written to. It also gets the transcripts at the best weights,
+    or at any that are given. `score` takes its grid from the script's options.
     """
     data, lang, out, jobs = script.data, script.lang, script.out, JobOptions(cmd=script.cmd)
     check_separate(out, first_pass)
@@ -116,8 +130,11 @@ def score_and_compare(
             write_scores(out, ours)
             if not by_recipe:
                 log.info("%s, so nothing is scored.", no_references(data))
-    point = (best.lmwt, best.penalty) if scorable else _untuned_point(grid)
-    _write_transcripts(out, ours.unfiltered[grid.index(point)], point)
+    point = _given((best.lmwt, best.penalty) if scorable else _untuned_point(grid), weights)
+    if point in grid:
+        _write_transcripts(out, ours.unfiltered[grid.index(point)], point)
+    else:
+        _write_at(point, lang, out, script.cmd)
     if judge is None:
         return
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
-from kaldi_bayes.settings.scoring import WeightOptions
+from kaldi_bayes.settings.scoring import LMWT, WeightOptions
 from kaldi_bayes.stages.scoring.grid import DEFAULT_GRID, GridHypotheses
 from kaldi_bayes.stages.scoring.plausibility import check_overlap
 from kaldi_bayes.stages.scoring.transcripts import has_references, read_references
@@ -14,8 +14,6 @@ from kaldi_bayes.stages.scoring.transcripts import has_references, read_referenc
 log = logging.getLogger(__name__)
 
 Weights = tuple[float, float]  # The LM weight and the penalty.
-
-_USUAL_LMWT = 10
 
 
 def choose_weights(
@@ -27,8 +25,8 @@ def choose_weights(
     if has_references(data):
         return tune_alike(data, lang, [decode], options)[0]
     if options.lmwt is None:
-        log.warning("With no text to tune it on, --lmwt is %d.", _USUAL_LMWT)
-    return _overridden((_USUAL_LMWT, 0.0), options)
+        log.warning("With no text to tune it on, --lmwt is %g.", LMWT)
+    return _overridden((LMWT, 0.0), options)
 
 
 def tune_alike(

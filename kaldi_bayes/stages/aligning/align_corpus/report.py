@@ -14,42 +14,27 @@ from kaldi_bayes.errors import some_of
 from kaldi_bayes.io.spreadsheets import format_table
 from kaldi_bayes.stages.aligning.align_corpus.formats import Aligned, joined_by_time
 from kaldi_bayes.stages.aligning.align_corpus.plan import Plan
+from kaldi_bayes.stages.recordings.report import FILES, FileReport
 
 log = logging.getLogger(__name__)
 
-FILES, UNKNOWN, TO_CHECK = TABLES = "report.tsv", "unknown_words.tsv", "to_check.tsv"
+_, UNKNOWN, TO_CHECK = TABLES = FILES, "unknown_words.tsv", "to_check.tsv"
 
 _DOUBTFUL = 0.25  # Words that score less are listed.
-_SHOWN = 10
-_STATUSES = _FAILED, _POOR, _PARTLY, _ALIGNED = (
-    "not aligned",
-    "doubtful",
-    "partly aligned",
-    "aligned",
-)
-_COLUMNS = "file", "status", "seconds", "words", "unspoken", "untranscribed", "lowest_score", "note"
-_CONDITIONS = {"snr": None, "decay": 2}  # the last columns, and their decimal places
+_COLUMNS = "seconds", "words", "unspoken", "untranscribed", "lowest_score"
 
 
 @dataclass
 class Report:
     """Gathers the tables' rows, one recording at a time."""
 
-    counts: Counter[str] = field(default_factory=Counter)
-    _files: list[tuple[int, float, list[object]]] = field(default_factory=list)
+    files: FileReport = field(default_factory=lambda: FileReport("aligned", _COLUMNS))
     _places: list[tuple[float, list[object]]] = field(default_factory=list)
-    _faults: list[str] = field(default_factory=list)
     _poor: list[str] = field(default_factory=list)
     _totals: Counter[str] = field(default_factory=Counter)
 
-    def failed(self, name: str, cause: str) -> None:
-        """Add a file that has no result."""
-        self.counts["failed"] += 1
-        self._faults.append(f"{name}: {cause}")
-        self._files.append((0, 0.0, [name, _FAILED, *[""] * 5, " ".join(cause.split()), "", ""]))
-
     def aligned(self, name: str, result: Aligned, faults: Sequence[str]) -> None:
-        """Add one that has, with the faults of any of its turns."""
+        """Add a file that has a result, with the faults of any of its turns."""
         words, unspoken, gaps, scores = 0, 0, 0.0, list[float]()
         for said in result.speakers:
             for each in said.segments("words"):
@@ -67,44 +52,32 @@ class Report:
             for time, text in joined_by_time(missing):
                 place = [name, said.speaker, *[f"{time:.3f}"] * 2]
                 self._places.append((-1, [*place, "unspoken", text, ""]))
-        status = _PARTLY if faults or unspoken or gaps else _ALIGNED
-        lowest = min(scores, default=math.inf)
-        if scores and median(scores) < _DOUBTFUL:
-            status = _POOR
-            self._poor.append(name)
-        self.counts["done"] += 1
-        self._totals.update(
-            {status: 1, "words": words, "unspoken": unspoken, "ms": round(1000 * gaps)}
+        _, poor, partly, done = self.files.statuses
+        status, lowest = (
+            partly if faults or unspoken or gaps else done,
+            min(scores, default=math.inf),
         )
-        self._faults += [f"{name}: {fault}" for fault in faults]
-        numbers = f"{result.duration:.2f}", words, unspoken, f"{gaps:.2f}"
-        row: list[object] = [
-            name,
-            status,
-            *numbers,
-            lowest if lowest < math.inf else "",
-            "; ".join(faults),
-            *(_condition(result, *each) for each in _CONDITIONS.items()),
-        ]
-        self._files.append((_STATUSES.index(status), lowest, row))
+        if scores and median(scores) < _DOUBTFUL:
+            status = poor
+            self._poor.append(name)
+        self._totals.update(words=words, unspoken=unspoken, ms=round(1000 * gaps))
+        cells = f"{result.duration:.2f}", words, unspoken, f"{gaps:.2f}", lowest if scores else ""
+        speakers = {s.speaker: [own for _, own in s.turns if own] for s in result.speakers}
+        self.files.add(name, status, cells, faults, speakers, lowest)
 
     def write(self, folder: Path, plan: Plan) -> None:
         """Write the tables, each with its worst rows first."""
-        files = [row for *_, row in sorted(self._files, key=lambda each: each[:2])]
         places = [row for _, row in sorted(self._places, key=lambda each: each[0])]
         unknown = [(word, n, plan.examples[word]) for word, n in plan.unknown.most_common()]
         header = "file", "speaker", "start", "end", "reason", "text", "score"
-        io.write_file(folder / FILES, format_table([(*_COLUMNS, *_CONDITIONS), *files]))
+        self.files.write(folder)
         io.write_file(folder / TO_CHECK, format_table([header, *places]))
         io.write_file(folder / UNKNOWN, format_table([("word", "count", "example"), *unknown]))
 
-    def tell(self, folder: Path, plan: Plan, dictionary: Path) -> None:
+    def tell(self, folder: Path, plan: Plan, dictionary: Path, max_failed: float) -> None:
         """End the run by saying what came of it."""
         totals = self._totals
-        for fault in self._faults[:_SHOWN]:
-            log.warning("Not aligned: %s", fault)
-        if len(self._faults) > _SHOWN:
-            log.warning("%d more are in %s.", len(self._faults) - _SHOWN, folder / FILES)
+        self.files.warn(folder)
         if self._poor:
             log.warning(
                 "In %d files most words fit no better than wrong ones would, so their times are "
@@ -124,19 +97,4 @@ class Report:
                 "not in the transcripts, and %d words with a low score.",
                 *(folder / TO_CHECK, totals["unspoken"], totals["ms"] / 1000, totals["low"]),
             )
-        partly = f", {totals[_PARTLY]} of them in part" if totals[_PARTLY] else ""
-        log.info(
-            "Aligned %d of %d files%s, with %d words. The results and %s are in %s.",
-            *(self.counts["done"], self.counts.total(), partly, totals["words"], FILES, folder),
-        )
-
-
-def _condition(result: Aligned, name: str, places: int | None) -> str:
-    """Return each speaker's median over their turns. Several speakers' are given by name."""
-    cells = []
-    for said in result.speakers:
-        values = [getattr(alignment, name) for _, alignment in said.turns if alignment]
-        if found := [each for each in values if each is not None]:
-            whose = f"{said.speaker}: " * (len(result.speakers) > 1)
-            cells.append(f"{whose}{round(median(found), places)}")
-    return "; ".join(cells)
+        self.files.conclude(folder, totals["words"], max_failed)

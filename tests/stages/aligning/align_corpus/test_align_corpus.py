@@ -14,7 +14,8 @@ import soxr
 
 import kaldi_bayes as kb
 from kaldi_bayes.io.textgrids import format_textgrid
-from kaldi_bayes.stages.aligning.align_corpus import parts
+from kaldi_bayes.stages.aligning.align_corpus.job import restored
+from kaldi_bayes.stages.recordings import parts
 from tests.conftest import ROOT
 from tests.stages.aligning.align_corpus.running import OUT, distance, labels, rows, run, tiers
 from tests.test_docs import blocks
@@ -166,7 +167,7 @@ def test_a_stopped_run_goes_on_and_a_rerun_aligns_only_what_has_changed(cli, mon
     (OUT / "first/number.TextGrid").write_text("corrected by hand")
     Path("corpus/first/code.lab").write_text("K seven B nine Q")
     err = run(cli, "--output-format=csv")
-    assert "Keeping 3 utterances" in err and "Aligning 2 utterances" in err
+    assert "Keeping 3 utterances" in err and "2 utterances to do" in err
     assert labels(tiers("first/code")["words"]).startswith("k seven b nine q <untr")
     assert [path.read_text() for path in OUT.rglob("*.edited-*")] == ["corrected by hand"]
     wanted = tiers("second/plate")
@@ -179,7 +180,9 @@ def test_a_stopped_run_goes_on_and_a_rerun_aligns_only_what_has_changed(cli, mon
 
 def test_a_stored_part_of_version_1_still_opens():
     alignment, fault = parts.read_part(Path(__file__).with_name("part_v1.json")).values()
-    assert alignment.words == [kb.Segment("a", 0.1, 0.3, 0.9, (0.08, 0.12), (0.27, 0.31), 0)]
+    assert restored(alignment).words == [
+        kb.Segment("a", 0.1, 0.3, 0.9, (0.08, 0.12), (0.27, 0.31), 0)
+    ]
     assert fault == "the audio is silent"
 
 

@@ -9,13 +9,21 @@ from itertools import count
 from pathlib import Path
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import UtteranceError, some_of
+from kaldi_bayes.errors import InputError, UtteranceError, some_of
+from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.io.outputs import writing
 
 log = logging.getLogger(__name__)
 
 _RECORD, _FORMAT_VERSION = "log/.written.json", 1
 _LONGEST_NAME = 255 - len(".edited-99")  # bytes
+
+
+def check_outside(out_dir: Path, model: Path, corpus: Path) -> None:
+    """Raise InputError if results could land among the inputs."""
+    check_separate(out_dir, corpus, model)
+    if corpus.is_dir() and corpus.resolve().is_relative_to(out_dir.resolve()):
+        raise InputError(f"The corpus {corpus} is inside {out_dir}. Name another output directory.")
 
 
 class Outputs:

@@ -1,0 +1,1 @@
+"""What `align-corpus` and `transcribe` share: from recordings to batches, jobs and files."""

@@ -1,0 +1,104 @@
+"""Share a corpus's turns among speakers, and those into batches that each adapt on their own."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import PurePosixPath
+
+from kaldi_bayes.arrays import Floats
+from kaldi_bayes.experiment.audio_corpus import Recording, Turn
+from kaldi_bayes.io.audio import AudioFile, Span
+from kaldi_bayes.recognition.audio import Clip
+from kaldi_bayes.settings.recordings import FolderOptions
+from kaldi_bayes.text.spelling import Token
+
+_BATCH = 600.0  # Seconds. More speech adapts no better, and one speaker's can be shared among jobs.
+
+
+@dataclass(frozen=True)
+class Take:
+    """A turn, as a job needs it."""
+
+    key: str
+    audio: AudioFile
+    span: Span
+    words: tuple[tuple[str, tuple[str, ...]], ...] = ()  # the fields of each `Token`
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Turns of one speaker. For a recording of several channels, it has when the others speak."""
+
+    speaker: str
+    takes: tuple[Take, ...]
+    others: dict[str, tuple[Span, ...]]  # by the audio's path
+    number: int = 0  # among the speaker's, if they have several
+
+    @property
+    def seconds(self) -> float:
+        """How long its speech lasts."""
+        return sum(end - start for start, end in (take.span for take in self.takes))
+
+    def clips(self) -> dict[str, Clip]:
+        """Return each turn's samples, which are read as they are needed."""
+
+        @cache
+        def mix(audio: AudioFile) -> Floats:
+            own = [take.span for take in self.takes if take.audio == audio]
+            return audio.mix(own, self.others.get(str(audio.path), ()))
+
+        def blocks(take: Take) -> Iterator[Floats]:
+            yield from (block @ mix(take.audio) for block in take.audio.blocks(take.span))
+
+        return {
+            t.key: Clip([Token(*word) for word in t.words], blocks(t), t.audio.rate, *t.span)
+            for t in self.takes
+        }
+
+
+Said = tuple[Recording, Turn, Take]
+
+
+def key_of(recording: Recording, index: int) -> str:
+    """Name one of a recording's turns."""
+    return f"{recording.name}#{index}"
+
+
+def speaker_of(recording: Recording, tier: str | None, options: FolderOptions) -> tuple[str, str]:
+    """Return a speaker's name, and the part of the corpus within which it means one person."""
+    path = PurePosixPath(recording.name)
+    if tier is not None:
+        return tier, str({"folder": path.parent, "file": path, "one": ""}[options.speakers])
+    if options.speaker_characters:
+        return path.name[: options.speaker_characters], ""
+    if options.speakers == "one":
+        return "speaker", ""
+    own = path.parent if options.speakers == "folder" and path.parent.name else path
+    return own.name, str(own)
+
+
+def batches_of(turns: Iterable[Said], options: FolderOptions, whole: bool = False) -> list[Batch]:
+    """Return the batches of all speakers. They may have to keep each recording `whole`."""
+    speakers: dict[tuple[str, str], list[Said]] = {}
+    for said in turns:
+        speakers.setdefault(speaker_of(said[0], said[1].tier, options), []).append(said)
+    return [each for (name, _), own in speakers.items() for each in _batches(name, own, whole)]
+
+
+def _batches(speaker: str, turns: list[Said], whole: bool) -> Iterator[Batch]:
+    """Cut a speaker's turns into batches of about the same length."""
+    total, so_far = sum(turn.end - turn.start for _, turn, _ in turns), 0.0
+    size, groups = total / math.ceil(total / _BATCH), dict[int, list[Take]]()
+    others, numbers = dict[int, dict[str, tuple[Span, ...]]](), dict[str, int]()
+    for recording, turn, take in turns:
+        number = int((so_far + (turn.end - turn.start) / 2) / size)
+        number = numbers.setdefault(recording.name, number) if whole else number
+        so_far += turn.end - turn.start
+        groups.setdefault(number, []).append(take)
+        known, path = others.setdefault(number, {}), str(recording.audio.path)
+        if recording.audio.channels > 1 and path not in known:
+            theirs = (each for each in recording.turns if each.tier != turn.tier)
+            known[path] = tuple((each.start, each.end) for each in theirs if each.start < each.end)
+    for place, (number, own) in enumerate(groups.items(), 1):
+        yield Batch(speaker, tuple(own), others[number], place * (len(groups) > 1))
