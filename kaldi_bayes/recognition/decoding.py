@@ -154,7 +154,9 @@ class SpeakerDecoder:
         for key in keys:
             try:
                 scores = (speaker or known.model.stranger).scores(speech.features(key))
-                found[key] = search(self.graph, scores, beams, key, speaker is not None)
+                found[key] = search(
+                    self.graph, scores, beams, key, speaker is not None, key in speech.cut
+                )
             except UtteranceError as error:
                 faults[key] = str(error)
         return faults

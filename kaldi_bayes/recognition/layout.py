@@ -108,7 +108,8 @@ class Layout:
             piece = pieces[key]
             return recorded.features(piece, stats) if piece.stop else whole.features(key)
 
-        speech = Speech(name, [*pieces], own, features)
+        cut = {key for key, piece in pieces.items() if not piece.is_whole}
+        speech = Speech(name, [*pieces], own, features, cut=cut)
         if stats is None or not for_kaldi:
             return speech
         return replace(speech, recorded=partial(features, stats=None))

@@ -40,6 +40,7 @@ class Speech:
     load: Callable[[str], Utterance] | None = None  # the features with their lattice, if any
     speakers: Mapping[str, str] = field(default_factory=dict)  # by key, if `name` is a group's
     transcribed: Callable[[str], Utterance | None] = lambda _: None  # with its true alignment
+    cut: Container[str] = ()  # the keys that are only pieces of utterances
     conditions: Sequence[Conditions] = ()
     recorded: Callable[[str], Floats | None] = lambda _: None  # See `Utterance.recorded`.
 

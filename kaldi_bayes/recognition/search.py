@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import MutableMapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Flag, auto
 
 from kaldi_bayes import io
@@ -15,6 +15,7 @@ from kaldi_bayes.io.memory import most_memory
 log = logging.getLogger(__name__)
 
 _FRAME_BYTES = 10_000  # The search, its lattice and rescoring take this for a frame of speech.
+_WIDER = 2, 8  # How many times wider each further search for a final state is.
 
 
 class Doubt(Flag):
@@ -46,11 +47,27 @@ def _check_length(frames: int) -> None:
 
 
 def search(
-    graph: DecodingGraph, scores: FrameScores, beams: Beams, key: str, is_adapted: bool = True
+    graph: DecodingGraph,
+    scores: FrameScores,
+    beams: Beams,
+    key: str,
+    is_adapted: bool = True,
+    must_end: bool = False,
 ) -> Found:
-    """Return the best path of each word sequence within the lattice beam."""
+    """Return the best path of each word sequence within the lattice beam.
+
+    A piece `must_end` in a final state, since a word that is cut off would spoil those after it.
+    """
     _check_length(scores.shape[0])
     survivors, doubts = graph.search(scores, beams), Doubt(0) if is_adapted else Doubt.UNADAPTED
+    for times in _WIDER if must_end else ():
+        if survivors.is_partial:
+            wider = replace(beams, beam=times * beams.beam, max_active=times * beams.max_active)
+            survivors = graph.search(scores, wider)
+    if must_end and survivors.is_partial:
+        raise UtteranceError(
+            "no sentence of the graph fits this piece, so it is left without words"
+        )
     lattice, beam = determinised(survivors.paths, beams.acwt, beams.lattice_beam)
     if survivors.is_partial:
         log.warning("%s reached no final state of the graph, so its lattice is partial.", key)

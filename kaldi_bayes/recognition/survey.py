@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 _PHRASE, _SEGMENT = (500, 100), (200, 50)
 _STEP, _FEWEST = 2, 6  # A print is made of every second loud frame, and needs this many.
 _SHORTEST_LABEL = 1000  # Fewer frames cannot show two voices.
+_ONE_TURN = 1000  # Whoever cut an utterance of so few frames is trusted to have given it one voice.
 _SECTION = 1000  # phrases, which is about an hour
 # A long utterance is cut into pieces of at most and at least so many frames, and at every pause
 # that is this clear.
@@ -189,7 +190,7 @@ class Surveyor:
     def _pieces(self, utterance: _Utterance, usual: int) -> list[tuple[Span, int | None]]:
         frames, longest = len(utterance.levels), int(self.options.cut_seconds * FRAMES_A_SECOND)
         usual = _main([voice for _, voice in utterance.voices] or [usual])
-        if not longest:
+        if not longest or (frames <= min(_ONE_TURN, longest) and not utterance.is_mute.any()):
             return [((0, frames), usual)]
         return [*utterance.pieces(usual, min(_PIECE[0], longest) if frames > longest else None)]
 

@@ -60,9 +60,9 @@ class SurveyOptions(Options):
     )
     cut_seconds: float = option(
         35.0,
-        "An utterance that is longer is decoded in pieces, which are cut at its pauses. Any "
-        "utterance is cut where its voice changes, and around a long stretch with no speech. With "
-        "0, none is cut, which suits a grammar that must see a whole utterance.",
+        "An utterance that is longer is decoded in pieces, which are cut at its pauses. One of "
+        "over 10 seconds is also cut where its voice changes. With 0, none is cut or left without "
+        "words, which suits a grammar that must see a whole utterance.",
         minimum=0,
     )
 
