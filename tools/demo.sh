@@ -8,4 +8,5 @@ cd "$(dirname "$0")/.."
 use_venv --editable '.[audio]'
 cd egs/toy/s5
 ./align_corpus.sh
+./transcribe.sh
 exec ./run.sh

@@ -36,7 +36,7 @@ _ONE_TURN = 1000  # Whoever cut an utterance of so few frames is trusted to have
 _SECTION = 1000  # phrases, which is about an hour
 # A long utterance is cut into pieces of at most and at least so many frames, and at every pause
 # that is this clear.
-_PIECE, _SENTENCE_END = (2000, 200), 0.8
+_PIECE, _SENTENCE_END = (2000, 200), 0.9
 _SHORTEST_MUSIC = 800  # frames
 _FAINT_ODDS = 5.0  # What it adds to the log odds of no speech that a piece has no loud frame.
 

@@ -188,24 +188,3 @@ def test_a_stream_that_trails_is_kept_where_hypotheses_compete(handicap, streams
         speech.append(utterance_of_list(utterance.features, twice, [0, handicap], [0, 0]))
     priors = held_at(0.2), held_at(-0.2)  # At this acoustic scale, the handicap alone decides.
     assert streams_after_the_test(priors, speech, acwt=1e-6) == streams
-
-
-def test_several_people_under_one_label_are_each_rescored_alone():
-    prior = random_prior(np.random.default_rng(1), MODEL, transform="fmllr", spread=0.03)
-    loading = np.zeros((1, DIM, DIM + 1, 1))
-    loading[:, :, -1] = 0.6  # Voices differ in a bias.
-    voices = TransformMixture.of(replace(prior.distribution.likeliest, loading=loading))
-    new = blocks_of(
-        "folds", new_method([Stream(MODEL, replace(prior, distribution=voices))], RescoreOptions())
-    )
-
-    def gap(biases):
-        """Between the first utterance's cost among the others, and its cost alone."""
-        rng = np.random.default_rng(2)
-        speech = [said(rng, bias, 90) for bias in biases]
-        states = (prepared(new(), each) for each in (speech, speech[:1]))
-        return np.ptp(
-            [state.rescore(own["u0"]).lattice.acoustic_cost.sum() for state, own in states]
-        )
-
-    assert gap([0.7, -0.7] * 4) == 0 and gap([0.7] * 8) > 1

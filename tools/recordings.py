@@ -1,0 +1,187 @@
+#!/usr/bin/env python3
+"""Measure `decode` and `transcribe` on long recordings of several speakers, with a model alone.
+
+It needs what tools/environments.py does, and `join.py` in `--found`, which joins a data directory's
+utterances so that their speakers take turns. The parts are:
+
+  errors      Joined recordings, and their true segments under one label, beside the true speakers
+  gaps        A recording with two minutes of zeros, hiss or music in it. --music adds your own.
+  time        CPU time and memory as recordings grow. Run it alone.
+  transcribe  The folder of audio, beside `decode` on Kaldi's features
+"""
+
+import argparse
+import os
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from environments import RATE
+from environments import Studies as Conditions
+from scipy.optimize import linear_sum_assignment
+from workspace import PROGRAM, Workspace, table
+
+from kaldi_bayes import io
+from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.io.audio import AudioFile, resampled
+from kaldi_bayes.io.audio_features import FeatureExtractor, Mfcc
+from kaldi_bayes.io.feature_steps import cmvn_stats
+
+PARTS = "errors", "gaps", "time", "transcribe"
+GAP = 120  # seconds
+
+
+def rows_of(path: Path) -> list[list[str]]:
+    return [line.split() for line in path.read_text().splitlines()]
+
+
+def samples_of(path: Path) -> np.ndarray:
+    audio = AudioFile.at(path)
+    blocks = (block.mean(1) for block in audio.blocks((0, audio.duration)))
+    return np.concatenate([*resampled(blocks, audio.rate, RATE)])
+
+
+def chords() -> np.ndarray:
+    """Return synthetic music: three notes that fade, twice a second."""
+    rng, times = np.random.default_rng(0), np.arange(RATE // 2) / RATE
+    pitches = 220 * 2 ** (rng.integers(0, 24, (2 * GAP, 3, 1, 1)) / 12)
+    orders = np.arange(1, 6)[:, None]
+    notes = (np.sin(2 * np.pi * own * orders * times) / orders for own in pitches)
+    return np.concatenate([0.05 * each.sum((0, 1)) * np.exp(-4 * times) for each in notes])
+
+
+def wrong_share(truth: Path, rttm: Path) -> float:
+    """Return the per cent of the true turns that is not their speaker's, at the best mapping."""
+    true = [(r[0], float(r[1]), float(r[2]), r[0] + r[3]) for r in rows_of(truth)]
+    found = [(r[1], float(r[3]), float(r[3]) + float(r[4]), r[7]) for r in rows_of(rttm)]
+    speakers, voices = (sorted({row[3] for row in rows}) for rows in (true, found))
+    shared = np.zeros((len(speakers), len(voices)))
+    for recording, start, end, speaker in true:
+        for _, first, last, voice in (row for row in found if row[0] == recording):
+            overlap = max(min(end, last) - max(start, first), 0)
+            shared[speakers.index(speaker), voices.index(voice)] += overlap
+    right = shared[linear_sum_assignment(-shared)].sum()
+    return 100 - 100 * right / sum(end - start for _, start, end, _ in true)
+
+
+@dataclass(frozen=True)
+class Studies(Conditions):
+    def joined(self, source: str, name: str, count: int) -> str:
+        if not Path("data", name, "true_turns").exists():
+            folders = f"data/{source}", f"data/{name}"
+            self.workspace.time(sys.executable, self.args.found / "join.py", *folders, count)
+        return name
+
+    def recordings(self, name: str, features: dict[str, np.ndarray]) -> str:
+        """Make a data directory in which each recording is its own speaker."""
+        (folder := Path("data", name)).mkdir(exist_ok=True)
+        for kind, change in (("feats", np.float32), ("cmvn", cmvn_stats)):
+            with io.TableWriter(
+                f"ark,scp:{folder}/{kind}.ark,{folder}/{kind}.scp", io.MATRIX
+            ) as out:
+                for key, own in features.items():
+                    out.write(key, change(own))
+        for file in ("utt2spk", "spk2utt"):
+            (folder / file).write_text("".join(f"{key} {key}\n" for key in features))
+        return name
+
+    def row(self, data: str, *flags: str) -> list[object]:
+        rttm, truth = (
+            Path(self.decode(data, *flags), "voices.rttm"),
+            Path("data", data, "true_turns"),
+        )
+        wrong = f"{wrong_share(truth, rttm):.1f}" if truth.exists() else ""
+        voices = len({row[7] for row in rows_of(rttm)})
+        return [" ".join([data, *flags]), f"{self.wer(data, *flags):.2f}", voices, wrong]
+
+    def errors(self) -> str:
+        show, long = self.joined("clean", "show", 2), self.joined("dev", "long", 1)
+        sets = "clean", show, f"{show}_turns", "dev", long, self.joined("pink10", "pink10_show", 2)
+        rows = [self.row(data) for data in sets]
+        rows += [self.row(data, "--find-voices=false") for data in (show, f"{show}_turns")]
+        return table(("Data", "WER", "Voices", "Wrong speaker, %"), rows)
+
+    def gaps(self) -> str:
+        source = DataDir(Path("data", self.joined("clean", "show", 2)))
+        turns, hiss = (
+            rows_of(source / "true_turns"),
+            np.random.default_rng(0).normal(0, 0.02, GAP * RATE),
+        )
+        sounds = {"zeros": 0 * hiss, "hiss": hiss, "chords": chords()}
+        if music := self.args.music:
+            each = GAP * RATE // len(music)
+            sounds["music"] = np.concatenate(
+                [samples_of(path)[10 * RATE :][:each] for path in music]
+            )
+        rows = [["None", f"{self.wer('show'):.2f}"]]
+        for name, samples in sounds.items():
+            gap = FeatureExtractor(Mfcc(use_energy=False)).extract([samples.astype(np.float32)])[0]
+            features = {}
+            for key in source.utterances:
+                ends = [round(100 * float(row[2])) for row in turns if row[0] == key]
+                features[key] = np.insert(source.raw_features(key), [ends[len(ends) // 2]], gap, 0)
+            data = self.recordings(f"show_with_{name}", features)
+            shutil.copyfile(source / "text", Path("data", data, "text"))
+            rows.append([name, f"{self.wer(data):.2f}"])
+        return table(("Gap", "WER"), rows)
+
+    def time(self) -> str:
+        whole = DataDir(Path("data", self.joined("dev", "long", 1))).raw_features("show1")
+        sets = ["clean", self.joined("clean", "show", 2), "clean"]
+        for minutes in (6, 60):
+            features = np.resize(whole, (6000 * minutes, whole.shape[1]))
+            sets.append(self.recordings(f"minutes{minutes}", {"recording": features}))
+        out, runs = f"exp/{self.workspace.model_alone(self.args.system)}/timed", []
+        for name in sets:
+            shutil.rmtree(out, ignore_errors=True)
+            runs.append(
+                (f"decode {name}", self.workspace.time(*PROGRAM, "decode", *self.inputs(name), out))
+            )
+        speech = np.concatenate([*map(samples_of, sorted(Path("corpus").rglob("*.mp3")))])
+        for minutes in (6, 60):
+            soundfile.write(
+                file := f"minutes{minutes}.wav", np.resize(speech, 60 * minutes * RATE), RATE
+            )
+            run = self.workspace.time(
+                *PROGRAM, "transcribe", "--clean", *self.transcribing(file), "timed"
+            )
+            runs.append((f"transcribe {file}", run))
+        rows = [(name, f"{run.cpu:.1f}", f"{run.megabytes:.0f}") for name, run in runs]
+        return table(("", "CPU s", "MB"), rows)
+
+    def transcribing(self, recordings: str) -> list[str]:
+        model = f"--model=exp/{self.workspace.model_alone(self.args.system)}"
+        return ["--nj=1", "--beam=11", model, recordings, self.workspace.graph(self.args.system)]
+
+    def transcribe(self) -> str:
+        self.workspace.once(
+            "text", "transcribe", "--keep-lattices", *self.transcribing("corpus"), "text"
+        )
+        ways = {"transcribe": "text/lattices", "decode": self.decode("clean")}
+        rows = [[name, *self.workspace.wers_of(folder, "clean")] for name, folder in ways.items()]
+        return table(("", "WER", "After the large LM"), rows)
+
+
+def main() -> None:
+    style = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=style)
+    parser.add_argument("experiment", type=Path, help="has data/ and exp/; it is only read")
+    parser.add_argument("work", type=Path, help="receives the runs")
+    parser.add_argument("system", help="such as tri3b")
+    parser.add_argument("--found", type=lambda text: Path(text).resolve(), required=True)
+    parser.add_argument("--music", type=lambda text: Path(text).resolve(), nargs="+")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    args = parser.parse_args()
+    Workspace(args.found, args.work)
+    workspace = Workspace(args.experiment, args.work)
+    os.chdir(workspace.path)
+    workspace.link_kaldi_scripts()
+    for part in args.only:
+        print(getattr(Studies(workspace, args), part)(), flush=True)
+
+
+if __name__ == "__main__":
+    main()
