@@ -14,14 +14,12 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 from workspace import PROGRAM, ROOT, Run, Workspace, table
 
 sys.path.insert(0, str(ROOT))
 
 import kaldi_bayes as kb
 from kaldi_bayes import io
-from kaldi_bayes.experiment.data_dir import DataDir
 
 OURS, WITH_DMT = "kaldi-bayes decode", "kaldi-bayes decode, with a DMT"
 FMLLR, BASIS = "steps/decode_fmllr.sh", "steps/decode_basis_fmllr.sh"
@@ -33,7 +31,7 @@ PARTS = (
     "--supervision=lattice",
     "--rate-power=0",
 )
-STUDIES = "service", "errors", "parts", "rescoring", "mmi", "memory", "long"
+STUDIES = "service", "errors", "parts", "rescoring", "mmi", "memory"
 
 
 @dataclass(frozen=True)
@@ -142,24 +140,6 @@ class Decodes:
         words = "--nj=1", "--beam=11", "--skip-scoring", *chosen, f"{ml}/graph", f"data/{self.data}"
         self.workspace.once(out := f"{folder}/ours_{self.data}", "decode", *words, out)
         return f"With the MMI model: {self.workspace.wers_of(out, self.data)}"
-
-    def long(self) -> str:
-        """Give the peak memory for one utterance of one minute, and for one of five."""
-        source, peaks = DataDir(Path("data", self.data)), []
-        raw = np.concatenate([source.raw_features(utt) for utt in source.utterances])
-        for minutes in (1, 5):
-            (target := Path("data", f"{self.data}_{minutes}_minutes")).mkdir(exist_ok=True)
-            with io.TableWriter(f"ark,scp:{target}/feats.ark,{target}/feats.scp", io.MATRIX) as out:
-                out.write("all", raw[: 6000 * minutes])
-            (target / "utt2spk").write_text("all all\n")
-            stats = f"ark,scp:{target}/cmvn.ark,{target}/cmvn.scp"
-            self.workspace.time("compute-cmvn-stats", f"scp:{target}/feats.scp", stats)
-            words = "--beam=11", "--skip-scoring", f"exp/{self.system}/graph", target
-            folder = f"{self.prior}/{target.name}"
-            peaks.append(self.workspace.once(folder, "decode", *words, folder).megabytes)
-        return "The largest process has {:.0f} MB for one minute, and {:.0f} for five.".format(
-            *peaks
-        )
 
     def errors(self) -> str:
         runs = [(FMLLR, 0, 11), (OURS, 0, 11), (BASIS, 1, 11), (OURS, 1, 11)]

@@ -21,6 +21,7 @@ import numpy as np
 import soundfile
 from environments import RATE
 from environments import Studies as Conditions
+from robustness import sound
 from scipy.optimize import linear_sum_assignment
 from workspace import PROGRAM, Workspace, table
 
@@ -42,15 +43,6 @@ def samples_of(path: Path) -> np.ndarray:
     audio = AudioFile.at(path)
     blocks = (block.mean(1) for block in audio.blocks((0, audio.duration)))
     return np.concatenate([*resampled(blocks, audio.rate, RATE)])
-
-
-def chords() -> np.ndarray:
-    """Return synthetic music: three notes that fade, twice a second."""
-    rng, times = np.random.default_rng(0), np.arange(RATE // 2) / RATE
-    pitches = 220 * 2 ** (rng.integers(0, 24, (2 * GAP, 3, 1, 1)) / 12)
-    orders = np.arange(1, 6)[:, None]
-    notes = (np.sin(2 * np.pi * own * orders * times) / orders for own in pitches)
-    return np.concatenate([0.05 * each.sum((0, 1)) * np.exp(-4 * times) for each in notes])
 
 
 def wrong_share(truth: Path, rttm: Path) -> float:
@@ -110,7 +102,11 @@ class Studies(Conditions):
             rows_of(source / "true_turns"),
             np.random.default_rng(0).normal(0, 0.02, GAP * RATE),
         )
-        sounds = {"zeros": 0 * hiss, "hiss": hiss, "chords": chords()}
+        sounds = {
+            "zeros": 0 * hiss,
+            "hiss": hiss,
+            "notes": np.resize(sound("music") / 2**15, len(hiss)),
+        }
         if music := self.args.music:
             each = GAP * RATE // len(music)
             sounds["music"] = np.concatenate(

@@ -27,9 +27,10 @@ _CEPSTRA, _ROUGH = 13, 4  # The first few of them show the level, and the spectr
 _DEEPEST = 8.0  # Frames that lie further below the speech around them are digital silence.
 _PAUSES = 7, 15, 25, 41  # Frames. A pause is the deeper, the more of these lengths it lasts for.
 _LOUD = 0.45  # Frames this share of the way down from the peaks to the floor are mostly vowels.
-# Syllables move the cepstra by 0.7, or by 0.15 in noise as loud as the speech. Hiss moves them by
-# 0.05. Sound is steady if it moves by less than this, in every run of so many frames.
-_STEADY, _RUN = 0.08, 201
+# Syllables move the cepstra by 0.7, or by 0.15 in noise as loud as the speech. Sound is steady if
+# it moves by less than the first value, in every run of so many frames. So is hiss, which moves by
+# 0.6 of its jitter, where speech moves by over 1.2.
+_STEADY, _HISS, _RUN = 0.08, 0.85, 201
 _LONG_STRETCH, _MARGIN = 500, 30  # frames: the least that is cut out, and what is left at its ends
 # Sound is background if its peaks stay within the first share of the way up from the usual floor to
 # the usual peak, unless it has the second share of the usual contrast, as a quiet voice does.
@@ -72,14 +73,18 @@ class Levels:
     peak: Floats  # of the second on each side
     floor: Floats  # of the two seconds on each side
     movement: Floats  # the cepstra's mean square, at the rate of syllables
+    jitter: Floats  # the same for what is quicker
 
     @classmethod
     def of(cls, cepstra: Floats) -> "Levels":
         """Measure some features, times `meter`."""
         level, rough = running_mean(cepstra[:, 0], 3), cepstra[:, :_ROUGH]
         peak, floor = _most(level, 201), -_most(-running_mean(level, 5), 401)
-        movement = np.square(running_mean(rough, SYLLABLE) - running_mean(rough, WORDS)).mean(1)
-        return cls(level, running_mean(peak, 101), running_mean(floor, 101), movement)
+        smooth = running_mean(rough, SYLLABLE)
+        changes = smooth - running_mean(rough, WORDS), rough - smooth
+        movement, jitter = (np.square(each).mean(1) for each in changes)
+        peak, floor = running_mean(peak, 101), running_mean(floor, 101)
+        return cls(level, peak, floor, movement, jitter)
 
     def __len__(self) -> int:
         return len(self.level)
@@ -115,7 +120,8 @@ class Levels:
     @cached_property
     def is_steady(self) -> Bools:
         """Whether each frame is in a long stretch of silence, hiss or hum."""
-        is_still = running_mean(self.movement, _RUN) < _STEADY**2
+        movement, jitter = (running_mean(each, _RUN) for each in (self.movement, self.jitter))
+        is_still = movement < np.maximum(_STEADY**2, _HISS**2 * jitter)
         edges = np.flatnonzero(np.diff(is_still, prepend=False, append=False)).reshape(-1, 2)
         found, reach = np.zeros(len(self), bool), _RUN // 2 - _MARGIN
         for start, stop in edges + np.array([-reach, reach]):

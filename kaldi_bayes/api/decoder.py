@@ -93,7 +93,7 @@ class Decoder:
                 )
                 faults |= decoded.faults
                 turns = defaultdict(list)
-                for name, turn in decoded.layout.turns():
+                for name, turn in decoded.layout.turns() if len(decoded.layout.voices) > 1 else ():
                     turns[turn.utterance].append((name, turn.start, turn.stop))
                 for key in filter(decoded.lattices.__contains__, features):
                     found[key] = Lattice(**vars(decoded.lattices[key]), voices=tuple(turns[key]))
@@ -133,7 +133,7 @@ class Decoder:
     def timed_words(self, lattice: Lattice) -> list[Word]:
         """Return the same for a lattice, with times from the start of its utterance.
 
-        It may come from `decode`, or from the command. Then its words have no speakers.
+        It may come from `decode`, or from the command. Its `voices`, if any, give the speakers.
         """
         instance(lattice, Lattice, "lattice", "Decoder.decode")
         clock, own = Clock(self._audio.framing.step), SortedLattice.of(as_stored(lattice))

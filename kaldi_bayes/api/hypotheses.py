@@ -1,6 +1,7 @@
 """Lattices and N-best lists, as arrays."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -57,8 +58,8 @@ class Lattice:
         acoustic_cost: (rows,) unscaled.
         offsets: (rows + 1,). Row `i` carries `tids[offsets[i]:offsets[i + 1]]`.
         tids: Transition-ids, one for each frame of each row.
-        voices: Who speaks when, if `Decoder` made it: a name, a first frame and an end for each
-            turn. Kaldi's archives do not hold this.
+        voices: Who speaks when, if `Decoder` found several people: a name, a first frame and an end
+            for each turn. Kaldi's archives do not hold this.
     """
 
     num_states: int
@@ -89,6 +90,7 @@ class Lattice:
         if (np.diff(offsets) < 0).any() or offsets[0] or offsets[-1] != len(tids):
             raise InputError("offsets must rise from 0 to the length of tids")
         vars(self).update(
+            voices=_checked_turns(self.voices),
             num_states=states,
             start=start,
             src=src,
@@ -118,6 +120,13 @@ class Lattice:
             return f"<Lattice: {sizes}, {frames} frames, best {self.best_words().tolist()}>"
         except InputError as error:
             return f"<Lattice: {sizes}; {error}>"
+
+
+def _checked_turns(voices: Any) -> tuple[tuple[str, int, int], ...]:
+    is_listed = isinstance(voices, tuple | list) and all(isinstance(t, tuple) for t in voices)
+    if not is_listed or any(tuple(map(type, turn)) != (str, int, int) for turn in voices):
+        raise InputError("voices must hold tuples of a name, a first frame and an end")
+    return tuple(sorted(voices, key=lambda turn: turn[1]))
 
 
 def as_stored(lattice: Lattice) -> io.Lattice:

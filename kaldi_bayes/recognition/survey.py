@@ -48,7 +48,7 @@ class _Utterance:
     key: str
     levels: Levels
     is_mute: Bools  # whether each frame is to be left without words
-    music: Floats  # the log odds that it is music
+    music: Floats | None = None  # the log odds that it is music, if the utterance is long
     is_loud: Bools = field(init=False)
     voices: list[tuple[Span, int]] = field(default_factory=list)  # of the segments that have prints
 
@@ -146,8 +146,11 @@ class Surveyor:
             raise UtteranceError("the features are too large")
         levels = Levels.of(cepstra := features @ self._meter)
         mutes = self.options.find_speech and self.options.cut_seconds > 0
-        music = music_odds(cepstra) if mutes and len(cepstra) > _PIECE[0] else np.zeros(0)
-        return _Utterance(key, levels, levels.is_steady & mutes, music)
+        utterance = _Utterance(key, levels, levels.is_steady & mutes)
+        if mutes and len(cepstra) > _PIECE[0]:
+            spans = (span for span, _ in utterance.stretches())
+            utterance.music = np.concatenate([music_odds(cepstra[slice(*own)]) for own in spans])
+        return utterance
 
     def _survey(self, utterances: list[_Utterance], features: Callable[[str], Floats]) -> None:
         """Find the voices. Music forms voices of its own, whose edges say just where to mute it."""
@@ -155,9 +158,9 @@ class Surveyor:
         for each, is_loud in zip(utterances, loud, strict=True):
             each.is_loud = is_loud
         is_musical = any(
-            (each.music > -_FAINT_ODDS)[~each.is_mute].any()
+            (each.music[:, 0] > -_FAINT_ODDS)[~each.is_mute].any()
             for each in utterances
-            if len(each.music)
+            if each.music is not None
         )
         if is_musical:
             self._find_voices(utterances, features)
@@ -207,15 +210,16 @@ def _mute_music(utterances: list[_Utterance]) -> bool:
     totals, is_changed = defaultdict[int | None, float](float), False
     for each in utterances:
         for (start, stop), voice in each.voices:
-            totals[voice] += each.music[start:stop].sum() if len(each.music) else start - stop
+            totals[voice] += start - stop if each.music is None else each.music[start:stop, 1].sum()
 
     def is_music(utterance: _Utterance, piece: tuple[Span, int | None]) -> bool:
         rows, voice = slice(*piece[0]), piece[1]
+        assert utterance.music is not None
         if not utterance.is_loud[rows].any():
-            return voice is None or bool(utterance.music[rows].mean() > -_FAINT_ODDS)
-        return bool(utterance.music[rows].mean() > 0 and totals[voice] >= 0)
+            return voice is None or bool(utterance.music[rows, 0].mean() > -_FAINT_ODDS)
+        return bool(utterance.music[rows, 0].mean() > 0 and totals[voice] >= 0)
 
-    for each in (each for each in utterances if len(each.music)):
+    for each in (each for each in utterances if each.music is not None):
         for is_mute, run in groupby([*each.pieces(0, _PIECE[0])], partial(is_music, each)):
             spans = [span for span, _ in run]
             rows = slice(spans[0][0], spans[-1][1])

@@ -85,3 +85,12 @@ def trained(kind, change=None):
 def conditions(listener, utterances):
     named = {str(number): each for number, each in enumerate(utterances)}
     return listener.conditions("the speaker", list(named), named.__getitem__)
+
+
+def notes(seconds, each=0.5):
+    """Return music: chords of three notes that fade."""
+    rng, times = np.random.default_rng(0), np.arange(int(each * RATE)) / RATE
+    pitches = 220 * 2 ** (rng.integers(0, 24, (int(seconds / each), 3, 1, 1)) / 12)
+    orders = np.arange(1, 5)[:, None]
+    chords = (np.sin(2 * np.pi * own * orders * times) / orders for own in pitches)
+    return np.concatenate([0.02 * own.sum((0, 1)) * np.exp(-3 * times) for own in chords])

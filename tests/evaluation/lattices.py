@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from kaldi_bayes.evaluation.edits import Edits
 from kaldi_bayes.hmm.lattice import SortedLattice
 
 
@@ -51,6 +52,10 @@ def enumerated(lattice, lmwt=1, penalty=0, scale=1):
             step += lattice.acoustic_cost[arc] / lmwt
             stack.append((lattice.dst[arc], words + (word,) * (word > 0), cost + step))
     return {words: weight / weights.total() for words, weight in weights.items()}
+
+
+def word_errors(reference, hypothesis):
+    return sum(Edits.of(reference, hypothesis).slot_errors)
 
 
 def best_of_each_slot(sausage):

@@ -93,3 +93,19 @@ def test_on_separate_paths_the_risk_is_exact_and_usually_the_least_of_any_sequen
 def test_a_lattice_without_words_gives_none():
     mbr = decoded(lattice_of([(0, 1, 0, 1.0)]))
     assert (len(mbr.words), mbr.risk) == (0, 0)
+
+
+def test_a_part_of_a_lattice_has_just_the_paths_between_its_states():
+    skipping = lattice_of(
+        [
+            (0, 1, 1, 0.0),
+            (0, 2, 2, 0.0),
+            (0, 3, 3, 0.0),
+            (1, 3, 4, 0.0),
+            (2, 4, 5, 0.0),
+            (3, 4, 6, 0.0),
+        ]
+    )
+    assert set(enumerated(skipping.between(0, 3)[0])) == {(3,), (1, 4)}
+    assert set(enumerated(skipping.between(1, 4)[0])) == {(4, 6)}
+    assert skipping.between(1, 4)[1].tolist() == [3, 5]

@@ -1,4 +1,4 @@
-from itertools import groupby
+from itertools import groupby, islice
 
 import numpy as np
 import pytest
@@ -7,9 +7,12 @@ from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.evaluation.mbr import decode_mbr
 from kaldi_bayes.evaluation.posteriors import PathPosterior
 from kaldi_bayes.evaluation.word_finders import ByPronunciations, WordBoundaries
-from kaldi_bayes.evaluation.word_times import split_phones, word_times
+from kaldi_bayes.evaluation.word_times import _Routes, _Timer, split_phones, word_times
+from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.transitions import Transitions
-from kaldi_bayes.io import GMM_MODEL, read_object, read_text_table
+from kaldi_bayes.io import GMM_MODEL, LATTICE, read_archive, read_object, read_text_table
 from tests.conftest import TOY
 from tests.evaluation.lattices import lattice_of
 
@@ -74,3 +77,49 @@ def test_words_from_different_paths_take_their_own_times_and_share_an_overlap(tr
     mbr = decode_mbr(posterior)
     assert mbr.words.tolist() == [8, 9]
     assert word_times(posterior, mbr, transitions, FINDERS[0]) == [(0, 10), (10, 20)]
+
+
+def test_a_long_lattice_has_the_words_confidences_and_times_of_its_parts(transitions):
+    parts = [
+        SortedLattice.of(each)
+        for _, each in read_archive(TOY / "exp/tri2/decode_test/lat.1.gz", LATTICE)
+    ][:40]
+
+    def timed(lattice):
+        mbr = decode_mbr(posterior := PathPosterior.of(lattice, 20))
+        finder = LangDir(TOY / "data/lang").word_finder
+        spans = word_times(posterior, mbr, transitions, finder)
+        return np.column_stack([mbr.words, mbr.confidences, spans])
+
+    starts = np.cumsum([0, *(each.num_frames for each in parts)])
+    wanted = np.vstack(
+        [timed(x) + np.array([0, 0, at, at]) for x, at in zip(parts, starts[:-1], strict=True)]
+    )
+    found = timed(SortedLattice.chain(parts))
+    assert len(found) > 300 and found[:, [0, 2, 3]].tolist() == wanted[:, [0, 2, 3]].tolist()
+    assert found[:, 1] == pytest.approx(wanted[:, 1], abs=0.03)
+
+
+def test_a_word_off_the_best_path_is_timed_as_on_its_whole_path(transitions):
+    finder, detours = LangDir(TOY / "data/lang").word_finder, 0
+    for _, each in islice(read_archive(TOY / "exp/tri2/decode_test/lat.1.gz", LATTICE), 25):
+        routes = _Routes(PathPosterior.of(lattice := SortedLattice.of(each), 12))
+        timer, best = _Timer(lattice, routes.best, transitions, finder), routes.best
+        for arc in np.flatnonzero(lattice.word):
+            own = routes.detour(arc)
+            before, after = (
+                lattice.dst[best] <= lattice.src[own[0]],
+                lattice.src[best] >= lattice.dst[own[-1]],
+            )
+            whole = _Timer(lattice, np.r_[best[before], own, best[after]], transitions, finder)
+            assert timer.on_detour(own)[arc] == whole.on_best[arc]
+            detours += arc not in best
+    assert detours > 200
+
+
+@pytest.mark.parametrize("frames", [1, 5, 900])
+def test_a_held_phone_is_one_phone_of_that_length(transitions, frames):
+    phones, edges = split_phones(transitions, tids := transitions.held(1, frames))
+    assert (phones.tolist(), edges.tolist()) == ([1], [0, frames])
+    AcousticModel(None, transitions).check_path(tids)
+    assert frames < 5 or np.sum(transitions.target[tids] < 0) == 1

@@ -172,19 +172,6 @@ def test_a_final_model_gives_the_scores_and_the_adapt_model_the_transforms(one):
     assert "nowhere.mdl" in one("--adapt-model=nowhere.mdl", status=1).err
 
 
-def test_an_utterance_that_cannot_fit_in_memory_is_named_before_any_work(decode, monkeypatch):
-    long = utterances_of("te01")[2]
-    change_features({long: lambda x: np.tile(x, (20, 1))})
-    monkeypatch.setattr("kaldi_bayes.recognition.search.most_memory", lambda: 2 * 10**7)
-    assert re.search(
-        f"{long}: its .* frames need .* segments", decode("--max-failed=0", status=1).err
-    )
-    assert not Path(OUT).exists()
-    log = decode("--nj=1", "--beam=9", "--skip-scoring").err
-    assert log.index(f"{long} will be left out") < log.index("decode: Done")
-    assert len(lattices()) == 17
-
-
 def test_train_prior_has_stored_the_strengths_that_decode_uses(recipe):
     strengths = Prior.load("exp/tri3_bayes/fmllr.prior").strengths
     assert set(strengths) == {"region", "phone", "state", "pdf", "gaussian", "utterance"}
