@@ -22,28 +22,20 @@ _CUES = (
     (0.16, 26.9),  # slowness: the spectrum changes more between words than within them
     (0.4, 14.8),  # pure tones, or hiss: the fine detail changes more than the shape
 )
-_PRIOR, _SUREST = -7.4, 6.0  # log odds. No one window counts for more than the second.
+SPEECH_ODDS, _SUREST = -7.4, 6.0  # the log odds with no cue, and the most that a window gives
 
 
 def music_odds(cepstra: Floats) -> Floats:
-    """Return the log odds that each frame of some `Levels` cepstra is in music, and not speech.
-
-    The first column is by the window about the frame, and the second is the lowest of any that
-    holds it. So speech that borders on music is low in the second.
-    """
+    """Return the log odds that each frame of some `Levels` cepstra is in music, and not speech."""
     if len(cepstra) < _WINDOW or cepstra.shape[1] < _FEWEST_CEPSTRA:
-        return np.full((len(cepstra), 2), _PRIOR)
+        return np.full(len(cepstra), SPEECH_ODDS)
     smooth, slow = running_mean(cepstra, SYLLABLE), running_mean(cepstra, WORDS)
     starts = np.arange(0, len(cepstra) - _WINDOW + 1, _HOP)
     windows = (slice(start, start + _WINDOW) for start in starts)
     cues = np.log([_cues(cepstra[w] - smooth[w], smooth[w] - slow[w], slow[w]) for w in windows])
     bounds, weights = np.transpose(_CUES)
-    odds = np.minimum(_PRIOR + np.maximum(cues - bounds, 0) @ weights, _SUREST)
-    lowest, frames = np.full(len(cepstra), _SUREST), np.arange(len(cepstra))
-    for start, own in zip(starts, odds, strict=True):
-        rows = slice(start, None if start == starts[-1] else start + _WINDOW)
-        lowest[rows] = np.minimum(lowest[rows], own)
-    return np.column_stack([np.interp(frames, starts + _WINDOW / 2, odds), lowest])
+    odds = np.minimum(SPEECH_ODDS + np.maximum(cues - bounds, 0) @ weights, _SUREST)
+    return np.asarray(np.interp(np.arange(len(cepstra)), starts + _WINDOW / 2, odds))
 
 
 def _cues(*parts: Floats) -> list[float]:

@@ -11,7 +11,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from kaldi_bayes.acoustics.levels import Levels, Span, loud_frames, meter
-from kaldi_bayes.acoustics.music import music_odds
+from kaldi_bayes.acoustics.music import SPEECH_ODDS, music_odds
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.system import System
@@ -29,11 +29,11 @@ log = logging.getLogger(__name__)
 
 # The most and the fewest frames in a phrase, which is taken for one voice's at first, and in a
 # segment, which always is.
-_PHRASE, _SEGMENT = (500, 100), (200, 50)
+_PHRASE, _SEGMENT = (300, 80), (200, 50)
 _STEP, _FEWEST = 2, 6  # A print is made of every second loud frame, and needs this many.
 _SHORTEST_LABEL = 1000  # Fewer frames cannot show two voices.
 _ONE_TURN = 1000  # Whoever cut an utterance of so few frames is trusted to have given it one voice.
-_SECTION = 1000  # phrases, which is about an hour
+_SECTION = 1000  # phrases, which is about half an hour
 # A long utterance is cut into pieces of at most and at least so many frames, and at every pause
 # that is this clear.
 _PIECE, _SENTENCE_END = (2000, 200), 0.9
@@ -48,7 +48,7 @@ class _Utterance:
     key: str
     levels: Levels
     is_mute: Bools  # whether each frame is to be left without words
-    music: Floats | None = None  # the log odds that it is music, if the utterance is long
+    music: Floats  # the log odds that it is music
     is_loud: Bools = field(init=False)
     voices: list[tuple[Span, int]] = field(default_factory=list)  # of the segments that have prints
 
@@ -146,7 +146,8 @@ class Surveyor:
             raise UtteranceError("the features are too large")
         levels = Levels.of(cepstra := features @ self._meter)
         mutes = self.options.find_speech and self.options.cut_seconds > 0
-        utterance = _Utterance(key, levels, levels.is_steady & mutes)
+        unknown = np.broadcast_to(SPEECH_ODDS, len(levels))
+        utterance = _Utterance(key, levels, levels.is_steady & mutes, unknown)
         if mutes and len(cepstra) > _PIECE[0]:
             spans = (span for span, _ in utterance.stretches())
             utterance.music = np.concatenate([music_odds(cepstra[slice(*own)]) for own in spans])
@@ -157,11 +158,7 @@ class Surveyor:
         loud = loud_frames([each.levels for each in utterances]) if utterances else []
         for each, is_loud in zip(utterances, loud, strict=True):
             each.is_loud = is_loud
-        is_musical = any(
-            (each.music[:, 0] > -_FAINT_ODDS)[~each.is_mute].any()
-            for each in utterances
-            if each.music is not None
-        )
+        is_musical = any((each.music[~each.is_mute] > -_FAINT_ODDS).any() for each in utterances)
         if is_musical:
             self._find_voices(utterances, features)
         if not is_musical or _mute_music(utterances) or not self.options.find_voices:
@@ -205,21 +202,19 @@ def _main(voices: Iterable[int]) -> int:
 def _mute_music(utterances: list[_Utterance]) -> bool:
     """Mute each long run of pieces that seem to be no speech, and say whether there are any.
 
-    A piece is left alone if the rest of its voice is speech, unless it is too faint for that voice.
+    The rest of a piece's voice has an equal say, unless the piece is too faint to have one.
     """
-    totals, is_changed = defaultdict[int | None, float](float), False
+    totals, is_changed = defaultdict[int | None, Floats](lambda: np.array([0, 1e-9])), False
     for each in utterances:
         for (start, stop), voice in each.voices:
-            totals[voice] += start - stop if each.music is None else each.music[start:stop, 1].sum()
+            totals[voice] += each.music[start:stop].sum(), stop - start
 
     def is_music(utterance: _Utterance, piece: tuple[Span, int | None]) -> bool:
         rows, voice = slice(*piece[0]), piece[1]
-        assert utterance.music is not None
-        if not utterance.is_loud[rows].any():
-            return voice is None or bool(utterance.music[rows, 0].mean() > -_FAINT_ODDS)
-        return bool(utterance.music[rows, 0].mean() > 0 and totals[voice] >= 0)
+        others = np.divide(*totals[voice]) if utterance.is_loud[rows].any() else _FAINT_ODDS
+        return voice is None or bool(utterance.music[rows].mean() + others > 0)
 
-    for each in (each for each in utterances if each.music is not None):
+    for each in utterances:
         for is_mute, run in groupby([*each.pieces(0, _PIECE[0])], partial(is_music, each)):
             spans = [span for span, _ in run]
             rows = slice(spans[0][0], spans[-1][1])

@@ -23,8 +23,8 @@ _DIMENSIONS = 70.0  # A print's entries are correlated, and count as this many i
 _ODDS, _ODDS_BY_SIZE = 2.0, 1.5
 # They grow with the log of the ratio of the sizes too, since the more a person says, the odder is
 # their oddest stretch. A label that might be one person gets the second value, and more odds.
-_BY_RATIO, _TRUSTED_BY_RATIO, _TRUSTED_ODDS = 2.0, 7.0, 1.0
-_CHANGE, _CLEAREST = 6.0, 1.2  # The cost of a change of voice falls from this, as a pause clears.
+_BY_RATIO, _TRUSTED_BY_RATIO, _TRUSTED_ODDS = 3.0, 10.0, 2.0
+_CHANGE, _CLEAREST = 4.5, 1.2  # The cost of a change of voice falls from this, as a pause clears.
 _ROUNDS = 2
 
 

@@ -87,4 +87,4 @@ def test_a_quiet_voice_has_loud_frames_and_a_faint_rustle_has_none():
 @pytest.mark.parametrize("seconds", [0.25, 0.5, 1.0])
 def test_music_is_told_from_speech_in_a_room(seconds):
     odds = music_odds(cepstra(in_room(DIALOGUE, 0.4), notes(20, seconds)))
-    assert max(odds[:2900, 0].max(), odds[:3400, 1].max()) < 0 < odds[3900:, 0].mean()
+    assert odds[:2900].max() < 0 < odds[3900:].mean()

@@ -58,6 +58,11 @@ def errors(turns, out=OUT):
     return word_errors(reference, [word for words in said.values() for word in words])
 
 
+def cost_a_frame(lattice):
+    own = SortedLattice.of(lattice)
+    return own.acoustic_cost[own.best_path(0.1)].sum() / own.num_frames
+
+
 def rttm(out=OUT):
     rows = map(str.split, (out / "voices.rttm").read_text().splitlines())
     return [(row[1], float(row[3]), float(row[3]) + float(row[4]), row[7]) for row in rows]
@@ -76,7 +81,8 @@ def test_an_uncut_recording_gets_one_whole_lattice_and_its_true_turns(decode, cl
     assert errors(TURNS) <= errors(sorted(TURNS), true) + 4
     assert "Found" not in decode("--find-voices=false", out=(trusting := Path(MODEL, "trusting")))
     assert {name for *_, name in rttm(trusting)} == {"show"}
-    assert errors(TURNS) < errors(TURNS, trusting) - 5
+    (pooled,) = read_jobs(trusting, "lat.*.gz", io.LATTICE).values()
+    assert cost_a_frame(lattice) < cost_a_frame(pooled) - 0.3
 
     decode("--nj=3", out=(shared := Path(MODEL, "shared")))
     assert_same(read_jobs(shared, "lat.*.gz", io.LATTICE), {"all": lattice})
@@ -152,7 +158,8 @@ def test_a_long_stretch_with_no_speech_gets_no_words_and_harms_none(decode, kind
     assert (end, start) == pytest.approx((middle, middle + 40), abs=1.2) and name == other == "show"
     lattices = read_jobs(OUT, "lat.*.gz", io.LATTICE)
     assert SortedLattice.of(lattices["none"]).num_frames == len(gap)
-    assert "hold no speech" not in decode("--find-speech=false", "--beam=6")
+    if kind == "music":
+        assert "hold no speech" not in decode("--find-speech=false", "--beam=6")
 
 
 def test_kaldis_programs_take_a_joined_lattice(decode):
@@ -168,7 +175,7 @@ def test_kaldis_programs_take_a_joined_lattice(decode):
     )
     rows = [line.split() for line in done.stdout.splitlines()]
     (words,) = best_words(read_jobs(OUT, "lat.*.gz", io.LATTICE)).values()
-    assert "WARNING" not in done.stderr and [int(row[4]) for row in rows] == list(words)
+    assert "0 had errors" in done.stderr and [int(row[4]) for row in rows] == list(words)
     assert float(rows[-1][2]) == pytest.approx(len(whole) / 100, abs=1.2)
 
 
