@@ -71,7 +71,7 @@ class Levels:
 
     level: Floats
     peak: Floats  # of the second on each side
-    floor: Floats  # of the two seconds on each side
+    floor: Floats  # of the four seconds about it that have the highest, so that a step stays sharp
     movement: Floats  # the cepstra's mean square, at the rate of syllables
     jitter: Floats  # the same for what is quicker
 
@@ -79,7 +79,7 @@ class Levels:
     def of(cls, cepstra: Floats) -> "Levels":
         """Measure some features, times `meter`."""
         level, rough = running_mean(cepstra[:, 0], 3), cepstra[:, :_ROUGH]
-        peak, floor = _most(level, 201), -_most(-running_mean(level, 5), 401)
+        peak, floor = _most(level, 201), _most(-_most(-running_mean(level, 5), 401), 401)
         smooth = running_mean(rough, SYLLABLE)
         changes = smooth - running_mean(rough, WORDS), rough - smooth
         movement, jitter = (np.square(each).mean(1) for each in changes)

@@ -38,7 +38,7 @@ _SECTION = 1000  # phrases, which is about half an hour
 # that is this clear.
 _PIECE, _SENTENCE_END = (2000, 200), 0.9
 _SHORTEST_MUSIC = 800  # frames
-_FAINT_ODDS = 5.0  # What it adds to the log odds of no speech that a piece has no loud frame.
+_VOICE_SAY = 2.0  # What the rest of its voice counts for, in whether a piece is music.
 
 
 @dataclass
@@ -158,7 +158,7 @@ class Surveyor:
         loud = loud_frames([each.levels for each in utterances]) if utterances else []
         for each, is_loud in zip(utterances, loud, strict=True):
             each.is_loud = is_loud
-        is_musical = any((each.music[~each.is_mute] > -_FAINT_ODDS).any() for each in utterances)
+        is_musical = any((each.music[~each.is_mute] > 0).any() for each in utterances)
         if is_musical:
             self._find_voices(utterances, features)
         if not is_musical or _mute_music(utterances) or not self.options.find_voices:
@@ -202,20 +202,27 @@ def _main(voices: Iterable[int]) -> int:
 def _mute_music(utterances: list[_Utterance]) -> bool:
     """Mute each long run of pieces that seem to be no speech, and say whether there are any.
 
-    The rest of a piece's voice has an equal say, unless the piece is too faint to have one.
+    The cues blur at the edges of music. So the rest of a piece's voice has a say, and the larger.
     """
-    totals, is_changed = defaultdict[int | None, Floats](lambda: np.array([0, 1e-9])), False
-    for each in utterances:
-        for (start, stop), voice in each.voices:
-            totals[voice] += each.music[start:stop].sum(), stop - start
+    totals, is_changed = defaultdict[int | None, Floats](lambda: np.zeros(2)), False
+    pieces = [[*each.pieces(0, _PIECE[0])] for each in utterances]
+
+    def sums(utterance: _Utterance, span: Span) -> Floats:
+        odds = utterance.music[slice(*span)][utterance.is_loud[slice(*span)]]
+        return np.array([odds.sum(), len(odds)])
+
+    for each, own in zip(utterances, pieces, strict=True):
+        for span, voice in own:
+            totals[voice] += sums(each, span)
 
     def is_music(utterance: _Utterance, piece: tuple[Span, int | None]) -> bool:
-        rows, voice = slice(*piece[0]), piece[1]
-        others = np.divide(*totals[voice]) if utterance.is_loud[rows].any() else _FAINT_ODDS
-        return voice is None or bool(utterance.music[rows].mean() + others > 0)
+        (span, voice), own = piece, sums(utterance, piece[0])
+        odds, frames = (totals[voice] - own) * (own[1] > 0)  # A faint piece has no voice.
+        others = _VOICE_SAY * odds / (frames + FRAMES_A_SECOND)
+        return voice is None or bool(utterance.music[slice(*span)].mean() + others > 0)
 
-    for each in utterances:
-        for is_mute, run in groupby([*each.pieces(0, _PIECE[0])], partial(is_music, each)):
+    for each, own in zip(utterances, pieces, strict=True):
+        for is_mute, run in groupby(own, partial(is_music, each)):
             spans = [span for span, _ in run]
             rows = slice(spans[0][0], spans[-1][1])
             if is_mute and rows.stop - rows.start >= _SHORTEST_MUSIC:

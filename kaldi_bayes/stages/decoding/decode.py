@@ -40,6 +40,7 @@ log = logging.getLogger(__name__)
 
 _SEARCH, _RESCORING = 2, 4  # the last step of each, as Kaldi's script numbers them
 _JOB_FRAMES = 6000  # Unless --nj asks for it, less speech is not worth a job of its own.
+_PIECE_FRAMES = 2000  # A long utterance has a piece for every so many, or more.
 _UNEVEN = 1.25  # Jobs share speakers if one would otherwise have this many times its part.
 
 
@@ -139,7 +140,7 @@ def _write(
 def _job_count(data: DataDir, jobs: JobOptions) -> int:
     """Return the number of jobs. A long utterance has work for several, until it is rescored."""
     lengths = data.known_lengths.values()
-    parts = len(data.utterances) + sum(frames // _JOB_FRAMES for frames in lengths)
+    parts = len(data.utterances) + sum(frames // _PIECE_FRAMES for frames in lengths)
     parts = parts if jobs.nj else min(parts, sum(lengths) // _JOB_FRAMES)
     return choose_num_jobs(jobs, max(parts, len(data.spk2utt)))
 

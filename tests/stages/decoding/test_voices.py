@@ -79,7 +79,8 @@ def test_an_uncut_recording_gets_one_whole_lattice_and_its_true_turns(decode, cl
     assert starts == pytest.approx(np.cumsum([0, *map(len, map(raw, TURNS[:-1]))]) / 100, abs=0.4)
     cli("decode", *FAST, GRAPH, "data/small", true := Path(MODEL, "true"))
     assert errors(TURNS) <= errors(sorted(TURNS), true) + 4
-    assert "Found" not in decode("--find-voices=false", out=(trusting := Path(MODEL, "trusting")))
+    trusting = Path(MODEL, "trusting")
+    assert "Found" not in decode("--find-voices=false", out=trusting)
     assert {name for *_, name in rttm(trusting)} == {"show"}
     (pooled,) = read_jobs(trusting, "lat.*.gz", io.LATTICE).values()
     assert cost_a_frame(lattice) < cost_a_frame(pooled) - 0.3
