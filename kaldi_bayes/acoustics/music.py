@@ -1,8 +1,9 @@
 """Tell music from speech by how the cepstra move. It needs no model of either.
 
-Speech keeps within narrow bounds on each of five cues, whoever speaks and in whatever noise or
-room. Music breaks at least one. The bounds are those of read, spontaneous, children's and synthetic
-speech, down to noise as loud as it is. The weights were fitted against 74 pieces of music.
+Speech keeps within bounds on five cues, and music breaks several. Noise, or a phrase that is said
+over and over, breaks only one, which is too little. The bounds and weights were fitted to 74 pieces
+of music, against read, spontaneous, children's and synthetic speech: in rooms, in noise as loud as
+it is, over music, and as lists of words.
 """
 
 import numpy as np
@@ -10,19 +11,23 @@ import numpy as np
 from kaldi_bayes.acoustics.levels import SYLLABLE, WORDS, running_mean
 from kaldi_bayes.arrays import Floats
 
+SPEECH_ODDS = -7.5  # No window's log odds are further from 0 than this.
+
 _WINDOW, _HOP = 800, 200  # frames
-_LAGS = 400  # The longest period that counts as a beat.
-_COARSE, _FINE = slice(1, 8), slice(7, None)  # cepstra
+_LAGS = np.arange(20, 400)  # the periods that count as a beat
+_SHAPE, _FINE = slice(1, 4), slice(7, None)  # cepstra
 _FEWEST_CEPSTRA = 10
-# Each cue's bound in speech, and the log odds of music for each unit past that. The cues are logs.
+# Each cue's bound in speech, the log odds of music for each unit past that, and the most units that
+# count. The cues are logs.
 _CUES = (
-    (-2.2, 3.7),  # a beat: quick changes recur
-    (-1.73, 7.1),  # a rhythm: changes at the rate of syllables recur
-    (0.03, 25.6),  # held notes: the spectrum's fine detail changes more slowly than its shape
-    (0.16, 26.9),  # slowness: the spectrum changes more between words than within them
-    (0.4, 14.8),  # pure tones, or hiss: the fine detail changes more than the shape
+    (-2.2, 11.1, 1.2),  # a beat: quick changes recur
+    (0.55, 9.4, np.inf),  # flatness: the spectrum's shape moves little at the rate of syllables
+    (1.23, 17.1, np.inf),  # held notes: its fine detail has little jitter
+    (0.16, 25.9, np.inf),  # slowness: it changes more between words than within them
+    (-0.05, 16.9, np.inf),  # pure tones, or hiss: its fine detail moves more than its shape
 )
-SPEECH_ODDS, _SUREST = -7.4, 6.0  # the log odds with no cue, and the most that a window gives
+_PRIOR = -16.5
+_LOOP = 0.85, 0.2  # So exact a beat is a copy, which may be of anything. It counts as a weak one.
 
 
 def music_odds(cepstra: Floats) -> Floats:
@@ -33,29 +38,21 @@ def music_odds(cepstra: Floats) -> Floats:
     starts = np.arange(0, len(cepstra) - _WINDOW + 1, _HOP)
     windows = (slice(start, start + _WINDOW) for start in starts)
     cues = np.log([_cues(cepstra[w] - smooth[w], smooth[w] - slow[w], slow[w]) for w in windows])
-    bounds, weights = np.transpose(_CUES)
-    odds = np.minimum(SPEECH_ODDS + np.maximum(cues - bounds, 0) @ weights, _SUREST)
+    bounds, weights, limits = np.transpose(_CUES)
+    odds = (_PRIOR + (cues - bounds).clip(0, limits) @ weights).clip(SPEECH_ODDS, -SPEECH_ODDS)
     return np.asarray(np.interp(np.arange(len(cepstra)), starts + _WINDOW / 2, odds))
 
 
 def _cues(*parts: Floats) -> list[float]:
     """Measure one window's quick, syllabic and slow parts."""
     quick, syllabic, slow = (each.var(0) + 1e-9 for each in parts)
-
-    def ratio(top: Floats, bottom: Floats) -> float:
-        return float(np.sqrt(top.mean() / bottom.mean()))
-
-    return [
-        _recurrence(parts[0] / np.sqrt(quick), 20),
-        _recurrence(parts[1] / np.sqrt(syllabic), 40),
-        ratio(syllabic[_FINE], quick[_FINE]) / ratio(syllabic[_COARSE], quick[_COARSE]),
-        ratio(slow[1:], syllabic[1:]),
-        ratio(syllabic[_FINE], syllabic[1:4]),
+    power = np.square(np.abs(np.fft.rfft(parts[0] / np.sqrt(quick), 2 * _WINDOW, 0))).mean(1)
+    beat = (np.fft.irfft(power)[_LAGS] / (_WINDOW - _LAGS)).max()
+    shape, fine = syllabic[_SHAPE].mean() ** 0.5, syllabic[_FINE].mean() ** 0.5
+    return [  # The powers of `shape` undo what noise does to those two cues.
+        max(beat, 1e-3) if beat < _LOOP[0] else _LOOP[1],
+        1 / shape,
+        fine / quick[_FINE].mean() ** 0.5 / shape**0.35,
+        (slow[1:].sum() / syllabic[1:].sum()) ** 0.5,
+        fine / shape**0.7,
     ]
-
-
-def _recurrence(values: Floats, least: int) -> float:
-    """Return the highest correlation of some columns with themselves, at least so much later."""
-    power = np.square(np.abs(np.fft.rfft(values, _WINDOW + _LAGS, 0))).mean(1)
-    lags = np.arange(least, _LAGS)
-    return max(float((np.fft.irfft(power)[lags] / (_WINDOW - lags)).max()), 1e-3)

@@ -74,6 +74,10 @@ def test_speech_in_noise_as_loud_as_itself_is_neither_steady_nor_music():
     assert not Levels.of(own).is_steady.any() and music_odds(own).max() < 0
 
 
+def test_a_phrase_that_is_said_over_and_over_is_no_music():
+    assert music_odds(cepstra(np.tile(DIALOGUE[: 2 * RATE], 10))).max() < 0
+
+
 def test_a_quiet_voice_has_loud_frames_and_a_faint_rustle_has_none():
     speech = np.concatenate([utterance(seed) for seed in range(4)])
     rustle = np.random.default_rng(0).normal(0, 1e-4, 8 * RATE) * np.repeat([1, 2] * 16, RATE // 4)
