@@ -182,7 +182,7 @@ class _Work:
         )
         is_first = utts[0] in own
         block = self._reader.begin(self._new_block(), name, self._job if is_first else None)
-        lattices = self._lattices(block, name, own)
+        lattices = self._lattices(block, name, own, is_first)
         if layout and isinstance(spec.preset, Decoding):
             lattices = layout.joined(lattices, spec.preset.decoder.silence, wanted := set(own))
             self._job.done(sum(p.voice is None and p.utterance in wanted for p in layout.pieces))
@@ -199,10 +199,21 @@ class _Work:
             )
 
     def _lattices(
-        self, main: Block, label: str, own: list[str]
+        self, main: Block, label: str, own: list[str], is_first: bool
     ) -> Iterator[tuple[str, io.Lattice | None]]:
-        """Yield the lattice of each utterance or piece, one voice after another."""
-        for number, name in enumerate(self._spec.sources.voices_of(label)):
+        """Yield the lattice of each utterance or piece, one voice after another.
+
+        The job that `is_first` hears every voice, since the label's transform is for them all.
+        """
+        sources, wanted = self._spec.sources, set(own)
+        layout = sources.layouts.get(label)
+        for number, name in enumerate(sources.voices_of(label)):
+            if (
+                layout
+                and not is_first
+                and wanted.isdisjoint(p.utterance for p in layout.voices[name])
+            ):
+                continue
             block = self._new_block() if number else main
             for outcome in self._outcomes(block, self._reader.speech(name, own)):
                 yield outcome.key, self._counted(outcome)

@@ -174,7 +174,7 @@ def test_a_run_that_is_killed_as_it_scores_searches_nothing_again(decode, search
     assert "After: " in decode("--nj=1").out and not searched
 
 
-def test_each_model_the_graph_and_each_utterances_features_are_read_once(decode, monkeypatch):
+def test_each_model_and_the_graph_are_read_once_and_the_features_twice(decode, monkeypatch):
     reads = Counter()
 
     def counting(owner, name, what):
@@ -186,7 +186,8 @@ def test_each_model_the_graph_and_each_utterances_features_are_read_once(decode,
     counting(DataDir, "features", lambda _, utt, __: utt)
     decode("--nj=3", "--skip-scoring")
     assert set(reads) > {"final.mdl", "final.alimdl", "graph"} and len(reads) == 21
-    assert reads - Counter(set(reads)) == {"te00-00": 1}  # It is also tried before any work.
+    # Features are read to find the voices and to decode. The first are also tried before any work.
+    assert reads - Counter(set(reads)) == {utt: 1 + (utt == "te00-00") for utt in lattices()}
     reads.clear()
     decode("--nj=1", "--skip-scoring", out="exp/tri3/refined")
     assert (reads["final.mdl"], reads["final.alimdl"], reads["graph"]) == (1, 1, 1)

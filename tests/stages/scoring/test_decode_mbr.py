@@ -130,7 +130,7 @@ def test_without_text_or_a_model_there_are_transcripts_and_no_stale_files(decode
     for name in ("data/test/text", "exp/tri2/final.mdl"):
         Path(name).unlink()
     assert "final.mdl: no such file" in decode(status=1).err
-    assert "--lmwt is 10" in cli("decode-mbr", "--skip-ctm", *DIRECTORIES, "mbr").err
+    assert "--lmwt is 12" in cli("decode-mbr", "--skip-ctm", *DIRECTORIES, "mbr").err
     assert len(read_text_table("mbr/hyp.txt")) == 144
     assert not Path("mbr/wer").exists() and not Path("mbr/ctm").exists()
 

@@ -11,6 +11,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.settings.scoring import WeightOptions
 from kaldi_bayes.stages.scoring.recipe_script import RecipeScript
 from kaldi_bayes.stages.scoring.summary import check_scorable, conclude_decode, score_and_compare
 from tests.conftest import ROOT, rewrite, script
@@ -159,7 +160,7 @@ def test_a_decode_ends_with_one_named_file_of_transcripts(closing, caplog, chang
     rewrite("data/test/text", change(Path("data/test/text").read_text()))
     data, lang = DataDir("data/test"), LangDir("data/lang")
     check_scorable(data, lang)
-    conclude_decode(RecipeScript(data, lang, NEW), None, skip)
+    conclude_decode(RecipeScript(data, lang, NEW), None, skip, WeightOptions())
     assert io.read_text_table(NEW / "transcripts.txt") == expected
     assert f"transcripts are in {NEW}/transcripts.txt" in caplog.messages[-1]
     assert (len(list(NEW.path.rglob("*.txt"))) == 1) == (point == "0.0/12")

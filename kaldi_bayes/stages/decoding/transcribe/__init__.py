@@ -37,7 +37,9 @@ from kaldi_bayes.stages.recordings.report import FILES, FileReport
 log = logging.getLogger(__name__)
 
 _COLUMNS = "seconds", "words", "voices", "without_speech", "confidence"
-_DOUBTFUL = 0.45  # A file's mean confidence. With less, most of its words are wrong.
+# A file is doubtful if so many words or more have a lower mean confidence. Speech that is played
+# backwards gets about 0.5.
+_ENOUGH_WORDS, _DOUBTFUL = 20, 0.52
 _FOLDER = "lattices"
 
 
@@ -124,7 +126,8 @@ def _write(
                 continue
             sure = [word.confidence for line in lines for word in line.words]
             _, doubtful, partly, done = report.statuses
-            status = doubtful if sure and mean(sure) < _DOUBTFUL else partly if faults else done
+            is_poor = len(sure) >= _ENOUGH_WORDS and mean(sure) < _DOUBTFUL
+            status = doubtful if is_poor else partly if faults else done
             notes["doubtful"] += [recording.shown] * (status == doubtful)
             notes["empty"] += [recording.shown] * (not sure)
             duration, speakers = recording.audio.duration, transcript.speakers
@@ -138,7 +141,7 @@ def _write(
     report.warn(out_dir)
     if names := notes["doubtful"]:
         log.warning(
-            "In %d files most words are likely to be wrong. Is the model for this language, and "
+            "In %d files half of the words or more are likely to be wrong. Is the model for this language, and "
             "for such audio? %s",
             *(len(names), some_of(names)),
         )
