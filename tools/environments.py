@@ -17,6 +17,7 @@ import os
 import runpy
 import shutil
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -147,24 +148,37 @@ class Studies:
         return table(("", "", "Files", "Phones, ms", "Words, ms", "Phones late by, ms"), rows)
 
 
-def main() -> None:
+def parser_of(description: str, parts: Sequence[str]) -> argparse.ArgumentParser:
+    """Return the arguments that every tool on `--found` takes."""
     style = argparse.RawDescriptionHelpFormatter
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=style)
+    parser = argparse.ArgumentParser(description=description, formatter_class=style)
     parser.add_argument("experiment", type=Path, help="has data/ and exp/; it is only read")
     parser.add_argument("work", type=Path, help="receives the runs")
     parser.add_argument("system", help="such as tri3b")
-    for name in ("found", "timit", "scorer"):
-        parser.add_argument(f"--{name}", type=lambda p: Path(p).resolve(), required=name == "found")
-    parser.add_argument("--conditions", nargs="+", default=CONDITIONS)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    args = parser.parse_args()
-    args.conditions = list(args.conditions)
+    parser.add_argument("--found", type=resolved, required=True)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    return parser
+
+
+def resolved(text: str) -> Path:
+    return Path(text).resolve()
+
+
+def run(studies: type[Studies], args: argparse.Namespace) -> None:
     Workspace(args.found, args.work)
     workspace = Workspace(args.experiment, args.work)
     os.chdir(workspace.path)
     workspace.link_kaldi_scripts()
     for part in args.only:
-        print(getattr(Studies(workspace, args), part)(), flush=True)
+        print(getattr(studies(workspace, args), part)(), flush=True)
+
+
+def main() -> None:
+    parser = parser_of(__doc__, PARTS)
+    for name in ("timit", "scorer"):
+        parser.add_argument(f"--{name}", type=resolved)
+    parser.add_argument("--conditions", nargs="+", default=list(CONDITIONS))
+    run(Studies, parser.parse_args())
 
 
 if __name__ == "__main__":

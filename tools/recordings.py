@@ -10,8 +10,6 @@ utterances so that their speakers take turns. The parts are:
   transcribe  The folder of audio, beside `decode` on Kaldi's features
 """
 
-import argparse
-import os
 import shutil
 import sys
 from dataclasses import dataclass
@@ -19,11 +17,11 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from environments import RATE
+from environments import RATE, parser_of, resolved, run
 from environments import Studies as Conditions
 from robustness import sound
 from scipy.optimize import linear_sum_assignment
-from workspace import PROGRAM, Workspace, table
+from workspace import PROGRAM, table
 
 from kaldi_bayes import io
 from kaldi_bayes.experiment.data_dir import DataDir
@@ -141,11 +139,11 @@ class Studies(Conditions):
             soundfile.write(
                 file := f"minutes{minutes}.wav", np.resize(speech, 60 * minutes * RATE), RATE
             )
-            run = self.workspace.time(
+            timed = self.workspace.time(
                 *PROGRAM, "transcribe", "--clean", *self.transcribing(file), "timed"
             )
-            runs.append((f"transcribe {file}", run))
-        rows = [(name, f"{run.cpu:.1f}", f"{run.megabytes:.0f}") for name, run in runs]
+            runs.append((f"transcribe {file}", timed))
+        rows = [(name, f"{r.cpu:.1f}", f"{r.megabytes:.0f}") for name, r in runs]
         return table(("", "CPU s", "MB"), rows)
 
     def transcribing(self, recordings: str) -> list[str]:
@@ -161,23 +159,7 @@ class Studies(Conditions):
         return table(("", "WER", "After the large LM"), rows)
 
 
-def main() -> None:
-    style = argparse.RawDescriptionHelpFormatter
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=style)
-    parser.add_argument("experiment", type=Path, help="has data/ and exp/; it is only read")
-    parser.add_argument("work", type=Path, help="receives the runs")
-    parser.add_argument("system", help="such as tri3b")
-    parser.add_argument("--found", type=lambda text: Path(text).resolve(), required=True)
-    parser.add_argument("--music", type=lambda text: Path(text).resolve(), nargs="+")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    args = parser.parse_args()
-    Workspace(args.found, args.work)
-    workspace = Workspace(args.experiment, args.work)
-    os.chdir(workspace.path)
-    workspace.link_kaldi_scripts()
-    for part in args.only:
-        print(getattr(Studies(workspace, args), part)(), flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    parser = parser_of(__doc__, PARTS)
+    parser.add_argument("--music", type=resolved, nargs="+", help="audio files")
+    run(Studies, parser.parse_args())

@@ -141,8 +141,8 @@ def _write(
     report.warn(out_dir)
     if names := notes["doubtful"]:
         log.warning(
-            "In %d files half of the words or more are likely to be wrong. Is the model for this language, and "
-            "for such audio? %s",
+            "In %d files half of the words or more are likely to be wrong. Is the model for this "
+            "language, and for such audio? %s",
             *(len(names), some_of(names)),
         )
     if names := notes["empty"]:
