@@ -24,6 +24,7 @@ from scipy.optimize import linear_sum_assignment
 from workspace import PROGRAM, table
 
 from kaldi_bayes import io
+from kaldi_bayes.evaluation.edits import Edits
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.io.audio import AudioFile, resampled
 from kaldi_bayes.io.audio_features import FeatureExtractor, Mfcc
@@ -110,17 +111,34 @@ class Studies(Conditions):
             sounds["music"] = np.concatenate(
                 [samples_of(path)[10 * RATE :][:each] for path in music]
             )
-        rows = [["None", f"{self.wer('show'):.2f}"]]
+        rows, middles = [["None", *self.around("show", {})]], {}
+        for key in source.utterances:
+            ends = [round(100 * float(row[2])) for row in turns if row[0] == key]
+            middles[key] = ends[len(ends) // 2]
         for name, samples in sounds.items():
             gap = FeatureExtractor(Mfcc(use_energy=False)).extract([samples.astype(np.float32)])[0]
-            features = {}
-            for key in source.utterances:
-                ends = [round(100 * float(row[2])) for row in turns if row[0] == key]
-                features[key] = np.insert(source.raw_features(key), [ends[len(ends) // 2]], gap, 0)
+            features = {
+                k: np.insert(source.raw_features(k), [n], gap, 0) for k, n in middles.items()
+            }
             data = self.recordings(f"show_with_{name}", features)
             shutil.copyfile(source / "text", Path("data", data, "text"))
-            rows.append([name, f"{self.wer(data):.2f}"])
-        return table(("Gap", "WER"), rows)
+            gaps = {key: (n / 100, (n + len(gap)) / 100) for key, n in middles.items()}
+            rows.append([name, *self.around(data, gaps)])
+        return table(("Gap", "WER of the speech around it", "Words in it"), rows)
+
+    def around(self, data: str, gaps: dict[str, tuple[float, float]]) -> tuple[str, int]:
+        """Score the words of `decode-mbr` that lie outside the gaps, and count the others."""
+        self.wer(data)
+        folder, text = f"{self.decode(data)}_large", DataDir(Path("data", data)).text
+        self.workspace.time(*PROGRAM, "decode-mbr", f"data/{data}", "data/lang", folder, "mbr")
+        words, errors, inside = rows_of(Path("mbr/ctm")), 0, 0
+        for key, reference in text.items():
+            first, last = gaps.get(key, (0, 0))
+            own = [(r[4], float(r[2]) + float(r[3]) / 2) for r in words if r[0] == key]
+            outside = [word for word, time in own if not first < time < last]
+            errors += sum(Edits.of(reference, outside).slot_errors)
+            inside += len(own) - len(outside)
+        return f"{100 * errors / sum(map(len, text.values())):.2f}", inside
 
     def time(self) -> str:
         whole = DataDir(Path("data", self.joined("dev", "long", 1))).raw_features("show1")
