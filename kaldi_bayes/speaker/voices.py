@@ -26,6 +26,7 @@ _ODDS, _ODDS_BY_SIZE = 2.0, 1.5
 _BY_RATIO, _TRUSTED_BY_RATIO, _TRUSTED_ODDS = 3.0, 10.0, 2.0
 _CHANGE, _CLEAREST = 4.5, 1.2  # The cost of a change of voice falls from this, as a pause clears.
 _ROUNDS = 2
+_COPY = 0.8  # Two prints that are nearer than this share of either's error are of the same sound.
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,21 @@ class Segments:
     def weights(self) -> Floats:
         """The precision of each print."""
         return 1 / (self.errors.astype(np.float64) + _LEAST_ERROR)
+
+    def without_copies(self) -> tuple["Segments", Ints]:
+        """Return the first of each sound that is played again, and each segment's place there.
+
+        Copies share their errors, so they would pass for a very steady voice of their own.
+        """
+        limits = _COPY * np.minimum(self.errors, self.errors[:, None])
+        firsts = (
+            np.tril(distances(self.prints, self.prints) < limits) | np.eye(len(limits), dtype=bool)
+        ).argmax(1)
+        for row, first in enumerate(firsts):
+            firsts[row] = firsts[first]
+        kept, places = ragged.distinct(firsts)
+        phrases = ragged.distinct(self.phrases[kept])[1]
+        return Segments(self.prints[kept], self.errors[kept], phrases, self.pauses[kept]), places
 
     def grouped(self, numbers: Ints) -> "Groups":
         """Return the statistics of the groups that the segments have these numbers in."""
@@ -136,12 +152,12 @@ def voices_of(sections: Iterable[Segments]) -> Ints:
     So time and memory grow in step with the number of sections, and the square of that of voices.
     """
     numbers, found, count = [], [], 0
-    for segments in sections:
+    for segments, places in map(Segments.without_copies, sections):
         voices = segments.grouped(segments.phrases).merged()[segments.phrases]
         for _ in range(_ROUNDS):
             voices = segments.moved(voices)
             voices = segments.grouped(voices).merged(_BY_RATIO)[voices]
-        numbers.append(voices + count)
+        numbers.append(voices[places] + count)
         found.append(vars(segments.grouped(voices)).values())
         count += voices.max() + 1
     groups = Groups(*map(np.concatenate, zip(*found, strict=True)))

@@ -88,6 +88,16 @@ def test_any_number_of_voices_is_found_and_linked_across_sections():
         assert same_partition(found, np.repeat(np.concatenate(said), 2))
 
 
+def test_speech_that_is_played_again_and_again_has_no_more_voices():
+    said, rng = np.arange(40) // 4 % 2, np.random.default_rng(0)
+    once = segments(rng, said, distance=30)
+    prints = np.tile(once.prints, (6, 1)) + rng.normal(0, 0.1, (480, SIZE)).astype(np.float32)
+    again = Segments(prints, np.tile(once.errors, 6), np.arange(480) // 2, np.tile(once.pauses, 6))
+    wanted = voices_of([once])
+    assert same_partition(voices_of([again]), np.tile(wanted, 6))
+    assert wanted.max() == 1
+
+
 def test_two_moods_are_one_voice_however_much_is_said():
     rng = np.random.default_rng(0)
     assert not voices_of([segments(rng, np.arange(400) // 10 % 2, distance=3, error=5)]).any()
