@@ -19,7 +19,16 @@ TOY = ROOT / "egs" / "toy" / "s5"
 OCEAN = ROOT.parent / "shared" / "experiments" / "ocean"
 
 # Not whatever else the demo has left beside them.
-TOY_PARTS = ("conf", "data", "mfcc", "exp/tri2", "exp/tri2_denlats", "exp/tri3", "exp/tri3_noise")
+TOY_PARTS = (
+    "conf",
+    "data",
+    "mfcc",
+    "recordings",
+    "exp/tri2",
+    "exp/tri2_denlats",
+    "exp/tri3",
+    "exp/tri3_noise",
+)
 
 
 def pytest_addoption(parser):

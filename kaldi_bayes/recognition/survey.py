@@ -38,7 +38,9 @@ _SECTION = 1000  # phrases, which is about half an hour
 # that is this clear.
 _PIECE, _SENTENCE_END = (2000, 200), 0.9
 _SHORTEST_MUSIC = 800  # frames
-_VOICE_SAY = 2.0  # What the rest of its voice counts for, in whether a piece is music.
+# What the rest of its voice counts for in whether a piece is music, and the most log odds that it
+# may add. So a piece that is clearly speech is never taken for music.
+_VOICE_SAY, _MOST_SAY = 2.0, 5.0
 
 
 @dataclass
@@ -218,7 +220,7 @@ def _mute_music(utterances: list[_Utterance]) -> bool:
     def is_music(utterance: _Utterance, piece: tuple[Span, int | None]) -> bool:
         (span, voice), own = piece, sums(utterance, piece[0])
         odds, frames = (totals[voice] - own) * (own[1] > 0)  # A faint piece has no voice.
-        others = _VOICE_SAY * odds / (frames + FRAMES_A_SECOND)
+        others = min(_VOICE_SAY * odds / (frames + FRAMES_A_SECOND), _MOST_SAY)
         return voice is None or bool(utterance.music[slice(*span)].mean() + others > 0)
 
     for each, own in zip(utterances, pieces, strict=True):

@@ -8,7 +8,7 @@ import pytest
 import soundfile
 from scipy import ndimage
 
-from kaldi_bayes.acoustics import levels
+from kaldi_bayes.acoustics import levels, music
 from kaldi_bayes.acoustics.levels import Levels, loud_frames, meter
 from kaldi_bayes.acoustics.music import music_odds
 from kaldi_bayes.experiment.system import System
@@ -92,3 +92,11 @@ def test_a_quiet_voice_has_loud_frames_and_a_faint_rustle_has_none():
 def test_music_is_told_from_speech_in_a_room(seconds):
     odds = music_odds(cepstra(in_room(DIALOGUE, 0.4), notes(20, seconds)))
     assert odds[:2900].max() < 0 < odds[3900:].mean()
+
+
+def test_the_cues_of_parts_whose_sizes_and_period_are_known():
+    quick, syllabic, slow = np.random.default_rng(0).normal(size=(3, 800, 13))
+    quick = 0.1 * (quick + np.tile(quick[:50], (16, 1))[::-1])
+    syllabic *= np.where(np.arange(13) < 7, 0.25, 0.5)
+    wanted = 0.5, 4, 0.5 / 0.02**0.5 / 0.25**0.35, 2 / 0.149**0.5, 0.5 / 0.25**0.7
+    assert music._cues(quick, syllabic, 2 * slow) == pytest.approx(wanted, rel=0.1)

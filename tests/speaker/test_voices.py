@@ -115,14 +115,23 @@ def printer():
     return Surveyor(System(TOY / "exp/tri3"), SurveyOptions())._printer
 
 
-def drawn(rng, count):
+def drawn(rng, count, with_variances=False):
     """Return frames from the printer's own mixture."""
     scaled, halves = np.split(printer().natural.astype(np.float64), 2, 1)
     variances = -0.5 / halves
     means = scaled * variances
     weights = np.exp(printer().log_consts + (means**2 / variances + np.log(variances)).sum(1) / 2)
     rows = rng.choice(len(weights), count, p=weights / weights.sum())
-    return means[rows] + rng.normal(size=(count, means.shape[1])) * np.sqrt(variances[rows])
+    frames = means[rows] + rng.normal(size=(count, means.shape[1])) * np.sqrt(variances[rows])
+    return (frames, variances[rows]) if with_variances else frames
+
+
+def test_the_whiteners_undo_the_statistics_of_an_average_frame():
+    frames, variances = drawn(np.random.default_rng(0), 200_000, with_variances=True)
+    xi = np.column_stack([frames, np.ones(len(frames))])
+    for row in (0, 17):
+        G, whitener = xi.T / variances[:, row] @ xi / len(xi), printer().whiteners[row]
+        assert whitener @ G @ whitener.T == pytest.approx(np.eye(len(G)), abs=0.03)
 
 
 def test_a_print_is_the_gradient_of_the_mixtures_likelihood_in_the_frames_metric():
@@ -167,3 +176,22 @@ def test_a_linear_change_that_all_the_speech_shares_leaves_the_distances():
         return np.square(first - second).sum()
 
     assert distance(0.5) == pytest.approx(distance(1), rel=0.25) and distance(1) > 1
+
+
+def test_the_error_is_about_one_over_the_frames_in_every_direction():
+    rng, own = np.random.default_rng(0), printer()
+    prints, _ = own.suited_to([drawn(rng, 60_000)]).prints(
+        drawn(rng, 40_000), range(0, 40_001, 200)
+    )
+    variances = 200 * prints[:, : own.whiteners[..., 0].size].var(0)
+    assert variances.min() > 0.2 and variances.max() < 3.5 and 0.7 < variances.mean() < 1.2
+
+
+def test_the_offset_of_a_phrase_with_few_sounds_is_nearer_the_truth_than_its_mean():
+    rng, own = np.random.default_rng(0), printer()
+    suited, frames = own.suited_to([drawn(rng, 60_000)]), drawn(rng, 8000)
+    count, along = suited.axes.shape[1], (frames - own.mean) * own.scale @ suited.axes[:, 1:]
+    sounds = (np.hstack([frames, frames**2]) @ own.natural.T + own.log_consts).argmax(1)
+    phrases = [np.flatnonzero(sounds % 32 == each) for each in range(32)]
+    found = [suited.prints(frames[rows], [0, len(rows)])[0][0, 1 - count :] for rows in phrases]
+    assert np.square(found).sum() < 0.6 * np.square([along[rows].mean(0) for rows in phrases]).sum()
