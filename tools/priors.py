@@ -12,6 +12,7 @@ from pathlib import Path
 from workspace import Workspace, table
 
 RUNS = ("alone", "--refine-prior=false"), ("alone",), ("bayes",)
+PLAIN = "--environment=false", "--find-voices=false"  # So that only the prior adapts.
 HEADER = "Data", "Derived", "Refined", "Trained", "CPU s, refined", "CPU s, trained", "Ratio"
 
 
@@ -20,7 +21,7 @@ def row(workspace: Workspace, system: str, data: str) -> list[str]:
     wers, times = [], []
     for kind, *flags in RUNS:
         out = workspace.decode_dir(f"{system}_{kind}", data, *flags)
-        words = "--nj=1", "--beam=11", "--skip-scoring", *flags, f"exp/{system}/graph"
+        words = "--nj=1", "--beam=11", "--skip-scoring", *PLAIN, *flags, f"exp/{system}/graph"
         times.append(workspace.once(out, "decode", *words, f"data/{data}", out).cpu)
         wers.append(f"{workspace.wers_of(out, data)[-1]:.2f}")
     return [data, *wers, f"{times[1]:.0f}", f"{times[2]:.0f}", f"{times[1] / times[2]:.2f}"]

@@ -121,7 +121,8 @@ class Decoder:
         are several. They may be hours long, and of several speakers. If they cannot be decoded, it
         raises UtteranceError.
         """
-        clips = {(key := "the recording"): clip_of(samples, rate_of(sample_rate), "the recording")}
+        key = "the recording"
+        clips = {key: clip_of(samples, rate_of(sample_rate), key)}
         with one_utterance():
             lines = self._transcriber.transcribe(clips, self._audio.extractor, _LABEL, {})[0][key]
         if isinstance(lines, str):

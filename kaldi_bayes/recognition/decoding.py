@@ -22,7 +22,7 @@ from kaldi_bayes.inference.lower_bound import LowerBound
 from kaldi_bayes.inference.methods import new_method
 from kaldi_bayes.inference.streams import Stream, Utterance
 from kaldi_bayes.recognition.rescoring import Outcome, Speech, kept, rescored
-from kaldi_bayes.recognition.search import Searched, search
+from kaldi_bayes.recognition.search import Searched, check_length, search
 from kaldi_bayes.settings import constants
 from kaldi_bayes.settings.adaptation import RescoreOptions
 from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions
@@ -172,7 +172,8 @@ class SpeakerDecoder:
         return Sample.of(self.model, speech.keys, load, self.beams.first_seconds)
 
     def _roughly(self, speaker: Speaker, speech: Speech, key: str) -> Utterance:
-        features, own = speech.features(key), self.beams
+        check_length(len(features := speech.features(key)))
+        own = self.beams
         beams = Beams(own.acwt, own.first_beam, own.first_max_active, constants.FIRST_LATTICE_BEAM)
         paths = self.graph.search(speaker.scores(features), self._for(speaker, beams)).paths
         return speech.utterance(key, paths)

@@ -37,7 +37,7 @@ class Found:
 Searched = MutableMapping[str, Found]  # by utterance. A stage keeps them on disk.
 
 
-def _check_length(frames: int) -> None:
+def check_length(frames: int) -> None:
     """Raise UtteranceError if an utterance is too long for the memory that there is."""
     if (needed := frames * _FRAME_BYTES) > (memory := most_memory()):
         raise UtteranceError(
@@ -58,7 +58,7 @@ def search(
 
     A piece `must_end` in a final state, since a word that is cut off would spoil those after it.
     """
-    _check_length(scores.shape[0])
+    check_length(scores.shape[0])
     survivors, doubts = graph.search(scores, beams), Doubt(0) if is_adapted else Doubt.UNADAPTED
     for times in _WIDER if must_end else ():
         if survivors.is_partial:

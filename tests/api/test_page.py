@@ -18,7 +18,7 @@ def test_the_examples_run_and_the_short_program_gives_the_commands_result(toy, c
         cli(*words, "--nj=1")
         return float(Path(words[-1], "scoring_kaldi/best_wer").read_text().split()[1])
 
-    training, program, *others, new_prior = blocks(PAGE, "python")[3:]
+    training, program, *others, new_prior = blocks(PAGE, "python")[4:]
     assert len(program.splitlines()) < 10
     assert len([line for line in new_prior.splitlines() if line]) <= 20
     exec(training, {})
@@ -36,11 +36,13 @@ def test_the_examples_run_and_the_short_program_gives_the_commands_result(toy, c
     assert wer("score", "data/test", "data/lang", "exp/tri2_bayes/decode_diagonal") < 15.83
 
 
-def test_the_page_starts_with_decoding_and_aligning(toy, capsys):
-    exec("\n".join(blocks(PAGE, "python")[:3]), names := {})
+def test_the_page_starts_with_decoding_transcribing_and_aligning(toy, capsys):
+    exec("\n".join(blocks(PAGE, "python")[:4]), names := {})
     assert list(names["lattices"]) == names["later"] and Path("anna.state").exists()
     printed = capsys.readouterr().out.splitlines()
-    assert [line.split()[0] for line in printed[6:]] == names["text"][names["first"]]
+    said = names["text"][names["first"]]
+    assert [line.split()[0] for line in printed[-len(said) :]] == said
+    assert printed[6].startswith("speaker-voice1 0.2") and "Word(" in printed[-len(said) - 1]
 
 
 def test_the_page_names_all_that_is_public():

@@ -128,10 +128,8 @@ def _write(
     spec = PassSpec(Decoding(decoder), sources, out, True, keeps_any=jobs.stage > _SEARCH)
     if _must_share(sources, count):
         if not (spec.keeps_any and (work / "found.1").exists()):
-            search, pieces = (
-                steps.reading(*decoder.system.inputs),
-                sum(map(len, sources.voices.values())),
-            )
+            search = steps.reading(*decoder.system.inputs)
+            pieces = sum(map(len, sources.voices.values()))
             search.run("search", search_job, spec, [work / SEARCHED], pieces)
         spec = replace(spec, searched=index_job_archives(work, SEARCHED, FOUND, work))
     write_results(spec, steps, max_failed, earlier)

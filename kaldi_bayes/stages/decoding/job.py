@@ -175,11 +175,8 @@ class _Work:
 
     def take(self, name: str, own: list[str]) -> None:
         """Recognise some of a speaker's utterances. Whoever has the first writes their state."""
-        spec, utts, layout = (
-            self._spec,
-            self._spec.sources.groups[name],
-            self._spec.sources.layouts.get(name),
-        )
+        spec, utts = self._spec, self._spec.sources.groups[name]
+        layout = spec.sources.layouts.get(name)
         is_first = utts[0] in own
         block = self._reader.begin(self._new_block(), name, self._job if is_first else None)
         lattices = self._lattices(block, name, own, is_first)
@@ -208,11 +205,8 @@ class _Work:
         sources, wanted = self._spec.sources, set(own)
         layout = sources.layouts.get(label)
         for number, name in enumerate(sources.voices_of(label)):
-            if (
-                layout
-                and not is_first
-                and wanted.isdisjoint(p.utterance for p in layout.voices[name])
-            ):
+            theirs = (piece.utterance for piece in layout.voices[name]) if layout else own
+            if not is_first and wanted.isdisjoint(theirs):
                 continue
             block = self._new_block() if number else main
             for outcome in self._outcomes(block, self._reader.speech(name, own)):

@@ -145,14 +145,11 @@ def _run(
             sources = replace(sources, listens=True, by_utterance=alone)
         inputs = *sources.inputs, *system.inputs, *paths[4:]
         steps = Steps(out.path, jobs, choose_num_jobs(jobs, len(groups), usual), inputs)
-        is_whole = (
-            transforms is None and speakers.groups is None
-        )  # Else the user has said who is who.
-        if isinstance(block, Profile) and isinstance(stage, RescoreStageOptions) and is_whole:
+        is_open = transforms is None and speakers.groups is None  # Either says who is who.
+        if isinstance(block, Profile) and isinstance(stage, RescoreStageOptions) and is_open:
             claim(out.path)
-            sources = surveyed(
-                sources, SurveyOptions(stage.find_voices, cut_seconds=0.0), steps, out / WORK
-            )
+            survey = SurveyOptions(stage.find_voices, cut_seconds=0.0)
+            sources = surveyed(sources, survey, steps, out / WORK)
             steps = steps.reading(*sources.layout_files)
         mode = RefineOptions.read_with
         if isinstance(preset, _Rescoring) and mode.holds(method=options.method, block=preset.block):

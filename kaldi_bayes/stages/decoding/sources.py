@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -70,12 +70,7 @@ class Sources:
     def inputs(self) -> list[Path]:
         """The files whose change makes earlier results stale."""
         enrolment = self.enrolment.inputs if self.enrolment else []
-        return [
-            *self.corpus.inputs,
-            *enrolment,
-            *self.layout_files,
-            *filter(None, [self.options.groups]),
-        ]
+        return [*self.corpus.inputs, *enrolment, *filter(None, [self.options.groups])]
 
     @cached_property
     def groups(self) -> dict[str, list[str]]:
@@ -85,10 +80,8 @@ class Sources:
     @cached_property
     def layouts(self) -> dict[str, Layout]:
         """Each speaker's, if they have been surveyed."""
-        found = (
-            each for path in self.layout_files for each in decode(json.loads(path.read_text()))
-        )
-        return {each.label: each for each in found}
+        found = (decode(json.loads(path.read_text())) for path in self.layout_files)
+        return {each.label: each for own in found for each in own}
 
     def voices_of(self, label: str) -> dict[str, list[str]]:
         """Return the keys of each voice under a speaker's label. The main one comes first."""
@@ -186,12 +179,13 @@ class Reader:
         if layout is None or layout.is_plain:
             return self.listened_to(speech)
         voice = layout.speech(name, speech, self.recorded(label), for_kaldi=True)
-        if decoded and not decoded.lattices.keys().isdisjoint(voice.keys):
-            read = partial(decoded.load, read=voice.features)
-            return self.listened_to(
-                replace(voice, load=lambda k: voice.utterance(k, read(k).lattice))
-            )
-        return self.listened_to(voice)
+        if not decoded or decoded.lattices.keys().isdisjoint(voice.keys):
+            return self.listened_to(voice)
+
+        def with_lattice(key: str) -> Utterance:
+            return voice.utterance(key, decoded.load(key, voice.features).lattice)
+
+        return self.listened_to(replace(voice, load=with_lattice))
 
     def recorded(self, label: str) -> Recorded:
         """Return a speaker's raw features. The last speaker's are kept, for all their voices."""
@@ -220,10 +214,8 @@ class Reader:
         one should count this.
         """
         label = self.sources.labels.get(name, name)
-        if not isinstance(block, State) or name not in (
-            label,
-            *[*self.sources.voices_of(label)][:1],
-        ):
+        main = next(iter(self.sources.voices_of(label)), label)
+        if not isinstance(block, State) or name not in (label, main):
             return block
         name, counts = label, Counter[str]()
         if (earlier := self.sources.options.resume_from) is not None:
