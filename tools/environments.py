@@ -37,6 +37,12 @@ PARTS = "errors", "levels", "time", "profiles", "alignment"
 RATE, OFF = 16000, "--environment=false"
 
 
+def samples_of(path: Path) -> np.ndarray:
+    audio = AudioFile.at(path)
+    blocks = (block.mean(1) for block in audio.blocks((0, audio.duration)))
+    return np.concatenate([*resampled(blocks, audio.rate, RATE)])
+
+
 @dataclass(frozen=True)
 class Studies:
     workspace: Workspace
@@ -57,9 +63,7 @@ class Studies:
             extractor = FeatureExtractor(Mfcc(use_energy=False))
             with io.TableWriter(f"ark,scp:{target}/raw.ark,{target}/feats.scp", io.MATRIX) as out:
                 for utt, (speaker,) in speakers.items():
-                    audio = AudioFile.at(self.args.found / "corpus" / speaker / f"{utt}.mp3")
-                    blocks = (block[:, 0] for block in audio.blocks((0, audio.duration)))
-                    samples = np.concatenate([*resampled(blocks, audio.rate, RATE)])
+                    samples = samples_of(self.args.found / "corpus" / speaker / f"{utt}.mp3")
                     samples = degraded(samples, condition, utt, speaker)
                     features, _ = extractor.extract([samples / max(1, np.abs(samples).max())])
                     out.write(utt, features.astype(np.float32))

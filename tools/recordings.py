@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from environments import RATE, parser_of, resolved, run
+from environments import RATE, parser_of, resolved, run, samples_of
 from environments import Studies as Conditions
 from robustness import sound
 from scipy.optimize import linear_sum_assignment
@@ -26,7 +26,6 @@ from workspace import PROGRAM, table
 from kaldi_bayes import io
 from kaldi_bayes.evaluation.edits import Edits
 from kaldi_bayes.experiment.data_dir import DataDir
-from kaldi_bayes.io.audio import AudioFile, resampled
 from kaldi_bayes.io.audio_features import FeatureExtractor, Mfcc
 from kaldi_bayes.io.feature_steps import cmvn_stats
 
@@ -36,12 +35,6 @@ GAP = 120  # seconds
 
 def rows_of(path: Path) -> list[list[str]]:
     return [line.split() for line in path.read_text().splitlines()]
-
-
-def samples_of(path: Path) -> np.ndarray:
-    audio = AudioFile.at(path)
-    blocks = (block.mean(1) for block in audio.blocks((0, audio.duration)))
-    return np.concatenate([*resampled(blocks, audio.rate, RATE)])
 
 
 def wrong_share(truth: Path, rttm: Path) -> float:

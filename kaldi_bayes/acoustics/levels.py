@@ -18,10 +18,8 @@ from kaldi_bayes.hmm.gaussians import Gaussians
 Span = tuple[int, int]  # of frames
 A = TypeVar("A", Floats, Bools)
 
-SYLLABLE, WORDS = (
-    7,
-    51,
-)  # Syllables survive a mean over the first of these frames, but not the second.
+# Syllables survive a mean over the first of these frames, but not the second.
+SYLLABLE, WORDS = 7, 51
 
 _CEPSTRA, _ROUGH = 13, 4  # The first few of them show the level, and the spectrum's rough shape.
 _DEEPEST = 8.0  # Frames that lie further below the speech around them are digital silence.

@@ -6,6 +6,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from kaldi_bayes.alignment.timing import Clock
 from kaldi_bayes.api.checks import instance, one_utterance, path_of
-from kaldi_bayes.api.hypotheses import Lattice, as_stored
+from kaldi_bayes.api.hypotheses import Lattice, as_sorted
 from kaldi_bayes.api.samples import clip_of, rate_of
 from kaldi_bayes.api.signatures import DECODER
 from kaldi_bayes.api.speaker_state import Made, SpeakerState
@@ -24,7 +25,6 @@ from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.audio_model import AudioModel
 from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
-from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.io import FeaturePipeline
 from kaldi_bayes.io.feature_steps import Cmvn, Splice, cmvn_stats
 from kaldi_bayes.options import Options, pick
@@ -103,8 +103,8 @@ class Decoder:
         """The model's own features count as raw ones whose pipeline only sets their mean."""
         pipeline, front_end = self._pipeline, self._decoder.system.front_end
         if raw is not None:
-            total = cmvn_stats(np.concatenate([*raw.values()]))
-            return Recorded(raw.__getitem__, pipeline, lambda: total)
+            total = cache(lambda: cmvn_stats(np.concatenate([*raw.values()])))
+            return Recorded(raw.__getitem__, pipeline, total)
         dim = self._model.gaussians.dim
         origin = np.zeros(dim) if front_end is None else front_end.origin
         cmvn = Cmvn(norm_means=pipeline.cmvn.norm_means and front_end is not None)
@@ -137,7 +137,7 @@ class Decoder:
         It may come from `decode`, or from the command. Its `voices`, if any, give the speakers.
         """
         instance(lattice, Lattice, "lattice", "Decoder.decode")
-        clock, own = Clock(self._audio.framing.step), SortedLattice.of(as_stored(lattice))
+        clock, own = Clock(self._audio.framing.step), as_sorted(lattice)
         return [
             word for turn in self._transcriber.words(own, clock, lattice.voices) for word in turn
         ]

@@ -105,18 +105,18 @@ class Lattice:
     def best_words(self, acwt: float = _ACWT, word_penalty: float = 0.0) -> Ints:
         """Return the best path's (words,) word-ids. `acwt` is 1 over the LM weight."""
         scale, penalty = number(acwt, "acwt"), number(word_penalty, "word_penalty")
-        return _sorted(self).best_words([scale], [penalty])[0]
+        return as_sorted(self).best_words([scale], [penalty])[0]
 
     def nbest(self, n: int, acwt: float = _ACWT) -> NBest:
         """Return the `n` best word sequences, or all if there are fewer."""
         size = min(whole_number(n, "n", 1), _LONGEST_LIST)
-        best = nbest.NBest.of(_sorted(self), size, number(acwt, "acwt"))
+        best = nbest.NBest.of(as_sorted(self), size, number(acwt, "acwt"))
         return NBest(best.words(), best.alignments(), best.graph_costs, best.acoustic_costs)
 
     def __repr__(self) -> str:
         sizes = f"{self.num_states} states, {np.count_nonzero(self.dst >= 0)} arcs"
         try:
-            frames = _sorted(self).num_frames
+            frames = as_sorted(self).num_frames
             return f"<Lattice: {sizes}, {frames} frames, best {self.best_words().tolist()}>"
         except InputError as error:
             return f"<Lattice: {sizes}; {error}>"
@@ -139,5 +139,6 @@ def as_public(lattice: io.Lattice) -> Lattice:
     return Lattice(**vars(lattice))
 
 
-def _sorted(lattice: Lattice) -> SortedLattice:
+def as_sorted(lattice: Lattice) -> SortedLattice:
+    """Return a checked copy, in the order that searches need."""
     return SortedLattice.of(as_stored(lattice))

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kaldi_bayes import ragged
 from kaldi_bayes.arrays import Ints
 from kaldi_bayes.evaluation.mbr import MbrTranscript
 from kaldi_bayes.evaluation.posteriors import PathPosterior
 from kaldi_bayes.evaluation.word_finders import Span, WordFinder
-from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.lattice import SortedLattice, costs_from_start
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.kernels.lattice import costs_to_end, follow
 
@@ -53,13 +52,10 @@ class _Timer:
         self, lattice: SortedLattice, best: Ints, transitions: Transitions, finder: WordFinder
     ) -> None:
         self._lattice, self._transitions, self._finder = lattice, transitions, finder
-        self._tids, self._labelled = self._alignment(best), best[lattice.word[best] != 0]
+        self._tids, self._labelled = lattice.alignment(best), best[lattice.word[best] != 0]
         self.on_best = self._timed(self._tids, self._labelled, 0)
         self._starts = np.array([start for start, _ in self.on_best.values()])
         self._sources = lattice.src[self._labelled]
-
-    def _alignment(self, arcs: Ints) -> Ints:
-        return self._lattice.tids[ragged.select_rows(self._lattice.offsets, arcs)[1]]
 
     def _timed(self, tids: Ints, labelled: Ints, start: int) -> dict[int, Span]:
         phones, frames = split_phones(self._transitions, tids)
@@ -81,7 +77,7 @@ class _Timer:
         start = int(self._starts[first]) if first else 0
         end = self._starts[stop] if stop < len(self._starts) - 1 else None
         before, after = self._labelled[first : labels[0]], self._labelled[labels[1] : end and stop]
-        tids = self._tids[start:leaves], self._alignment(arcs), self._tids[returns:end]
+        tids = self._tids[start:leaves], lattice.alignment(arcs), self._tids[returns:end]
         labelled = before, arcs[lattice.word[arcs] != 0], after
         return self._timed(np.concatenate(tids), np.concatenate(labelled), start)
 
@@ -91,13 +87,10 @@ class _Routes:
 
     def __init__(self, posterior: PathPosterior) -> None:
         lattice, cost = posterior.lattice, posterior.costs
-        self._src, self._dst, self._end = lattice.src, lattice.dst, lattice.num_states - 1
+        self._src, self._dst = lattice.src, lattice.dst
         to_end, self._leaving = costs_to_end(self._src, self._dst, cost, lattice.num_states)
-        order = np.argsort(-self._dst, kind="stable")
-        mirrored = self._end - self._dst[order], self._end - self._src[order], cost[order]
-        from_start, taken = costs_to_end(*mirrored, lattice.num_states)
-        self._entering = order[taken[::-1]]
-        self.through = from_start[::-1][self._src] + cost + to_end[self._dst]  # (arcs,)
+        from_start, self._entering = costs_from_start(self._src, self._dst, cost, len(to_end))
+        self.through = from_start[self._src] + cost + to_end[self._dst]  # (arcs,)
         self.best = follow(self._dst, self._leaving)
         self._on_best = {0, *self._dst[self.best].tolist()}
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from kaldi_bayes.errors import InputError, UtteranceError, absence
 from kaldi_bayes.experiment.audio_corpus import AudioCorpus, Recording, Turn
-from kaldi_bayes.experiment.frame_shift import seconds_in
+from kaldi_bayes.experiment.recordings import segment_times
 from kaldi_bayes.io import only_fields, read_text_table
 from kaldi_bayes.io.audio import AudioFile
 from kaldi_bayes.io.scripts import read_script
@@ -54,7 +54,6 @@ def _segments(path: Path, names: list[str]) -> dict[str, dict[str, tuple[float, 
             raise InputError(f"{where}: expected a recording, a start and an end")
         if fields[0] not in found:
             raise InputError(f"{where}: wav.scp has no recording {fields[0]}")
-        is_open = fields[2].rstrip("0").rstrip(".") == "-1"
-        end = float("inf") if is_open else seconds_in(fields[2], where)
-        found[fields[0]][key] = seconds_in(fields[1], where), end
+        start, end = segment_times(fields[1], fields[2], where)
+        found[fields[0]][key] = start, float("inf") if end is None else end
     return found

@@ -30,6 +30,12 @@ class Place(NamedTuple):
     end: float | None
 
 
+def segment_times(start: str, end: str, where: str) -> tuple[float, float | None]:
+    """Read the times on a line of `segments`. An end of -1, which is the recording's, is None."""
+    stop = None if end.rstrip("0").rstrip(".") == "-1" else seconds_in(end, where)
+    return seconds_in(start, where), stop
+
+
 class Recordings:
     """Where a data directory's utterances lie in its audio files."""
 
@@ -72,10 +78,9 @@ class Recordings:
     def place(self, utt: str) -> Place:
         """Return where an utterance lies. Without `segments`, it is a recording of its own."""
         recording, start, end, *_ = self._segments.get(utt, (utt, "0", "-1"))
-        where = f"{self._segments.path}, key {utt}"
-        stop = None if end.rstrip("0").rstrip(".") == "-1" else seconds_in(end, where)
+        span = segment_times(start, end, f"{self._segments.path}, key {utt}")
         file, channel = self._files.get(recording, (recording, "1"))
-        return Place(recording, file, channel, seconds_in(start, where), stop)
+        return Place(recording, file, channel, *span)
 
     def duration(self, recording: str) -> float | None:
         """Return a recording's seconds, if a table has them or `wav.scp` names its file."""

@@ -14,6 +14,13 @@ from kaldi_bayes.io.objects import Lattice
 from kaldi_bayes.kernels import lattice as kernels
 
 
+def costs_from_start(src: Ints, dst: Ints, cost: Floats, num_states: int) -> tuple[Floats, Ints]:
+    """Return the lowest cost of reaching each state, and the arc by which that enters it."""
+    order, end = np.argsort(-dst, kind="stable"), num_states - 1
+    costs, taken = kernels.costs_to_end(end - dst[order], end - src[order], cost[order], num_states)
+    return costs[::-1], order[taken[::-1]]
+
+
 @dataclass(frozen=True)
 class SortedLattice:
     """A lattice whose states run in topological order from the start, 0, to a single end state.
@@ -148,7 +155,11 @@ class SortedLattice:
 
     def best_alignment(self, acoustic_scale: float) -> Ints:
         """Return the (frames,) transition-ids of the best path."""
-        return self.tids[ragged.select_rows(self.offsets, self.best_path(acoustic_scale))[1]]
+        return self.alignment(self.best_path(acoustic_scale))
+
+    def alignment(self, arcs: Ints) -> Ints:
+        """Return the transition-ids along some arcs."""
+        return self.tids[ragged.select_rows(self.offsets, arcs)[1]]
 
     def taking(self, arcs: Ints, src: Ints, dst: Ints) -> "SortedLattice":
         """Return a lattice of some of these arcs, between new states."""
@@ -174,11 +185,7 @@ class SortedLattice:
         arcs, size = arcs[self.dst[arcs] <= last], last - first + 1
         src, dst, free = self.src[arcs] - first, self.dst[arcs] - first, np.zeros(len(arcs))
         to_end, _ = kernels.costs_to_end(src, dst, free, size)
-        order = np.argsort(-dst, kind="stable")
-        from_start, _ = kernels.costs_to_end(
-            size - 1 - dst[order], size - 1 - src[order], free, size
-        )
-        is_used = np.isfinite(to_end + from_start[::-1])
+        is_used = np.isfinite(to_end + costs_from_start(src, dst, free, size)[0])
         kept, numbers = is_used[src] & is_used[dst], np.cumsum(is_used) - 1
         return self.taking(arcs[kept], numbers[src[kept]], numbers[dst[kept]]), arcs[kept]
 

@@ -16,7 +16,7 @@ import numpy as np
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.io.outputs import writing
-from kaldi_bayes.io.pipes import read_pipe
+from kaldi_bayes.io.pipes import ForbiddenError, read_pipe
 
 # Where a recording is there in several forms, the first of these is used.
 SUFFIXES = ".wav", ".flac", ".aiff", ".aif", ".sph", ".ogg", ".oga", ".opus", ".mp3"
@@ -58,17 +58,25 @@ def _output_of(command: str) -> Path:
     if command not in _last_output:
         forget_output()
         folder = TemporaryDirectory()
-        path = Path(folder.name, "audio")
         try:
-            with writing(f"{path} ($TMPDIR)"), path.open("wb") as file, read_pipe(command) as read:
-                file.writelines(iter(partial(read, _BLOCK), b""))
-        except BaseException as error:
+            _save_output(command, Path(folder.name, "audio"))
+        except BaseException:
             folder.cleanup()
-            if type(error) is InputError and "cannot write" not in str(error):
-                raise UtteranceError(f"{command}: {error}") from None
             raise
         _last_output[command] = folder
     return Path(_last_output[command].name, "audio")
+
+
+def _save_output(command: str, path: Path) -> None:
+    """A command that fails costs its recording. One that is forbidden, or a full disk, the run."""
+    with writing(f"{path} ($TMPDIR)"), path.open("wb") as file:
+        try:
+            with read_pipe(command) as read:
+                file.writelines(iter(partial(read, _BLOCK), b""))
+        except ForbiddenError:
+            raise
+        except InputError as error:
+            raise UtteranceError(f"{command}: {error}") from None
 
 
 def forget_output() -> None:

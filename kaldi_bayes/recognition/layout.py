@@ -45,7 +45,7 @@ class Recorded:
 
     def features(self, piece: Piece, stats: Floats | None = None) -> Floats:
         """Return a piece's features, normalised with some statistics or else with the label's."""
-        raw = self.raw(piece.utterance)[piece.start : piece.stop or None]
+        raw = self.raw(piece.utterance)[piece.start : piece.stop]
         return self.pipeline.apply(raw, self.stats() if stats is None else stats)
 
 

@@ -36,7 +36,7 @@ _ONE_TURN = 1000  # Whoever cut an utterance of so few frames is trusted to have
 _SECTION = 1000  # phrases, which is about half an hour
 # A long utterance is cut into pieces of at most and at least so many frames, and at every pause
 # that is this clear.
-_PIECE, _SENTENCE_END = (2000, 200), 0.9
+LONGEST_PIECE, _SHORTEST_PIECE, _SENTENCE_END = 2000, 200, 0.9
 _SHORTEST_MUSIC = 800  # frames
 # What the rest of its voice counts for in whether a piece is music, and the most log odds that it
 # may add. So a piece that is clearly speech is never taken for music.
@@ -87,7 +87,7 @@ class _Utterance:
             for (first, voice), (last, _) in pairwise([*changes, (stop, None)]):
                 edges = [first, last]
                 if most and not is_mute:
-                    least = min(_PIECE[1], most // 4)
+                    least = min(_SHORTEST_PIECE, most // 4)
                     edges = self.levels.cuts((first, last), most, least, _SENTENCE_END)
                 yield from ((span, voice) for span in pairwise(edges))
 
@@ -150,7 +150,7 @@ class Surveyor:
         mutes = self.options.find_speech and self.options.cut_seconds > 0
         unknown = np.broadcast_to(SPEECH_ODDS, len(levels))
         utterance = _Utterance(key, levels, levels.is_steady & mutes, unknown)
-        if mutes and len(cepstra) > _PIECE[0]:
+        if mutes and len(cepstra) > LONGEST_PIECE:
             spans = (span for span, _ in utterance.stretches())
             utterance.music = np.concatenate([music_odds(cepstra[slice(*own)]) for own in spans])
         return utterance
@@ -160,14 +160,14 @@ class Surveyor:
         loud = loud_frames([each.levels for each in utterances]) if utterances else []
         for each, is_loud in zip(utterances, loud, strict=True):
             each.is_loud = is_loud
-        is_musical = any((each.music[~each.is_mute] > 0).any() for each in utterances)
-        if is_musical:
+        if any((each.music[~each.is_mute] > 0).any() for each in utterances):
             self._find_voices(utterances, features)
-        if not is_musical or _mute_music(utterances) or not self.options.find_voices:
+            if not _mute_music(utterances) and self.options.find_voices:
+                return
             for each in utterances:
                 each.voices = []
-            if self.options.find_voices:
-                self._find_voices(utterances, features)
+        if self.options.find_voices:
+            self._find_voices(utterances, features)
 
     def _find_voices(self, utterances: list[_Utterance], features: Callable[[str], Floats]) -> None:
         if sum(len(each.levels) for each in utterances) < _SHORTEST_LABEL or not self._printer:
@@ -194,7 +194,7 @@ class Surveyor:
         usual = _main([voice for _, voice in utterance.voices] or [usual])
         if not longest or (frames <= min(_ONE_TURN, longest) and not utterance.is_mute.any()):
             return [((0, frames), usual)]
-        return [*utterance.pieces(usual, min(_PIECE[0], longest) if frames > longest else None)]
+        return [*utterance.pieces(usual, min(LONGEST_PIECE, longest) if frames > longest else None)]
 
 
 def _main(voices: Iterable[int]) -> int:
@@ -207,7 +207,7 @@ def _mute_music(utterances: list[_Utterance]) -> bool:
     The cues blur at the edges of music. So the rest of a piece's voice has a say, and the larger.
     """
     totals, is_changed = defaultdict[int | None, Floats](lambda: np.zeros(2)), False
-    pieces = [[*each.pieces(0, _PIECE[0])] for each in utterances]
+    pieces = [[*each.pieces(0, LONGEST_PIECE)] for each in utterances]
 
     def sums(utterance: _Utterance, span: Span) -> Floats:
         odds = utterance.music[slice(*span)][utterance.is_loud[slice(*span)]]

@@ -1,6 +1,5 @@
 """Turn speech as it is found into lattices and timed words: survey it, and decode each voice."""
 
-import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,8 +26,6 @@ from kaldi_bayes.settings.decoding import DecodeOptions, SearchOptions, SurveyOp
 from kaldi_bayes.settings.scoring import MbrOptions, ReadingOptions
 from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.speaker.profile import Profile
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)

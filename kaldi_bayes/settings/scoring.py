@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import when
 from kaldi_bayes.options import Options, option, same_as
 from kaldi_bayes.settings.alignment import AlignOptions
+
+P = TypeVar("P", float, str)  # A penalty may be spelt, as in file names.
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,11 @@ class WeightOptions(Options):
         minimum=-1000,
         maximum=1000,
     )
+
+    def over(self, lmwt: float, penalty: P) -> tuple[float, float | P]:
+        """Return some weights, with each that was given here in place of its own."""
+        given = self.word_ins_penalty
+        return lmwt if self.lmwt is None else self.lmwt, penalty if given is None else given
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.jobs import choose_num_jobs, claim, split_speakers
 from kaldi_bayes.recognition.decoding import SpeakerDecoder, system_for
+from kaldi_bayes.recognition.survey import LONGEST_PIECE
 from kaldi_bayes.settings.decoding import (
     DecodeOptions,
     DecodeStageOptions,
@@ -40,7 +41,6 @@ log = logging.getLogger(__name__)
 
 _SEARCH, _RESCORING = 2, 4  # the last step of each, as Kaldi's script numbers them
 _JOB_FRAMES = 6000  # Unless --nj asks for it, less speech is not worth a job of its own.
-_PIECE_FRAMES = 2000  # A long utterance has a piece for every so many, or more.
 _UNEVEN = 1.25  # Jobs share speakers if one would otherwise have this many times its part.
 
 
@@ -138,14 +138,14 @@ def _write(
 def _job_count(data: DataDir, jobs: JobOptions) -> int:
     """Return the number of jobs. A long utterance has work for several, until it is rescored."""
     lengths = data.known_lengths.values()
-    parts = len(data.utterances) + sum(frames // _PIECE_FRAMES for frames in lengths)
+    parts = len(data.utterances) + sum(frames // LONGEST_PIECE for frames in lengths)
     parts = parts if jobs.nj else min(parts, sum(lengths) // _JOB_FRAMES)
     return choose_num_jobs(jobs, max(parts, len(data.spk2utt)))
 
 
 def _must_share(sources: Sources, count: int) -> bool:
     """Say whether whole speakers would leave some of the jobs idle for long."""
-    sizes = {label: sum(map(len, sources.voices_of(label).values())) for label in sources.groups}
+    sizes = {label: sum(map(len, own.values())) for label, own in sources.by_label.items()}
     if count > len(sizes):
         return any(sizes.values())
     shares = split_speakers(sources.groups, count)

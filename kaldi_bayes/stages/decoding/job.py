@@ -204,7 +204,7 @@ class _Work:
         """
         sources, wanted = self._spec.sources, set(own)
         layout = sources.layouts.get(label)
-        for number, name in enumerate(sources.voices_of(label)):
+        for number, name in enumerate(sources.by_label[label]):
             theirs = (piece.utterance for piece in layout.voices[name]) if layout else own
             if not is_first and wanted.isdisjoint(theirs):
                 continue

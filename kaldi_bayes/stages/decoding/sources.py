@@ -83,21 +83,23 @@ class Sources:
         found = (decode(json.loads(path.read_text())) for path in self.layout_files)
         return {each.label: each for own in found for each in own}
 
-    def voices_of(self, label: str) -> dict[str, list[str]]:
-        """Return the keys of each voice under a speaker's label. The main one comes first."""
-        if label not in self.layouts:
-            return {label: self.groups[label]}
-        return {name: [p.key for p in own] for name, own in self.layouts[label].voices.items()}
+    @cached_property
+    def by_label(self) -> dict[str, dict[str, list[str]]]:
+        """The keys of each voice under each speaker's label. The main one comes first."""
+        found = {label: {label: utts} for label, utts in self.groups.items()}
+        for label, layout in self.layouts.items():
+            found[label] = {name: [p.key for p in own] for name, own in layout.voices.items()}
+        return found
 
     @cached_property
     def labels(self) -> dict[str, str]:
         """The label of each voice."""
-        return {name: label for label in self.groups for name in self.voices_of(label)}
+        return {name: label for label, voices in self.by_label.items() for name in voices}
 
     @cached_property
     def voices(self) -> dict[str, list[str]]:
         """The keys of each voice's utterances and pieces."""
-        return {name: own for label in self.groups for name, own in self.voices_of(label).items()}
+        return {name: own for voices in self.by_label.values() for name, own in voices.items()}
 
     @property
     def size(self) -> int:
@@ -214,7 +216,7 @@ class Reader:
         one should count this.
         """
         label = self.sources.labels.get(name, name)
-        main = next(iter(self.sources.voices_of(label)), label)
+        main = next(iter(self.sources.by_label[label]), label)
         if not isinstance(block, State) or name not in (label, main):
             return block
         name, counts = label, Counter[str]()

@@ -76,8 +76,8 @@ def _untuned_point(grid: Grid) -> tuple[float, str]:
 
 
 def _given(point: tuple[float, str], weights: WeightOptions | None) -> tuple[float, str]:
-    lmwt, penalty = (weights.lmwt, weights.word_ins_penalty) if weights else (None, None)
-    return point[0] if lmwt is None else lmwt, point[1] if penalty is None else str(penalty)
+    lmwt, penalty = weights.over(*point) if weights else point
+    return lmwt, str(penalty)
 
 
 def _write_at(point: tuple[float, str], lang: LangDir, out: DecodeDir, cmd: str) -> None:

@@ -21,12 +21,12 @@ def choose_weights(
 ) -> Weights:
     """Return the weights in `options`, or else those that scoring recorded, or else the best."""
     if recorded := decode.recorded_weights():
-        return _overridden(recorded, options)
+        return options.over(*recorded)
     if has_references(data):
         return tune_alike(data, lang, [decode], options)[0]
     if options.lmwt is None:
         log.warning("With no text to tune it on, --lmwt is %g.", LMWT)
-    return _overridden((LMWT, 0.0), options)
+    return options.over(LMWT, 0.0)
 
 
 def tune_alike(
@@ -40,7 +40,7 @@ def tune_alike(
         return [(options.lmwt, options.word_ins_penalty)] * len(decodes)
     points = [(lmwt, float(penalty)) for lmwt, penalty in DEFAULT_GRID]
     points += filter(None, (decode.recorded_weights() for decode in decodes))
-    distinct = dict.fromkeys(_overridden(point, options) for point in points)
+    distinct = dict.fromkeys(options.over(*point) for point in points)
     grid = [(lmwt, str(penalty)) for lmwt, penalty in distinct]
     references = read_references(data)
     searches = [GridHypotheses.search(lang, decode, grid) for decode in decodes]
@@ -49,8 +49,3 @@ def tune_alike(
     shared = set.intersection(*(each.keys for each in searches))
     scores = (each.best(references, shared) for each in searches)
     return [(score.lmwt, float(score.penalty)) for score in scores]
-
-
-def _overridden(weights: Weights, options: WeightOptions) -> Weights:
-    lmwt, penalty = options.lmwt, options.word_ins_penalty
-    return weights[0] if lmwt is None else lmwt, weights[1] if penalty is None else penalty
