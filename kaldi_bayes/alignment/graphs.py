@@ -14,7 +14,7 @@ from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.evaluation.word_times import split_phones
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.transitions import Transitions
-from kaldi_bayes.text.lexicon import Pauses, Word
+from kaldi_bayes.text.lexicon import Pauses, Word, fewest_phones
 
 NO_WORD = -1
 
@@ -23,6 +23,7 @@ _JUMPS = (*range(1, 13), 16, 24)  # The numbers of words that a gap can pass ove
 _FEWEST_SKIPPED = 4  # phones
 _SHORTEST_SPEECH = 20  # frames
 _NUDGE = 0.2  # The cost of going e times further.
+_WITHIN = 1.0  # The cost of a pause among the words of a number.
 _MOST_KEPT = 100_000  # HMMs
 _EXIT = -1
 
@@ -61,16 +62,22 @@ class Network:
         cls, words: Sequence[Word], pauses: Pauses, gaps: GapCosts | None = None
     ) -> "Network":
         """Return the words in order, with optional pauses around each, and gaps if these cost."""
-        network = cls(brief=[min(len(p.phones) for p in word) < _FEWEST_SKIPPED for word in words])
-        link, ends = network._link, [(_START, pauses.start)]
+        network = cls(brief=[fewest_phones(word) < _FEWEST_SKIPPED for word in words])
+        link, arriving = network._link, {0: [(_START, pauses.start)]}
         for place in range(len(words) + 1):
-            starts, next_ends = [(_END, pauses.end)] * (place == len(words)), []
+            ends, starts = arriving.pop(place), [(_END, pauses.end)] * (place == len(words))
             for each in words[place] if place < len(words) else ():
+                if not each.phones:
+                    arriving.setdefault(min(place + each.passes, len(words)), []).extend(ends)
+                    continue
                 nodes = [network._add(phone, place) for phone in each.phones]
                 for node, following in pairwise(nodes):
                     link(node, following, 0.0)
+                for joint, phone in product(each.joints, pauses.phones):
+                    link(nodes[joint - 1], pause := network._add(phone, place), _WITHIN)
+                    link(pause, nodes[joint], 0.0)
                 starts.append((nodes[0], each.before))
-                next_ends.append((nodes[-1], each.after))
+                arriving.setdefault(place + 1, []).append((nodes[-1], each.after))
             silences = [(network._add(phone), (0.0, 0.0)) for phone in pauses.phones]
             for node, (direct, paused) in ends:
                 for pause, _ in silences:
@@ -88,7 +95,6 @@ class Network:
                 for jump in (jump for jump in _JUMPS if jump <= place):
                     if jump > 1 or not network.brief[place - 1]:
                         link(network.gaps[place - jump], gap, gaps.skip + jump * gaps.word)
-            ends = next_ends
         return network
 
     def _add(self, phone: int, word: int = NO_WORD) -> int:
@@ -111,11 +117,12 @@ class BestPath:
     edges: Ints
     words: Ints  # by phone: its word's place in the transcript, or NO_WORD
     unspoken: int = 0  # how many of the transcript's words it lacks
+    doubted: tuple[int, ...] = ()  # the places of words that it has, though they fit badly
 
     @property
-    def spoken(self) -> int:
-        """How many words it is known to have."""
-        return len(np.unique(self.words[self.words != NO_WORD]))
+    def places(self) -> Ints:
+        """The places of the words that it is known to have."""
+        return np.unique(self.words[self.words != NO_WORD])
 
     @classmethod
     def of_tids(cls, tids: Ints, transitions: Transitions) -> "BestPath":

@@ -8,21 +8,30 @@ two of them is searched again, with only the words that belong there.
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_bayes.alignment.graphs import NO_WORD, BestPath, GapCosts, GraphCompiler, Network
+from kaldi_bayes.alignment.graphs import (
+    NO_WORD,
+    BestPath,
+    GapCosts,
+    GraphCompiler,
+    Network,
+    TranscriptGraph,
+)
 from kaldi_bayes.alignment.search import GAP, Search
 from kaldi_bayes.alignment.tracking import Tracker
-from kaldi_bayes.arrays import Floats
-from kaldi_bayes.text.lexicon import Pauses, Word
+from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.text.lexicon import Pauses, Word, needed
 
 _SOLID = 100  # A run with this many frames in its words is no accident.
 _LONG_PHONE = 15  # The most frames that one phone counts for in that.
 _MISSING = 2  # A shorter run is doubted beside over this many times as many unspoken words.
 _QUICKEST_WORD = 20  # frames, on average
+_LARGEST = 30_000_000  # States times frames. More are never searched with every word kept.
 _FEW_WORDS = 40  # Between two solid runs, this many are always worth another search.
 
 
@@ -42,13 +51,33 @@ class Loose:
     def __init__(
         self, words: Sequence[Word], pauses: Pauses, compiler: GraphCompiler, beam: float
     ) -> None:
-        self._words, self._pauses, self._compiler, self._beam = words, pauses, compiler, beam
-        self._graph = compiler.compile(Network.of_words(words, pauses, GapCosts()))
+        self.words, self._pauses, self._compiler, self._beam = words, pauses, compiler, beam
+        self.needed = needed(words)
+
+    @cached_property
+    def _graph(self) -> TranscriptGraph:
+        return self._compiler.compile(Network.of_words(self.words, self._pauses, GapCosts()))
+
+    def part(self, places: Ints) -> "Loose":
+        """Return the transcript of some of its words."""
+        return Loose([self.words[at] for at in places], self._pauses, self._compiler, self._beam)
 
     def align(self, search: Search, features: Floats) -> BestPath:
         """See `Transcript.align`."""
-        path = _without_accidents(self._searched(search, features), len(self._words))
-        return replace(path, unspoken=len(self._words) - path.spoken)
+        path = _without_accidents(self._searched(search, features), len(self.words))
+        return replace(path, unspoken=int(np.delete(self.needed, path.places).sum()))
+
+    def kept_to(
+        self, search: Search, features: Floats, beam: float, with_gaps: bool
+    ) -> tuple[BestPath | None, float]:
+        """Return any path that has every word, and how much more it costs than the best of all."""
+        if len(self._graph.phones) * len(features) > _LARGEST:
+            return None, np.inf
+        tracker = Tracker(self._graph, GapCosts(), self._beam, search, features)
+        arcs, cost = tracker.kept_to(beam, with_gaps)
+        if cost == np.inf:
+            return None, cost
+        return self._graph.path(arcs, search.scorer.transitions), cost - tracker.at_once()[1]
 
     def _searched(self, search: Search, features: Floats, depth: int = 2) -> BestPath:
         tracker = Tracker(self._graph, GapCosts(), self._beam, search, features)
@@ -58,7 +87,7 @@ class Loose:
         found = _words_in(path)
         kept = _in_order([word for word in found if word.solid or not depth])
         parts, done = list[BestPath](), 0
-        for before, after, inside in _holes(found, kept, len(path.phones), len(self._words)):
+        for before, after, inside in _holes(found, kept, len(path.phones), len(self.words)):
             hole = path.between(before.stop, after.first)
             if not inside and not hole.untranscribed.any():
                 continue
@@ -68,11 +97,9 @@ class Loose:
             places = due[(due < before.place + 1 + most) | (due >= after.place - most)]
             fewer = len(places) <= _FEW_WORDS or len(places) < len(due)
             promising = fewer or any(word.solid for word in inside)
-            if depth and promising and len(places) < len(self._words):
+            if depth and promising and len(places) < len(self.words):
                 own = features[path.edges[before.stop] : path.edges[after.first]]
-                words = [self._words[place] for place in places]
-                again = Loose(words, self._pauses, self._compiler, self._beam)
-                hole = again._searched(search, own, depth - 1)
+                hole = self.part(places)._searched(search, own, depth - 1)
                 hole = replace(hole, words=np.append(places, NO_WORD)[hole.words])
             else:
                 fitting = _in_order([w for w in inside if before.place < w.place < after.place])

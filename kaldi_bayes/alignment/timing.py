@@ -1,6 +1,6 @@
 """A path as words and phones in seconds, each with a score."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -47,7 +47,8 @@ class Alignment:
 
     `unspoken` has the words that were not found, each at the time where it was due, and
     `untranscribed` has the speech that matched no words. The `tids` are 0 where no HMM was used.
-    `unknown` lists the words that were aligned as noise, since the dictionary lacks them.
+    `doubtful` has those of the `words` that fit so badly that they may not have been said.
+    `unknown` lists the words that the dictionary lacks, whose phones were guessed or are noise.
     `snr` is the ratio of speech to noise in dB, and `decay` is the T60 of any echoes in seconds, as
     they were estimated from the speaker's utterances that sound like this one.
     """
@@ -60,6 +61,7 @@ class Alignment:
     unknown: list[str] = field(default_factory=list)
     snr: float | None = field(default=None, repr=False, compare=False)
     decay: float | None = field(default=None, repr=False, compare=False)
+    doubtful: list[Segment] = field(default_factory=list, repr=False)
 
 
 @dataclass(frozen=True)
@@ -164,11 +166,10 @@ def timed(
     return result
 
 
-def without_scores(alignment: Alignment, unknown: Mapping[int, str]) -> Alignment:
-    """Note the words, by place, that were aligned as noise. Nothing says whether they are right."""
+def without_scores(alignment: Alignment, unknown: Container[int | None]) -> Alignment:
+    """Clear those of the words, by place, that were aligned as noise. No score could judge them."""
 
     def cleared(segments: list[Segment]) -> list[Segment]:
         return [replace(each, score=None) if each.word in unknown else each for each in segments]
 
-    words, phones = cleared(alignment.words), cleared(alignment.phones)
-    return replace(alignment, words=words, phones=phones, unknown=list(unknown.values()))
+    return replace(alignment, words=cleared(alignment.words), phones=cleared(alignment.phones))

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kaldi_bayes import ragged
 from kaldi_bayes.alignment.graphs import NO_WORD, GapCosts, TranscriptGraph
 from kaldi_bayes.alignment.search import GAP, Search, TidGraph
 from kaldi_bayes.arrays import Bools, Floats, Ints
@@ -46,19 +47,18 @@ class Tracker:
         self._ending = replace(graph, final_costs=ends)
         self._going_on = replace(graph, final_costs=np.zeros(len(ends)))
         self._wary_costs = graph.costs - _WARY * (graph.tids == GAP)
+        self._most_behind = _MOST_BEHIND - min(search.gap_gain, 0)
         self.is_exhaustive = len(ends) * len(features) <= _SMALL
 
     def arcs(self) -> Ints:
         """Return each frame's arc. They join up, but for jumps from one gap to another."""
         frames, graph = len(self._features), self._words.graph
         if self.is_exhaustive and self._search.insists:
-            into_gap = np.isin(graph.targets, self._words.gaps)
-            closed = replace(graph, costs=np.where(into_gap, np.inf, graph.costs))
-            arcs, cost = self._search.best_path(closed, self._features, np.inf)
+            arcs, cost = self.kept_to(np.inf, with_gaps=False)
             if cost < np.inf:
                 return arcs
         if self.is_exhaustive:
-            return self._window(0, frames, *self._starts(0, 0, 0), _WIDE_BEAM)[0]
+            return self.at_once()[0]
         arcs, at, state = np.empty(frames, np.int64), 0, None
         place, back_to, probe_at = 0, 0, _FIRST_PROBE  # The last sure word, and what follows it.
         reach = _FIRST_REACH
@@ -86,6 +86,21 @@ class Tracker:
                     back_to, probe_at, reach = at, at + _FIRST_PROBE, _FIRST_REACH
         return arcs
 
+    def at_once(self) -> tuple[Ints, float]:
+        """Return the best path's arcs and cost, from one wide search."""
+        return self._window(0, len(self._features), *self._starts(0, 0, 0), _WIDE_BEAM)
+
+    def kept_to(self, beam: float, with_gaps: bool) -> tuple[Ints, float]:
+        """Do the same for the paths that have every word, with a beam that is so much wider."""
+        graph, gaps = self._words.graph, self._words.gaps
+        closed = np.isin(graph.targets, gaps)
+        if with_gaps:
+            sources = ragged.row_numbers(graph.offsets)
+            closed &= np.isin(sources, gaps) & (sources != graph.targets)
+        entries = np.where(np.isin(graph.starts, gaps) & (not with_gaps), np.inf, graph.start_costs)
+        graph = replace(graph, costs=np.where(closed, np.inf, graph.costs), start_costs=entries)
+        return self._search.best_path(graph, self._features, _WIDE_BEAM + beam, self._most_behind)
+
     def _starts(self, at: int, place: int, centre: int) -> tuple[Ints, Floats]:
         """Return the gaps around one word as states to start in, with costs from another word."""
         gaps, graph = self._words.gaps, self._words.graph
@@ -109,9 +124,8 @@ class Tracker:
         if at and len(starts) > 1:
             graph = replace(graph, costs=self._wary_costs)
         features = self._features[at : None if last else at + size]
-        most_behind = _MOST_BEHIND - min(self._search.gap_gain, 0)
         for width in (beam, 4 * beam, np.inf):
-            arcs, cost = self._search.best_path(graph, features, width, most_behind)
+            arcs, cost = self._search.best_path(graph, features, width, self._most_behind)
             if cost < np.inf:
                 return arcs, cost
         raise UtteranceError(f"its {len(self._features)} frames are too few to hold a word")

@@ -17,15 +17,13 @@ from kaldi_bayes.api.signatures import ALIGNER
 from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, word_list
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.audio_model import open_model
-from kaldi_bayes.experiment.lang_dir import LangDir
-from kaldi_bayes.experiment.lang_lexicon import LangLexicon
+from kaldi_bayes.experiment.lang_lexicon import read_lexicon
 from kaldi_bayes.options import pick
 from kaldi_bayes.recognition.audio import AudioAligner, AudioFeatures, Clip
 from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.settings.alignment import AlignerOptions, TimingOptions
-from kaldi_bayes.text.dictionary import Dictionary
-from kaldi_bayes.text.lexicon import Lexicon
-from kaldi_bayes.text.spelling import Speller, Token
+from kaldi_bayes.text.sentences import Reader, tokens_of
+from kaldi_bayes.text.spelling import Token, spoken
 from kaldi_bayes.text.unknown_words import check_known
 
 if TYPE_CHECKING:
@@ -48,12 +46,7 @@ class Aligner:
         built = ALIGNER.build(options)
         self._options, lexicon = pick(built, TimingOptions), path_of(lang_dir, "lang_dir")
         with open_model(path_of(exp_dir, "exp_dir"), self._options.mfcc_config) as model:
-            words: Lexicon
-            if lexicon.is_dir():
-                model.system.checked(lang := LangDir(lexicon))
-                words = LangLexicon(lang)
-            else:
-                words = Dictionary(lexicon, model.phones, exp_dir)
+            words = read_lexicon(lexicon, self._options.extra_dictionary, model, exp_dir)
             self._words = WordAligner(model.system, words, pick(built, AlignerOptions))
             self._model, self._pipeline = model, model.system.pipeline
             self._frames = Clock.of(model.framing, self._options.frame_shift)
@@ -76,7 +69,7 @@ class Aligner:
         posterior = self._options.boundaries == "posterior"
         clock = Clock(self._frames.step, self._frames.lag * posterior)
         exact = self._options.exact_transcripts is not False
-        found, unaligned = self._words.align(
+        found, unaligned, _ = self._words.align(
             features, said, lambda key: clock, exact=exact, posterior=posterior, raw=raw
         )
         return concluded("align", found, faults | unaligned)
@@ -104,7 +97,7 @@ class Aligner:
                 faults[key] = str(error)
         self._check_known(clip.tokens for clip in clips.values())
         audio = AudioFeatures(self._model.extractor, self._pipeline)
-        found, unaligned = AudioAligner(self._words, audio).align(
+        found, unaligned, _ = AudioAligner(self._words, audio).align(
             clips,
             exact=bool(self._options.exact_transcripts),
             posterior=self._options.boundaries != "viterbi",
@@ -112,18 +105,18 @@ class Aligner:
         return concluded("align", found, faults | unaligned)
 
     @cached_property
-    def _speller(self) -> Speller:
-        return Speller(self._words.lexicon.spellings)
+    def _reader(self) -> Reader:
+        return Reader(self._words.lexicon, self._options.guess_pronunciations)
 
     def _clip(self, samples: ArrayLike, rate: float, text: object, key: str) -> Clip:
         if text is not None and not isinstance(text, str):
             raise InputError(f"The text of {key} must be a string, not a {type(text).__name__}")
-        if not (tokens := self._speller.tokens(text or "")):
+        if not (tokens := tokens_of(self._reader.read(text or ""))):
             raise UtteranceError("its text has no words")
         return clip_of(samples, rate, key, tokens)
 
     def _check_known(self, transcripts: Iterable[Sequence[Token]]) -> None:
         lexicon = self._words.lexicon
-        words = [t for own in transcripts for t in own if not t.is_note]
-        unknown = Counter(token.label for token in words if not token.spellings)
+        words = [token for own in transcripts for token in spoken(own)]
+        unknown = Counter(token.label for token in words if token.is_foreign)
         check_known(unknown, len(words), lexicon.spellings, f"are not in {lexicon.name}")

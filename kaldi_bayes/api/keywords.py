@@ -106,6 +106,8 @@ class DecoderKeywords(TypedDict, total=False):
 
 class AlignerKeywords(TypedDict, total=False):
     mfcc_config: str | Path | None
+    guess_pronunciations: bool
+    extra_dictionary: str | Path | None
     boundaries: Literal["viterbi", "posterior"] | None
     exact_transcripts: bool | None
     frame_shift: float | None

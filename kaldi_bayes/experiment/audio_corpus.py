@@ -13,14 +13,16 @@ from kaldi_bayes.errors import InputError, UtteranceError, absence, some_of
 from kaldi_bayes.io.audio import SUFFIXES, UNREADABLE, AudioFile
 from kaldi_bayes.io.text import to_bytes
 from kaldi_bayes.io.textgrids import parse_textgrid
+from kaldi_bayes.io.transcripts import UNREAD, spoken_text
 from kaldi_bayes.io.typed_text import read_typed
 
 log = logging.getLogger(__name__)
 
-_TRANSCRIPTS = ".lab", ".txt", ".textgrid"  # The first that is there is used.
+_TRANSCRIPTS = ".lab", ".txt", ".textgrid", ".srt", ".vtt", ".json", *UNREAD  # The first is used.
+_TIMED, _AUDIO = _TRANSCRIPTS[3:6], SUFFIXES + UNREADABLE
 _NOT_SPEAKERS = "notes", "note", "comments", "comment"
 
-_Judge = Callable[[str], float]
+Judge = Callable[[str], float]
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Turn:
     end: float
     tier: str | None = None
     key: str = ""  # in a data directory
+    fault: str = ""  # why it cannot be aligned, if that is known already
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class AudioCorpus:
     faults: dict[str, str]
 
     @classmethod
-    def read(cls, folder: Path, judge: _Judge | None, without: Path) -> "AudioCorpus":
+    def read(cls, folder: Path, judge: Judge | None, without: Path) -> "AudioCorpus":
         """Read every header and transcript, but for those in the folder `without`.
 
         `judge` says how much a text looks like the language, which tells older encodings apart.
@@ -65,8 +68,7 @@ class AudioCorpus:
         corpus = cls([], {})
         for paths in _namesakes(folder, without, corpus.faults):
             audio, texts = (
-                _by_suffix(paths, each)
-                for each in (SUFFIXES + UNREADABLE, _TRANSCRIPTS if judge else ())
+                _by_suffix(paths, each) for each in (_AUDIO, _TRANSCRIPTS if judge else ())
             )
             for path in audio[1:]:
                 corpus.faults[_name(path, folder)] = f"{audio[0].name} has its name, and is used"
@@ -136,25 +138,31 @@ def _namesakes(folder: Path, without: Path, faults: dict[str, str]) -> Iterator[
         groups: dict[str, list[Path]] = {}
         for path in (Path(root, name) for name in sorted(files) if name[0] != "."):
             groups.setdefault(unicodedata.normalize("NFC", path.stem), []).append(path)
+        for stem in [stem for stem, paths in groups.items() if not _by_suffix(paths, _AUDIO)]:
+            if _by_suffix(groups.get(short := stem.rpartition(".")[0], []), _AUDIO):
+                groups[short] += _by_suffix(groups.pop(stem), _TIMED)  # talk.en.srt, talk.wav.json
         yield from groups.values()
 
 
-def _recording(name: str, path: Path, texts: list[Path], judge: _Judge | None) -> Recording:
+def _recording(name: str, path: Path, texts: list[Path], judge: Judge | None) -> Recording:
     if path.suffix.lower() in UNREADABLE:
         raise UtteranceError("this format cannot be read. Convert it to WAV or FLAC")
     if judge and not texts:
-        raise UtteranceError("there is no .lab, .txt or .TextGrid file of its name")
+        raise UtteranceError("there is no .lab, .txt, .TextGrid, .srt, .vtt or .json of its name")
+    if texts and (advice := UNREAD.get(texts[0].suffix.lower())):
+        raise UtteranceError(f"{texts[0].name} is in a form that is not read. {advice}")
     for each in (path, *texts[:1]):
         if not each.is_file():
             raise UtteranceError(absence(each, "file"))
     audio, shown = AudioFile.at(path), name + path.suffix
     if judge is None:
         return Recording(name, audio, (Turn("", 0.0, audio.duration),), (None,), shown)
-    is_grid = texts[0].suffix.lower() == ".textgrid"
-    text, encoding = read_typed(texts[0], (lambda grid: judge(_said(grid))) if is_grid else judge)
-    if not is_grid:
-        return Recording(name, audio, (Turn(text, 0.0, audio.duration),), (None,), shown, encoding)
+    suffix = texts[0].suffix.lower()
+    text, encoding = read_typed(texts[0], lambda text: judge(_said(text, suffix)))
     try:
+        if suffix != ".textgrid":
+            turn = Turn(spoken_text(text, suffix), 0.0, audio.duration)
+            return Recording(name, audio, (turn,), (None,), shown, encoding)
         tiers = parse_textgrid(text)
     except UtteranceError as error:
         raise UtteranceError(f"{texts[0].name}: {error}") from None
@@ -174,8 +182,10 @@ def _recording(name: str, path: Path, texts: list[Path], judge: _Judge | None) -
     return Recording(name, audio, tuple(turns), tuple(names), shown, encoding)
 
 
-def _said(grid: str) -> str:
+def _said(text: str, suffix: str) -> str:
     try:
-        return " ".join(text for _, intervals in parse_textgrid(grid) for *_, text in intervals)
+        if suffix != ".textgrid":
+            return spoken_text(text, suffix)
+        return " ".join(own for _, intervals in parse_textgrid(text) for *_, own in intervals)
     except UtteranceError:
         return ""

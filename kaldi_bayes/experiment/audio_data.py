@@ -10,12 +10,12 @@ from kaldi_bayes.io.audio import AudioFile
 from kaldi_bayes.io.scripts import read_script
 
 
-def read_audio_data(folder: Path) -> AudioCorpus:
+def read_audio_data(folder: Path, with_text: bool) -> AudioCorpus:
     """Read every recording's header. A turn's tier is its speaker, if there is an `utt2spk`."""
     sources, corpus = read_script(folder / "wav.scp"), AudioCorpus([], {})
     if not sources:
         raise InputError(f"{folder / 'wav.scp'} has no recordings")
-    speakers = None
+    speakers, text = None, read_text_table(folder / "text") if with_text else {}
     if (path := folder / "utt2spk").exists():
         speakers = only_fields(read_text_table(path), path, "speaker")
     for name, spans in _segments(folder / "segments", list(sources)).items():
@@ -26,12 +26,13 @@ def read_audio_data(folder: Path) -> AudioCorpus:
         except UtteranceError as error:
             corpus.faults[name] = str(error)
             continue
-        turns = tuple(
-            Turn("", start, min(end, audio.duration), speakers[key] if speakers else None, key)
-            for key, (start, end) in sorted(spans.items(), key=lambda each: each[1])
-        )
+        turns = []
+        for key, (start, end) in sorted(spans.items(), key=lambda each: each[1]):
+            fault = f"{folder / 'text'} has no entry for {key}" * (with_text and key not in text)
+            words, tier = " ".join(text.get(key, ())), speakers[key] if speakers else None
+            turns.append(Turn(words, start, min(end, audio.duration), tier, key, fault))
         tiers = tuple(dict.fromkeys(turn.tier for turn in turns))
-        corpus.recordings.append(Recording(name, audio, turns, tiers, name))
+        corpus.recordings.append(Recording(name, audio, tuple(turns), tiers, name))
     return corpus
 
 

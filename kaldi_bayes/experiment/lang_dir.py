@@ -114,9 +114,14 @@ class LangDir(Directory):
         return [word for word in words if word not in self._ids]
 
     @cached_property
+    def phones(self) -> dict[int, str]:
+        """Each phone's name."""
+        return _phones(self.path)
+
+    @cached_property
     def phone_labels(self) -> dict[int, str]:
         """Each phone's name, without the mark of its place in the word."""
-        return without_places(_phones(self.path))
+        return without_places(self.phones)
 
     @property
     def word_finder_file(self) -> Path:

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
+from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -24,7 +25,7 @@ UNREADABLE = ".m4a", ".mp4", ".aac", ".wma", ".webm", ".amr"
 
 Span = tuple[float, float]  # seconds
 
-_PACKAGES = "kaldi_native_fbank", "praatio", "soundfile", "soxr", "yaml"
+_PACKAGES = "kaldi_native_fbank", "praatio", "soundfile", "soxr", "unicode_rbnf", "yaml"
 _BLOCK = 1 << 18  # samples
 _CANCELLED = 0.1  # The channels' mean is not used if it has less than this share of their power.
 _OWN_CHANNEL = 2.0  # A channel is a speaker's if it favours them this much more than the others do.
@@ -110,6 +111,7 @@ class AudioFile:
     duration: float  # seconds, as its header says
     command: str = ""  # Then `path` only names it in messages.
     contents: str = ""  # a digest of what the command wrote
+    is_plain_wav: bool = False  # of 16 bits and one channel, as Kaldi's programs want
 
     @classmethod
     def at(cls, path: Path, command: str = "") -> "AudioFile":
@@ -117,7 +119,9 @@ class AudioFile:
         with _opened(path, command) as sound:
             if not sound.frames:
                 raise UtteranceError(f"{path} has no samples")
-            return cls(path, sound.samplerate, sound.channels, sound.frames / sound.samplerate)
+            is_plain = (sound.format, sound.subtype, sound.channels) == ("WAV", "PCM_16", 1)
+            shape = sound.samplerate, sound.channels, sound.frames / sound.samplerate
+            return cls(path, *shape, is_plain_wav=is_plain)
 
     @classmethod
     def from_command(cls, command: str) -> "AudioFile":
@@ -148,6 +152,16 @@ class AudioFile:
         alone = _without(own, others) or own, _without(others, own)
         mine, theirs = ((b for span in spans for b in self.blocks(span)) for spans in alone)
         return choose_mix(self.channels, mine, theirs)
+
+
+def wav_of(audio: AudioFile, mix: Floats, rate: float) -> bytes:
+    """Return a mix of a recording's channels as a WAV file of 16 bits."""
+    content, blocks = BytesIO(), (block @ mix for block in audio.blocks((0, audio.duration)))
+    with wave.open(content, "wb") as file:
+        file.setparams((1, 2, round(rate), 0, "NONE", ""))
+        for block in resampled(blocks, audio.rate, rate):
+            file.writeframesraw((block * 2**15).round().clip(-(2**15), 2**15 - 1).astype("i2").data)
+    return content.getvalue()
 
 
 def _without(spans: Sequence[Span], others: Sequence[Span]) -> list[Span]:

@@ -3,10 +3,12 @@
 import logging
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_bayes.errors import InputError, UtteranceError, some_of
+from kaldi_bayes.io.text import to_bytes
 from kaldi_bayes.io.typed_text import read_typed
 
 log = logging.getLogger(__name__)
@@ -27,6 +29,11 @@ class Entry(NamedTuple):
     word: str
     numbers: tuple[float, ...]
     phones: tuple[str, ...]
+
+
+def format_dictionary(entries: Iterable[tuple[str, Sequence[str]]]) -> bytes:
+    """Return a line for each word and its phones."""
+    return to_bytes("".join(f"{word}\t{' '.join(phones)}\n" for word, phones in entries))
 
 
 def read_dictionary(path: Path, phones: frozenset[str]) -> list[Entry]:

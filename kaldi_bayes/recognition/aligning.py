@@ -1,16 +1,18 @@
 """Align one speaker's utterances: search, adapt to what was found, and search again."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 
 from kaldi_bayes.acoustics.environment import Environment
 from kaldi_bayes.alignment.boundaries import AlignedFrames, Boundaries
+from kaldi_bayes.alignment.departures import ErrorRate, Review, in_doubt
 from kaldi_bayes.alignment.graphs import NO_WORD, BestPath
+from kaldi_bayes.alignment.loose import Loose
 from kaldi_bayes.alignment.scoring import CHUNK, FrameScorer
 from kaldi_bayes.alignment.search import GAP, Scales, Search
 from kaldi_bayes.alignment.transcripts import Transcript
@@ -62,10 +64,17 @@ class SpeakerAlignment:
     paths: dict[str, BestPath]
     faults: dict[str, str]
     transform: Floats  # (classes, dim, dim + 1)
-    adapted: bool  # If not, the transform is the prior's.
     speech: Speech
     first: Scorers  # before any transform
     scorers: Scorers  # under this one
+    stats: TransformStats | None  # which gave it
+    gap_gain: float
+    errors: ErrorRate = field(default_factory=ErrorRate)  # once it has been reviewed
+
+    @property
+    def adapted(self) -> bool:
+        """Whether any speech went into the transform. If not, it is the prior's."""
+        return self.stats is not None
 
     def along(self, key: str) -> tuple[Floats, Floats]:
         """Return `FrameScorer.along` for an utterance's path."""
@@ -114,7 +123,7 @@ class SpeakerAligner:
         forced = replace(speech, keys=_to_force(paths))
         paths |= self._search(first, -_MOST_BEHIND, forced, transcript)[0]
         for _ in range(_MOST_ROUNDS):
-            transform, adapted = self._adapt(paths, speech)
+            transform, stats = self._adapt(paths, speech)
             scorers = cache(lambda each, t=transform: self._under(own(each)[1], t))
             before = _speech_found(paths)
             gain = _gap_gain(scorers, paths, speech) if with_gaps else 0.0
@@ -122,7 +131,44 @@ class SpeakerAligner:
             frames = sum(len(path.tids) for path in paths.values())
             if abs(_speech_found(paths) - before) <= _SETTLED * frames:
                 break
-        return SpeakerAlignment(paths, faults, transform, adapted, speech, first, scorers)
+        return SpeakerAlignment(paths, faults, transform, speech, first, scorers, stats, gain)
+
+    def reviewed(
+        self, found: SpeakerAlignment, transcript: Callable[[str], Loose], prior: float | None
+    ) -> SpeakerAlignment:
+        """Keep to the transcripts wherever they are not clearly wrong, and count where they are.
+
+        The judge is the speaker's whole model, whose tree learns only from what is not in doubt.
+        Without `prior` log odds of an error, these transcripts give their own.
+        """
+        speech, paths = found.speech, found.paths
+        words = sum(len(path.places) + path.unspoken for path in paths.values())
+        doubts = {
+            key: in_doubt(path, transcript(key).needed)
+            for key, path in paths.items()
+            if path.unspoken or path.untranscribed.any()
+        }
+
+        @cache
+        def search(environment: Environment | None) -> Search:
+            scorer = found.scorers(environment)
+            if found.stats is not None:
+                keys = (key for key in paths if speech.environments.get(key) is environment)
+                sure = (u for k in keys for u in _parts(speech, k, paths[k], doubts.get(k)))
+                own = self._method.gaussians(found.stats, sure, environment)
+                scorer = replace(scorer, gaussians=own)
+            return Search(scorer, self._scales, self._boosts, found.gap_gain)
+
+        def review(odds: float) -> SpeakerAlignment:
+            rate, new = ErrorRate(words), dict(paths)
+            for key in (key for key, marks in doubts.items() if marks.any()):
+                how = search(speech.environments.get(key)), speech.features(key)
+                new[key] = Review(transcript(key), *how, odds, rate.verdicts).of(paths[key])
+            return replace(found, paths=new, errors=rate)
+
+        result = review(ErrorRate(words).prior if prior is None else prior)
+        learnt = result.errors.prior if prior is None else prior
+        return result if result.errors.agrees_with(learnt) else review(learnt)
 
     def for_kaldi(self, found: SpeakerAlignment) -> Floats:
         """Return the speaker's transform for the model as it is, whatever their environment."""
@@ -150,21 +196,19 @@ class SpeakerAligner:
 
     def _adapt(
         self, paths: Mapping[str, BestPath], speech: Speech, for_kaldi: bool = False
-    ) -> tuple[Floats, bool]:
-        """Return the speaker's transform, and whether any speech went into it."""
+    ) -> tuple[Floats, TransformStats | None]:
+        """Return the speaker's transform, and the statistics of any speech that went into it."""
         total: TransformStats | None = None
         for key, path in paths.items():
-            own, known = speech.features(key), np.flatnonzero(_informative(path))
-            for rows in (known[start : start + CHUNK] for start in range(0, len(known), CHUNK)):
+            for part in _parts(speech, key, path):
                 with suppress(*UNUSABLE):  # The next search may still align it.
-                    part = speech.utterance(key, aligned(own[rows], path.tids[rows]).lattice, rows)
                     stats = self._method.statistics(part, for_kaldi)
                     total = stats if total is None else total + stats
         try:
-            return self._method.transform(total), total is not None
+            return self._method.transform(total), total
         except UNUSABLE as error:
             log.warning("Cannot adapt to the speaker of %s: %s", next(iter(paths)), error)
-            return self._method.transform(None), False
+            return self._method.transform(None), None
 
     def _under(self, final: FrameScorer, transform: Floats) -> FrameScorer:
         family = self.stream.prior.space.family(final.gaussians)
@@ -231,7 +275,18 @@ def _informative(path: BestPath) -> Bools:
     within = np.arange(len(path.tids)) - np.repeat(path.edges[:-1], lengths)
     from_end = np.minimum(within, np.repeat(lengths, lengths) - 1 - within)
     drawn_out = np.repeat((path.words != NO_WORD) & (lengths > _LONGEST_PHONE), lengths)
-    return np.asarray((path.tids != GAP) & (from_end < _EDGE) & ~drawn_out)
+    moves = np.diff(path.tids, prepend=GAP) != 0  # Without them, the rest would be no path.
+    return np.asarray((path.tids != GAP) & ((from_end < _EDGE) | moves) & ~drawn_out)
+
+
+def _parts(
+    speech: Speech, key: str, path: BestPath, without: Bools | None = None
+) -> Iterator[Utterance]:
+    """Yield what is to be adapted to of an utterance, a chunk at a time."""
+    own, marks = speech.features(key), _informative(path)
+    known = np.flatnonzero(marks if without is None else marks & ~without)
+    for rows in (known[start : start + CHUNK] for start in range(0, len(known), CHUNK)):
+        yield speech.utterance(key, aligned(own[rows], path.tids[rows]).lattice, rows)
 
 
 def _to_force(paths: Mapping[str, BestPath]) -> list[str]:

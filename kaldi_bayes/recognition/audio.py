@@ -13,7 +13,7 @@ from kaldi_bayes.io.audio import resampled
 from kaldi_bayes.io.audio_features import FeatureExtractor
 from kaldi_bayes.io.feature_steps import cmvn_stats
 from kaldi_bayes.recognition.rescoring import SPEAKER
-from kaldi_bayes.recognition.words import WordAligner
+from kaldi_bayes.recognition.words import Results, WordAligner
 from kaldi_bayes.text.spelling import Token
 
 SILENT = "the audio is silent"
@@ -43,6 +43,11 @@ class AudioFeatures:
     pipeline: FeaturePipeline
 
     @property
+    def rate(self) -> float:
+        """The sample rate that the model wants."""
+        return self.extractor.mfcc.sample_frequency
+
+    @property
     def level(self) -> int:
         """The raw feature that says how loud a frame is."""
         return self.extractor.mfcc.num_ceps - 1 if self.extractor.mfcc.htk_compat else 0
@@ -51,7 +56,7 @@ class AudioFeatures:
         self, clips: Mapping[str, Clip]
     ) -> tuple[dict[str, tuple[Floats, Bools]], dict[str, str]]:
         """Return each clip's features with its frames of digital silence, or else its fault."""
-        raw, faults, rate = {}, {}, self.extractor.mfcc.sample_frequency
+        raw, faults, rate = {}, {}, self.rate
         for key, clip in clips.items():
             try:
                 features, blank = self.extractor.extract(resampled(clip.blocks, clip.rate, rate))
@@ -92,9 +97,15 @@ class AudioAligner:
     audio: AudioFeatures
 
     def align(
-        self, clips: Mapping[str, Clip], *, exact: bool, posterior: bool = True, name: str = SPEAKER
-    ) -> tuple[dict[str, Alignment], dict[str, str]]:
-        """Return the alignments, and the fault of each clip that has none."""
+        self,
+        clips: Mapping[str, Clip],
+        *,
+        exact: bool,
+        posterior: bool = True,
+        name: str = SPEAKER,
+        prior: float | None = None,
+    ) -> Results:
+        """Align one speaker's clips, as `WordAligner.align` does."""
         raw, faults = self.audio.raw(clips)
         features, mfcc = self.audio.normalised(raw), self.audio.extractor.mfcc
 
@@ -103,7 +114,7 @@ class AudioAligner:
             end = min(clip.end, clip.start + (len(features[key]) + 1) * mfcc.step + 2 * mfcc.lag)
             return Clock(mfcc.step, mfcc.lag * posterior, clip.start, end)
 
-        alignments, unaligned = self.words.align(
+        alignments, unaligned, errors = self.words.align(
             features,
             {key: clip.tokens for key, clip in clips.items()},
             clock,
@@ -111,13 +122,14 @@ class AudioAligner:
             posterior=posterior,
             raw={key: own for key, (own, _) in raw.items()},
             name=name,
+            prior=prior,
         )
         for key, alignment in alignments.items():
             levels, blank = raw[key][0][:, self.audio.level], raw[key][1]
             self._drop_quiet_gaps(
                 alignment, np.where(blank, levels.min(), levels), clips[key].start
             )
-        return alignments, faults | unaligned
+        return Results(alignments, faults | unaligned, errors)
 
     def _drop_quiet_gaps(self, alignment: Alignment, levels: Floats, start: float) -> None:
         """A silence that is unlike the model's is still no untranscribed speech."""
@@ -129,7 +141,7 @@ class AudioAligner:
             )
             return levels[min(first, len(levels) - 1) : last + 1]
 
-        if alignment.untranscribed:
+        if alignment.untranscribed and alignment.words:
             quiet = np.quantile(levels, 0.1)
             usual = np.median([heard(word).max() for word in alignment.words])
             alignment.untranscribed[:] = [

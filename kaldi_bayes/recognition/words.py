@@ -2,9 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from kaldi_bayes.alignment.boundaries import kinds_of
-from kaldi_bayes.alignment.graphs import GraphCompiler, Network
+from kaldi_bayes.alignment.departures import ErrorRate
+from kaldi_bayes.alignment.graphs import BestPath, GraphCompiler, Network
 from kaldi_bayes.alignment.loose import Loose
 from kaldi_bayes.alignment.search import GAP
 from kaldi_bayes.alignment.timing import (
@@ -15,20 +19,35 @@ from kaldi_bayes.alignment.timing import (
     viterbi_edges,
     without_scores,
 )
-from kaldi_bayes.alignment.transcripts import Exact, Transcript
+from kaldi_bayes.alignment.transcripts import Exact
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.recognition.aligning import SpeakerAligner, SpeakerAlignment
 from kaldi_bayes.recognition.rescoring import SPEAKER, kept
 from kaldi_bayes.settings.alignment import AlignerOptions
-from kaldi_bayes.text.lexicon import Lexicon, Pronunciation, Word
+from kaldi_bayes.text.dictionary import Lexicon
+from kaldi_bayes.text.lexicon import Pronunciation, Word
 from kaldi_bayes.text.spelling import Token
 
 Transcripts = Mapping[str, Sequence[str | Token]]  # A plain word is spelt as in the lexicon.
 
 _WORDS_KEPT = 5000  # The graphs of about this many wait for the next search. Others are made again.
 _ANY_SPEECH = Pronunciation((GAP,) * 6)  # for at least this many frames
+_NO_GUESS = 12.0  # The cost of taking a word for noise, when there are guesses at its phones.
+_ASIDE = 5.0  # The cost of taking an aside for speech.
+
+
+class Results(NamedTuple):
+    """What came of one speaker's utterances."""
+
+    alignments: dict[str, Alignment]
+    faults: dict[str, str]  # of each that has no alignment
+    errors: ErrorRate
+
+
+def _dearer(word: Word, cost: float) -> Word:
+    return [replace(p, before=(p.before[0] + cost, p.before[1] + cost)) for p in word]
 
 
 class WordAligner:
@@ -49,25 +68,34 @@ class WordAligner:
         transcripts: Transcripts,
         exact: bool = True,
         name: str = SPEAKER,
+        prior: float | None = None,
     ) -> SpeakerAlignment:
         """Find the paths of one speaker's model-ready features, before any fMLLR.
 
-        Unless the transcripts are `exact`, the paths may leave out words, and have gaps.
+        Unless the transcripts are `exact`, the paths may leave out words, and have gaps. The
+        `prior` is that of `SpeakerAligner.reviewed`.
         """
+        pauses, options = self.lexicon.pauses, self._options
 
-        def compiled(key: str) -> Transcript:
+        def words(key: str) -> list[Word]:
             if key not in transcripts:
                 raise UtteranceError("it has no transcript")
-            return self._compiled(self.tokens(transcripts[key]), exact)
+            return [self._pronunciations(each, exact) for each in self.tokens(transcripts[key])]
 
-        transcript = kept(compiled, lambda key, _: len(transcripts[key]), _WORDS_KEPT)
-        return self._aligner.align(utterances, utterances.__getitem__, transcript, not exact, name)
+        def as_typed(key: str) -> Exact:
+            return Exact(self._compiler.compile(Network.of_words(words(key), pauses)), options)
 
-    def _compiled(self, tokens: Sequence[Token], exact: bool) -> Transcript:
-        words, pauses = [self._pronunciations(each, exact) for each in tokens], self.lexicon.pauses
+        def with_gaps(key: str) -> Loose:
+            return Loose(words(key), pauses, self._compiler, options.beam)
+
+        def size(key: str, _: object) -> int:
+            return len(transcripts[key])
+
+        speech = utterances, utterances.__getitem__
         if exact:
-            return Exact(self._compiler.compile(Network.of_words(words, pauses)), self._options)
-        return Loose(words, pauses, self._compiler, self._options.beam)
+            return self._aligner.align(*speech, kept(as_typed, size, _WORDS_KEPT), False, name)
+        loose = kept(with_gaps, size, _WORDS_KEPT)
+        return self._aligner.reviewed(self._aligner.align(*speech, loose, True, name), loose, prior)
 
     def tokens(self, words: Sequence[str | Token]) -> list[Token]:
         """Look up plain words."""
@@ -75,9 +103,14 @@ class WordAligner:
         return [w if isinstance(w, Token) else Token(w, (w,) * (w in known)) for w in words]
 
     def _pronunciations(self, token: Token, exact: bool) -> Word:
+        lexicon = self.lexicon
+        found = [each for word in token.spellings for each in lexicon.pronunciations(word)]
+        found += (lexicon.phones.pronunciation(each.phones, each.cost) for each in token.guesses)
         if not token.spellings:  # A model's own phone for noise has often had little training.
-            return (exact and self.lexicon.unknown) or [*self.lexicon.unknown, _ANY_SPEECH]
-        found = (each for word in token.spellings for each in self.lexicon.pronunciations(word))
+            noise = (exact and lexicon.unknown) or [*lexicon.unknown, _ANY_SPEECH]
+            found += _dearer(noise, _NO_GUESS * bool(found))
+        if token.aside:
+            found = [*_dearer(found, _ASIDE), Pronunciation((), passes=token.aside)]
         return list(dict.fromkeys(found))
 
     def align(
@@ -90,12 +123,13 @@ class WordAligner:
         posterior: bool,
         raw: Mapping[str, Floats] | None = None,
         name: str = SPEAKER,
-    ) -> tuple[dict[str, Alignment], dict[str, str]]:
-        """Return the alignments, and the fault of each utterance that has none.
+        prior: float | None = None,
+    ) -> Results:
+        """Return the utterances' words and phones.
 
         The times are those of the best path, or else the medians of their `posterior`.
         """
-        found, alignments = self.search(utterances, transcripts, exact, name), {}
+        found, alignments = self.search(utterances, transcripts, exact, name, prior), {}
         heard = {key: each for each in found.speech.conditions for key in each.keys}
         edges = None
         if posterior:
@@ -110,12 +144,31 @@ class WordAligner:
                 [token.label for token in tokens],
                 self.lexicon.labels,
             )
-            alignment = replace(alignment, snr=heard[key].ratio, decay=heard[key].decay)
-            unknown = {at: token.label for at, token in enumerate(tokens) if not token.spellings}
-            if tokens and not alignment.words:
+            alignment = self._as_typed(alignment, path, tokens)
+            if alignment.unspoken and not alignment.words:
                 found.faults[key] = (
                     "none of its words were found in the audio. Is it the right transcript?"
                 )
             else:
-                alignments[key] = without_scores(alignment, unknown) if unknown else alignment
-        return alignments, found.faults
+                alignments[key] = replace(alignment, snr=heard[key].ratio, decay=heard[key].decay)
+        return Results(alignments, found.faults, found.errors)
+
+    def _as_typed(self, alignment: Alignment, path: BestPath, tokens: Sequence[Token]) -> Alignment:
+        """Allow for asides, which need not be spoken, and for words that the lexicon lacks."""
+        asides = {at + n for at, token in enumerate(tokens) for n in range(token.aside)}
+        unspoken = [each for each in alignment.unspoken if each.word not in asides]
+        lacking = {at: token.label for at, token in enumerate(tokens) if not token.spellings}
+        sounds = [GAP, *(phone for each in self.lexicon.unknown for phone in each.phones)]
+        noise = lacking.keys() & set(path.words[np.isin(path.phones, sounds)].tolist())
+        guessed = lacking.keys() - noise
+        pauses = {self.lexicon.labels[each] for each in self.lexicon.pauses.phones}
+        phones = [  # A pause among the words of a number is like any other.
+            replace(each, word=None) if each.label in pauses and each.word in guessed else each
+            for each in alignment.phones
+        ]
+        alignment = without_scores(replace(alignment, unspoken=unspoken, phones=phones), noise)
+        unknown = [label for at, label in lacking.items() if at not in asides]
+        doubted = set(path.doubted)
+        return replace(
+            alignment, unknown=unknown, doubtful=[w for w in alignment.words if w.word in doubted]
+        )

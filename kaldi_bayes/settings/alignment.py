@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
+from pathlib import Path
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.modes import unless
@@ -109,7 +111,23 @@ class AlignOptions(FailureOptions):
 
 
 @dataclass(frozen=True)
-class TimingOptions(AudioOptions):
+class LexiconOptions(Options):
+    """What is done about the words that a dictionary lacks."""
+
+    guess_pronunciations: bool = option(
+        True,
+        "Give phones to the words that the dictionary lacks, and to numbers in digits, by what the "
+        "dictionary shows of its language. If false, they are aligned as spoken noise.",
+    )
+    extra_dictionary: Path | None = option(
+        None,
+        "A dictionary of more words, such as a corrected guessed.dict. A word that is in both has "
+        "the pronunciations in this one.",
+    )
+
+
+@dataclass(frozen=True)
+class TimingOptions(LexiconOptions, AudioOptions):
     """The options of Python's `Aligner` whose defaults are those of one command or the other."""
 
     boundaries: str | None = option(
@@ -133,16 +151,28 @@ class TimingOptions(AudioOptions):
 
 
 @dataclass(frozen=True)
-class CorpusOptions(FolderOptions):
+class CorpusOptions(LexiconOptions, FolderOptions):
     """How `align-corpus` reads a folder of recordings, and what it writes."""
 
-    FORMATS, IDLE_FORMATS = ("ctm", "csv", "json"), ("textgrid", "long_textgrid")
+    FORMATS, IDLE_FORMATS = ("ctm", "csv", "json", "srt", "kaldi"), ("textgrid", "long_textgrid")
 
     output_format: str = option(
         "",
-        "What to write besides the TextGrids: any of ctm, csv and json, with commas between them. "
-        "All three give each word's and phone's score, and the last two give each boundary's "
-        "90% interval.",
+        "What to write besides the TextGrids: any of ctm, csv, json, srt and kaldi, with commas "
+        "between them. The first three give each word's and phone's score, and csv and json give "
+        "each boundary's 90% interval. srt gives the sentences as subtitles. kaldi writes "
+        "<out-dir>/data, a data directory of the stretches that aligned well.",
+    )
+    sentences: bool = option(
+        False, "Add a tier, `sentences`, with each sentence's times and its text as it was typed."
+    )
+    typed_words: bool = option(
+        False, "Add a tier, `typed`, with each word in its typed case and punctuation."
+    )
+    max_segment_duration: float = option(
+        15.0,
+        "The most seconds that an utterance of <out-dir>/data may last.",
+        minimum=1,
     )
     include_original_text: bool = option(
         False, "Add a tier, `utterances`, with the transcript as it was typed."
@@ -153,3 +183,9 @@ class CorpusOptions(FolderOptions):
         "Place every word, and assume that nothing else was said, as Kaldi does. A recording "
         "for which that fails is not aligned at all.",
     )
+
+    @property
+    def extra_tiers(self) -> list[str]:
+        """The tiers that are wanted besides words and phones."""
+        wanted = self.include_original_text, self.sentences, self.typed_words
+        return list(compress(("utterances", "sentences", "typed"), wanted))

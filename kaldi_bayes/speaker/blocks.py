@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from kaldi_bayes.acoustics.environment import Environment
 from kaldi_bayes.arrays import Bools, Floats
 from kaldi_bayes.hmm.frame_scores import FrameScores
+from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.inference.hypotheses import UNUSABLE, Beliefs, Method, Rescored
 from kaldi_bayes.inference.lower_bound import LowerBound, Pooled
 from kaldi_bayes.inference.streams import SearchStreams, Stream, Utterance
@@ -20,6 +22,7 @@ from kaldi_bayes.settings.speakers import SpeakerModelOptions
 from kaldi_bayes.speaker import trust
 from kaldi_bayes.speaker.model import Heard, SpeakerModel
 from kaldi_bayes.speaker.sample import Load, Sample
+from kaldi_bayes.speaker.statistics import SpeakerStats
 from kaldi_bayes.transforms.statistics import Statistics, TransformStats, add_statistics
 
 
@@ -178,6 +181,9 @@ class Supervised:
         method = Map([self.stream], options.recast(RescoreOptions))
         plain = SpeakerModelOptions(utterance_variance=0, tree_weight=0)
         self._speaker = SpeakerModel(method, plain).stranger
+        self._whole = SpeakerModel(
+            method, replace(plain, tree_weight=SpeakerModelOptions().tree_weight)
+        )
 
     def statistics(self, utterance: Utterance, for_kaldi: bool = False) -> TransformStats:
         """Return those of an utterance whose one path is its alignment, less what is discounted.
@@ -186,6 +192,21 @@ class Supervised:
         """
         stats = self._speaker.statistics(self._speaker.hear(utterance), whole=for_kaldi)
         return (stats.features or stats.transforms)[0]
+
+    def gaussians(
+        self, stats: TransformStats, speech: Iterable[Utterance], environment: Environment | None
+    ) -> Gaussians:
+        """Return the speaker's own, with the tree's shifts, from their speech in one environment.
+
+        Under fMLLR they are for the features after `transform(stats)`.
+        """
+        model = self._whole.within(environment) if environment else self._whole
+        speaker, trees = model.stranger.given(SpeakerStats((stats,))), SpeakerStats()
+        for utterance in speech:
+            with suppress(*UNUSABLE):
+                heard = speaker.hear(utterance)
+                trees += SpeakerStats(trees=speaker.tree_sums(heard, speaker.trust(heard)))
+        return replace(speaker, known=trees).gaussians
 
     def transform(self, stats: TransformStats | None) -> Floats:
         """Return the posterior's (classes, dim, dim + 1) mode; without speech, the prior's."""

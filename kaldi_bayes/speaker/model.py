@@ -18,6 +18,7 @@ from kaldi_bayes import io
 from kaldi_bayes.acoustics.environment import Environment
 from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.hmm.frame_scores import FrameScores
+from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.inference.hypotheses import Beliefs, Rescored, Scored
 from kaldi_bayes.inference.lower_bound import LowerBound
@@ -210,7 +211,7 @@ class Speaker:
         if model.terms:
             stats = replace(stats, transforms=self._about_speaker(transforms, near or self.beliefs))
         if whole and model.options.tree_weight:
-            stats = replace(stats, trees=self._tree_sums(heard, weights))
+            stats = replace(stats, trees=self.tree_sums(heard, weights))
         if whole and transforms[0].constrained and utterance.recorded is None:
             stats = replace(stats, features=transforms[:1])
         elif whole and (stream := model.for_kaldi):
@@ -232,7 +233,8 @@ class Speaker:
             stats = stats[0].linearised(near[0].likeliest.mean), *stats[1:]
         return tuple(t.about_speaker(s) for t, s in zip(self.model.terms, stats, strict=False))
 
-    def _tree_sums(self, heard: Heard, weights: Floats) -> tuple[TreeSums, ...]:
+    def tree_sums(self, heard: Heard, weights: Floats) -> tuple[TreeSums, ...]:
+        """Return what each stream's tree learns from an utterance, with a weight on each frame."""
         method, sums = self.method, []
         occupancy = heard.weighted(
             weights * trust.novelty(method.model.transitions, heard.alignment)
@@ -366,11 +368,18 @@ class Speaker:
             belief = belief.given(replace(stats, G=stats.G.astype(np.float32)), near)
         return stream.prior.space.exactly(belief.likeliest.mean[0])
 
-    def export(self, path: Path) -> None:
-        """Write the fMLLR matrix, or else the model with its adapted means."""
+    @property
+    def gaussians(self) -> Gaussians:
+        """The speaker's own in the first stream. Under fMLLR they score transformed features."""
         stream = self._scoring.streams[0]
         if isinstance(stream.family, Mllr):
-            gaussians = stream.mapped(stream.family.adapt(self.mode(0)))
-            replace(stream.model, gaussians=gaussians).save(path)
+            return stream.mapped(stream.family.adapt(self.mode(0)))
+        return stream.gaussians
+
+    def export(self, path: Path) -> None:
+        """Write the fMLLR matrix, or else the model with its adapted means."""
+        stream = self.method.streams[0]
+        if isinstance(stream.family, Mllr):
+            replace(stream.model, gaussians=self.gaussians).save(path)
         else:
             io.write_object(path, io.MATRIX, self.mode(0)[0].astype(np.float32))

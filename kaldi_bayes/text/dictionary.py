@@ -7,11 +7,13 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, chain
 from pathlib import Path
+from typing import Protocol
 
 from kaldi_bayes.errors import InputError, some_of
 from kaldi_bayes.io.dictionaries import Entry, read_dictionary
-from kaldi_bayes.text.lexicon import Pauses, Pronunciation, Word, without_places
+from kaldi_bayes.text.lexicon import Pauses, Phones, Pronunciation, Word, without_places
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +79,11 @@ class PhoneSet:
         names = (self._aliases.get(phone, phone) for phone in phones)
         return tuple(self._id(name, place) for name, place in zip(names, places, strict=True))
 
+    def pronunciation(self, words: Sequence[Phones], cost: float = 0.0) -> Pronunciation:
+        """Return that of one or more words in a row."""
+        ids, joints = tuple(chain(*map(self.ids, words))), tuple(accumulate(map(len, words[:-1])))
+        return Pronunciation(ids, (cost, cost), _choice(self.pause_probability), joints)
+
     def _id(self, name: str, place: str) -> int:
         forms = (name + each for each in (place, "", "_I", "_S", "_B", "_E"))
         return next(self._ids[form] for form in forms if form in self._ids)
@@ -88,6 +95,26 @@ def _cost(probability: float) -> float:
 
 def _choice(pause_probability: float) -> tuple[float, float]:
     return _cost(1 - pause_probability), _cost(pause_probability)
+
+
+class Lexicon(Protocol):
+    """The words of a dictionary file or of a lang directory."""
+
+    name: str  # for messages
+    phones: PhoneSet
+    pauses: Pauses
+    labels: dict[int, str]  # each phone's name, without the mark of its place in the word
+    unknown: Word  # the pronunciations, if any, of a word that it lacks
+
+    @property
+    def spellings(self) -> Collection[str]:
+        """Its words."""
+
+    def pronunciations(self, spelling: str) -> Word:
+        """Return those of one of its words."""
+
+    def phones_of(self, spelling: str) -> list[Phones]:
+        """Return the same by the names of their phones."""
 
 
 class Dictionary:
@@ -136,6 +163,28 @@ class Dictionary:
             before = cost + _cost(after_speech or 1.0), cost + _cost(after_pause or 1.0)
             found.append(Pronunciation(self.phones.ids(phones), before, _choice(pause or usual[1])))
         return found
+
+    def phones_of(self, spelling: str) -> list[Phones]:
+        """See `Lexicon.phones_of`."""
+        return [entry.phones for entry in self._entries.get(spelling, ())]
+
+
+class Extended:
+    """A lexicon with a dictionary of more words. A word that is in both has the latter's phones."""
+
+    def __init__(self, base: Lexicon, extra: Dictionary) -> None:
+        self._base, self._extra, self.name = base, extra, f"{base.name} or {extra.name}"
+        self.phones, self.pauses, self.labels = base.phones, base.pauses, base.labels
+        self.unknown, self.spellings = base.unknown, dict.fromkeys(base.spellings)
+        self.spellings |= dict.fromkeys(extra.spellings)
+
+    def pronunciations(self, spelling: str) -> Word:
+        """See `Lexicon.pronunciations`."""
+        return self._extra.pronunciations(spelling) or self._base.pronunciations(spelling)
+
+    def phones_of(self, spelling: str) -> list[Phones]:
+        """See `Lexicon.phones_of`."""
+        return self._extra.phones_of(spelling) or self._base.phones_of(spelling)
 
 
 def _likely_cause(strangers: Counter[str], own: Collection[str]) -> str:

@@ -2,18 +2,21 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from kaldi_bayes import ragged
+from kaldi_bayes.arrays import Bools
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.io.fsts import Fst
 
 _PLACE = re.compile(r"(?<=.)_[BIES]$")
 _MOST_ARCS = 10_000  # that one word's pronunciations may take. More means a loop.
+
+
+Phones = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Pronunciation:
     phones: tuple[int, ...]
     before: tuple[float, float] = (0.0, 0.0)
     after: tuple[float, float] = (0.0, 0.0)
+    joints: tuple[int, ...] = ()  # If it is of several words, the phones that a pause may precede.
+    passes: int = 0  # If it has no phones, the words from this one on that are then not said.
 
 
 @dataclass(frozen=True)
@@ -37,20 +42,17 @@ class Pauses:
 Word = Sequence[Pronunciation]
 
 
-class Lexicon(Protocol):
-    """The words of a dictionary file or of a lang directory."""
+def fewest_phones(word: Word) -> int:
+    """Return the length of a word when it is said."""
+    return min(len(each.phones) for each in word if each.phones)
 
-    name: str  # for messages
-    pauses: Pauses
-    labels: dict[int, str]  # each phone's name, without the mark of its place in the word
-    unknown: Word  # the pronunciations, if any, of a word that it lacks
 
-    @property
-    def spellings(self) -> Collection[str]:
-        """Its words."""
-
-    def pronunciations(self, spelling: str) -> Word:
-        """Return those of one of its words."""
+def needed(words: Sequence[Word]) -> Bools:
+    """Mark the words that are not part of an aside, which may be passed over freely."""
+    marks = np.ones(len(words), bool)
+    for place, word in enumerate(words):
+        marks[place : place + max(each.passes for each in word)] = False
+    return marks
 
 
 def without_places(symbols: Mapping[int, str]) -> dict[int, str]:

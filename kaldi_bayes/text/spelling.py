@@ -2,19 +2,25 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
+
+from kaldi_bayes.text.lexicon import Phones
 
 _SAME = str.maketrans(
     dict.fromkeys("\u2018\u2019\u201b\u02bc\u02bb\u2032\u00b4`", "'")
     | dict.fromkeys("\u2010\u2011", "-")
     | dict.fromkeys("\u00ad\u200c\u200d\u200e\u200f\u2060\u0640\u202a\u202b\u202c", "")
-    | {"\u200b": " "}
+    | {"\u200b": " ", "\u2044": "/"}
 )
-_TOKEN = re.compile(r"\[[^][\n]{1,40}\]|<[^<>\n]{1,40}>|\{[^{}\n]{1,40}\}|[^\s[<{]+")
-_NUMBER = re.compile(r"\d+([.,:/]\d+)+")
+NOTE = r"\[[^][\n]{1,40}\]|<[^<>\n]{1,40}>|\{[^{}\n]{1,40}\}"
+_TOKEN = re.compile(rf"{NOTE}|[^\s[<{{]+")
+_IN_NUMBER = re.compile(r"(?<=\d)[.,:/](?=\d)")
+_LETTERS = re.compile(r"[^\W\d_](\.[^\W\d_])+")  # S.J.C
+_CUT_OFF = re.compile(r"[^\d\s'.,!?-]-[.,!?\"\u201d)]*$")
 _UNSPACED = re.compile(  # Thai, Lao, Tibetan, Burmese, Khmer, kana and Han
     "[\u0e00-\u109f\u1780-\u17ff\u3005\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff]"
 )
@@ -23,16 +29,38 @@ _SPOKEN_SIGNS = "&%+=@"
 _LONGEST_WORD, _LONGEST_EDGE = 24, 3  # characters
 
 
+@dataclass(frozen=True)
+class Guess:
+    """One way to read what the dictionary lacks, as words and the phones of each."""
+
+    words: tuple[str, ...]
+    phones: tuple[Phones, ...]
+    cost: float = 0.0
+
+
 class Token(NamedTuple):
     """A word of a transcript."""
 
     label: str  # as it is shown
     spellings: tuple[str, ...]  # The dictionary's that match it. An unknown word has none.
+    guesses: tuple[Guess, ...] = ()
+    aside: int = 0  # The words from this one on that may not be speech at all, such as (laughs).
 
     @property
     def is_note(self) -> bool:
         """Whether it is a note in brackets, such as [laughs]."""
         return self.label[0] in "[<{"
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether it is unknown, and is not a number or a cut-off word that could be read."""
+        return not (self.spellings or (self.guesses and re.search(r"\d|-$", self.label)))
+
+
+def spoken(tokens: Sequence[Token]) -> list[Token]:
+    """Return the words that are surely meant as speech, and so are no notes or asides."""
+    asides = {at + n for at, token in enumerate(tokens) for n in range(token.aside)}
+    return [token for at, token in enumerate(tokens) if not (token.is_note or at in asides)]
 
 
 def _plain(text: str) -> str:
@@ -41,12 +69,18 @@ def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text.translate(_SAME)).translate(_SAME)
 
 
-def _key(word: str) -> str:
+def folded(word: str) -> str:
+    """Return a word without its case."""
     return word.casefold().replace("i\u0307", "i")  # A Turkish capital leaves its dot behind.
 
 
 def _is_letter(character: str) -> bool:
     return unicodedata.category(character)[0] in "LMN"
+
+
+def is_cut_off(typed: str) -> bool:
+    """Say whether a word ends in one hyphen, as one does that the speaker broke off."""
+    return bool(_CUT_OFF.search(_plain(typed)))
 
 
 class Speller:
@@ -55,7 +89,7 @@ class Speller:
     def __init__(self, spellings: Iterable[str]) -> None:
         self._known: dict[str, tuple[str, ...]] = {}
         for spelling in spellings:
-            key = _key(_plain(spelling))
+            key = folded(_plain(spelling))
             self._known[key] = (*self._known.get(key, ()), spelling)
 
     @cached_property
@@ -72,50 +106,59 @@ class Speller:
         strange = sum(not each.isascii() and not _is_usual(each) for each in text)
         return (sum(bool(token.spellings) for token in tokens) - strange / 2) / max(len(tokens), 1)
 
-    def _lookup(self, word: str) -> Token | None:
-        found = self._known.get(key := _key(word))
+    def lookup(self, word: str) -> Token | None:
+        """Return a word with the dictionary's spellings of it, if there are any."""
+        found = self._known.get(key := folded(word))
         if not found and "I" in word:
-            found = self._known.get(_key(word.replace("I", "\u0131")))
+            found = self._known.get(folded(word.replace("I", "\u0131")))
         if not found and not key.isascii():  # Accents and vowel signs that the dictionary never has
             parts = unicodedata.normalize("NFD", key)
             kept = (c for c in parts if c in self._characters or not unicodedata.combining(c))
             found = self._known.get(unicodedata.normalize("NFC", "".join(kept)))
         return Token(word.lower().replace("i\u0307", "i"), found) if found else None
 
+    def letter(self, letter: str) -> Token | None:
+        """Look up a letter's name. A dictionary may tell it from a word by a full stop."""
+        return self.lookup(f"{letter}.") or self.lookup(letter)
+
     def _read(self, chunk: str) -> list[Token]:
         if chunk[0] in "[<{":
-            return [self._lookup(chunk) or Token(" ".join(chunk.lower().split()), ())]
+            return [self.lookup(chunk) or Token(" ".join(chunk.lower().split()), ())]
         if not (letters := [at for at, each in enumerate(chunk) if _is_letter(each)]):
-            sign = self._lookup(chunk) if chunk in _SPOKEN_SIGNS else None
+            sign = self.lookup(chunk) if chunk in _SPOKEN_SIGNS else None
             return [sign] if sign else []
         first, last = letters[0], letters[-1] + 1
         core = chunk[first:last]
-        if (bare := self._lookup(core)) and "'" not in (chunk[first - 1 : first], chunk[last:][:1]):
+        if is_cut_off(chunk) and (cut := self.lookup(f"{core}-")):
+            return [cut]
+        if (bare := self.lookup(core)) and "'" not in (chunk[first - 1 : first], chunk[last:][:1]):
             return [bare]
         if not chunk[first - 1 : first] == chunk[last:][:1] == "'" or not bare:  # unless in quotes
             for start in range(max(first - _LONGEST_EDGE, 0), first + 1):
                 for stop in range(min(last + _LONGEST_EDGE, len(chunk)), last - 1, -1):
-                    if found := self._lookup(chunk[start:stop]):
+                    if found := self.lookup(chunk[start:stop]):
                         return [found]
         return [bare] if bare else self._parts(core)
 
     def _parts(self, word: str) -> list[Token]:
         """Split an unknown word at its punctuation, then at hyphens, and then at apostrophes."""
         unknown = [Token(word.lower(), ())]
-        if _NUMBER.fullmatch(word):
-            return unknown
-        runs = groupby(word, lambda each: _is_letter(each) or each in "'-")
-        parts = [part for keep, run in runs if keep for part in "".join(run).split("--")]
+        if _LETTERS.fullmatch(word):
+            named = ((each.lower(), self.letter(each)) for each in word.split("."))
+            return [Token(label, found.spellings if found else ()) for label, found in named]
+        inner = {each.start() for each in _IN_NUMBER.finditer(word)}
+        kept = (c if _is_letter(c) or c in "'-" or i in inner else " " for i, c in enumerate(word))
+        parts = "".join(kept).replace("--", " ").split()
         if len(parts) > 1:
             return [token for part in parts if part for token in self._read(part)]
         if "-" in word:
-            if joined := self._lookup(word.replace("-", "")):
+            if joined := self.lookup(word.replace("-", "")):
                 return [joined._replace(label=word.lower())]
             tokens = [token for part in word.split("-") if part for token in self._read(part)]
             return tokens if any(token.spellings for token in tokens) else unknown
         for at in (at for at, each in enumerate(word) if each == "'"):
             for cut in (at + 1, at, at - 1):  # l' homme, John 's, could n't
-                if cut and (a := self._lookup(word[:cut])) and (b := self._lookup(word[cut:])):
+                if cut and (a := self.lookup(word[:cut])) and (b := self.lookup(word[cut:])):
                     return [a, b]
         if _UNSPACED.search(word):
             return list(self._segmented(word))
@@ -131,7 +174,7 @@ class Speller:
         for start in reversed(range(len(text))):
             ways = [((best[start + 1][0][0] + 1, best[start + 1][0][1]), -start - 1, False)]
             for stop in range(start + 1, min(start + _LONGEST_WORD, len(text)) + 1):
-                if _key(text[start:stop]) in self._known:
+                if folded(text[start:stop]) in self._known:
                     ways.append(((best[stop][0][0], best[stop][0][1] + 1), -stop, True))
             best[start] = min(ways)
         pieces, start = [], 0
@@ -142,7 +185,7 @@ class Speller:
         for known, run in groupby(pieces, lambda piece: piece[0]):
             words = [word for _, word in run]
             for word in words if known else ["".join(words)]:
-                yield self._lookup(word) or Token(word.lower(), ())
+                yield self.lookup(word) or Token(word.lower(), ())
 
 
 def _is_usual(character: str) -> bool:

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
+from typing import Any, TypeVar
 
 from kaldi_bayes.arrays import Floats
-from kaldi_bayes.experiment.audio_corpus import Recording, Turn
+from kaldi_bayes.experiment.audio_corpus import AudioCorpus, Judge, Recording, Turn
+from kaldi_bayes.experiment.audio_data import read_audio_data
 from kaldi_bayes.io.audio import AudioFile, Span
 from kaldi_bayes.recognition.audio import Clip
 from kaldi_bayes.settings.recordings import FolderOptions
 from kaldi_bayes.text.spelling import Token
+
+Options = TypeVar("Options", bound=FolderOptions)
 
 _BATCH = 600.0  # Seconds. More speech adapts no better, and one speaker's can be shared among jobs.
 
@@ -23,7 +27,7 @@ class Take:
     key: str
     audio: AudioFile
     span: Span
-    words: tuple[tuple[str, tuple[str, ...]], ...] = ()  # the fields of each `Token`
+    words: tuple[tuple[Any, ...], ...] = ()  # the fields of each `Token`
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Batch:
     takes: tuple[Take, ...]
     others: dict[str, tuple[Span, ...]]  # by the audio's path
     number: int = 0  # among the speaker's, if they have several
+    prior: int | None = None  # the corpus's log odds of a wrong transcript, if its own would not do
 
     @property
     def seconds(self) -> float:
@@ -58,6 +63,24 @@ class Batch:
 
 
 Said = tuple[Recording, Turn, Take]
+
+
+def read_corpus(
+    path: Path, judge: Judge | None, out_dir: Path, options: Options
+) -> tuple[AudioCorpus, Options]:
+    """Read a data directory or a folder, with transcripts if there is a `judge` of those.
+
+    With the corpus come the options that suit it.
+    """
+    if not (path / "wav.scp").exists():
+        if judge is None:
+            return AudioCorpus.untranscribed(path, without=out_dir), options
+        return AudioCorpus.read(path, judge, without=out_dir), options
+    if (path / "utt2spk").exists():
+        for name in ("speakers", "speaker_characters"):
+            options.warn_if_given(name, f"with {path / 'utt2spk'}")
+        options = replace(options, speakers="one")
+    return read_audio_data(path, with_text=judge is not None), options
 
 
 def key_of(recording: Recording, index: int) -> str:

@@ -30,31 +30,42 @@ class Outputs:
     """The recordings' files. It remembers what it wrote, and so knows what has been edited."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self.digests, self.set_aside = folder, dict[str, str](), list[str]()
+        self.folder, self.digests, self.set_aside = folder, dict[str, str](), list[str]()
         with suppress(OSError, ValueError, KeyError, TypeError):
             fields = json.loads((folder / _RECORD).read_bytes())
             if fields["format_version"] == _FORMAT_VERSION:
                 self.digests = dict(fields["files"])
 
-    def write(self, name: str, content: bytes) -> None:
-        """Write a file, or raise UtteranceError if it alone cannot be."""
-        path = self._folder / name
+    def write(self, name: str, content: bytes) -> bool:
+        """Write a file and say if it has changed, or raise UtteranceError if it alone cannot be."""
+        path = self.folder / name
         if len(io.to_bytes(path.name)) > _LONGEST_NAME:
             raise UtteranceError("its name is too long to be that of a result")
-        if not path.parent.resolve().is_relative_to(self._folder.resolve()):
-            raise UtteranceError(f"{path.parent} is a link that leads out of {self._folder}")
+        if not path.parent.resolve().is_relative_to(self.folder.resolve()):
+            raise UtteranceError(f"{path.parent} is a link that leads out of {self.folder}")
         if any(each.exists() and not each.is_dir() for each in path.parents):
             raise UtteranceError(f"a file stands where the folder {path.parent} must be")
         with writing(path):
-            old = path.read_bytes() if path.is_file() and not path.is_symlink() else None
-            if old != content:
-                ours = old is not None and _digest(old) == self.digests.get(name)
-                if not ours and (path.exists() or path.is_symlink()):
-                    copies = (path.with_name(f"{path.name}.edited-{n}") for n in count(1))
-                    path.rename(next(copy for copy in copies if not copy.exists()))
-                    self.set_aside.append(name)
+            if is_new := _content(path) != content:
+                self.remove(name)
                 io.write_file(path, content)
         self.digests[name] = _digest(content)
+        return is_new
+
+    def remove(self, name: str) -> None:
+        """Delete a file if it is as we wrote it, and otherwise give it another name."""
+        path, ours = self.folder / name, self.digests.pop(name, None)
+        with writing(path):
+            if (old := _content(path)) is not None and _digest(old) == ours:
+                path.unlink()
+            elif path.exists() or path.is_symlink():
+                copies = (path.with_name(f"{path.name}.edited-{n}") for n in count(1))
+                path.rename(next(copy for copy in copies if not copy.exists()))
+                self.set_aside.append(name)
+
+
+def _content(path: Path) -> bytes | None:
+    return path.read_bytes() if path.is_file() and not path.is_symlink() else None
 
 
 def _digest(content: bytes) -> str:

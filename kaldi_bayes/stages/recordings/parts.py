@@ -110,9 +110,9 @@ class Parts(Generic[Setup]):
         """Return what a job wrote for a turn, or None if it is in no batch."""
         return self._read(self._holders[key])[key] if key in self._holders else None
 
-    def prune(self) -> None:
-        """Remove what earlier runs left of other batches."""
-        own = {path.stem for path in self.batches}
+    def prune(self, *others: "Parts[Setup]") -> None:
+        """Remove what earlier runs left of batches that are neither these nor the `others`."""
+        own = {path.stem for each in (self, *others) for path in each.batches}
         self._remove(lambda stem: stem not in own)
 
     def _remove(self, is_stale: Callable[[str], bool]) -> None:

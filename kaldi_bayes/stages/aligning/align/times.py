@@ -136,7 +136,7 @@ class Timer:
                 path, clock.seconds(viterbi_edges(path)), None, words, self.lang.phone_labels
             )
         times = clock.seconds(posterior[:, :-1].astype(np.float64))
-        unknown = {at: word for at, word in enumerate(words) if self.lang.unknown_words([word])}
+        unknown = {at for at, word in enumerate(words) if self.lang.unknown_words([word])}
         return without_scores(
             timed(path, times, posterior[:, -1], words, self.lang.phone_labels), unknown
         )

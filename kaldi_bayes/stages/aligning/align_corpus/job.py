@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_bayes.alignment.departures import ErrorRate, Verdict
 from kaldi_bayes.alignment.timing import Alignment, Segment
 from kaldi_bayes.experiment.audio_model import open_model
+from kaldi_bayes.experiment.lang_lexicon import read_lexicon
 from kaldi_bayes.jobs import Job
 from kaldi_bayes.recognition.audio import AudioAligner, AudioFeatures
 from kaldi_bayes.recognition.words import WordAligner
 from kaldi_bayes.settings.alignment import AlignerOptions
-from kaldi_bayes.stages.recordings.parts import Work, write_part
-from kaldi_bayes.text.dictionary import Dictionary
+from kaldi_bayes.stages.recordings.parts import Work, read_part, write_part
 
-_TIERS = "words", "phones", "unspoken", "untranscribed"
-_DETAILS = "unknown", "snr", "decay"  # A part may lack the last two.
+_TIERS = "words", "phones", "unspoken", "untranscribed", "doubtful"
+_DETAILS = "unknown", "snr", "decay"
+_ERRORS = ""  # In a part, the key of the evidence on how often transcripts are wrong.
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class CorpusSetup:
 
     model: Path
     dictionary: Path
+    extra_dictionary: Path | None
     mfcc_config: Path | None
     search: AlignerOptions
     exact: bool
@@ -35,7 +38,7 @@ class CorpusSetup:
 def load(setup: CorpusSetup) -> AudioAligner:
     """Read the model and the dictionary."""
     with open_model(setup.model, setup.mfcc_config) as model:
-        dictionary = Dictionary(setup.dictionary, model.phones, setup.model)
+        dictionary = read_lexicon(setup.dictionary, setup.extra_dictionary, model, setup.model)
         words = WordAligner(model.system, dictionary, setup.search)
         return AudioAligner(words, AudioFeatures(model.extractor, model.system.pipeline))
 
@@ -47,11 +50,20 @@ def align_batches(work: Work[CorpusSetup], job: Job) -> None:
     """Write a part for each of the job's batches."""
     aligner, seconds = loaded(work.setup), 0.0
     for path, batch in work.shares[job.index - 1].items():
-        found, faults = aligner.align(batch.clips(), exact=work.setup.exact, name=batch.speaker)
-        write_part(path, {key: _plain(each) for key, each in found.items()} | faults)
+        found, faults, errors = aligner.align(
+            batch.clips(), exact=work.setup.exact, name=batch.speaker, prior=batch.prior
+        )
+        turns = {key: _plain(each) for key, each in found.items()} | faults
+        write_part(path, turns | {_ERRORS: [errors.words, errors.verdicts]})
         job.extra_outputs.append(path)
         job.show_progress(round(seconds := seconds + batch.seconds))
         job.done(len(batch.takes))  # The report names the faults, with those found before.
+
+
+def errors_in(part: Path) -> ErrorRate:
+    """Return what a batch has shown of how often its transcripts are wrong."""
+    words, verdicts = read_part(part)[_ERRORS]
+    return ErrorRate(words, [Verdict(*each) for each in verdicts])
 
 
 def _plain(alignment: Alignment) -> object:
@@ -61,9 +73,9 @@ def _plain(alignment: Alignment) -> object:
 
 
 def restored(turn: dict[str, Any]) -> Alignment:
-    """Return an alignment from its form in a part."""
+    """Return an alignment from its form in a part, which may lack the newer fields."""
     fields = {name: turn[name] for name in _DETAILS if name in turn}
-    fields |= {name: [_segment(*row) for row in turn[name]] for name in _TIERS}
+    fields |= {name: [_segment(*row) for row in turn[name]] for name in _TIERS if name in turn}
     return Alignment(np.zeros(0, np.int32), **fields)
 
 

@@ -2,14 +2,12 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from statistics import mean
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import UtteranceError, some_of
 from kaldi_bayes.experiment.audio_corpus import AudioCorpus, Recording
-from kaldi_bayes.experiment.audio_data import read_audio_data
 from kaldi_bayes.experiment.audio_model import model_inputs
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
@@ -29,7 +27,7 @@ from kaldi_bayes.stages.decoding.transcribe.job import (
     restored,
     transcribe_batches,
 )
-from kaldi_bayes.stages.recordings.batches import Batch, Take, batches_of, key_of
+from kaldi_bayes.stages.recordings.batches import Batch, Take, batches_of, key_of, read_corpus
 from kaldi_bayes.stages.recordings.outputs import check_outside, outputs
 from kaldi_bayes.stages.recordings.parts import Parts
 from kaldi_bayes.stages.recordings.report import FILES, FileReport
@@ -68,7 +66,7 @@ def transcribe(
     with setup.opened() as (_, extractor):
         rate = extractor.mfcc.sample_frequency
     try:
-        corpus, options = _read(recordings, out_dir, options)
+        corpus, options = read_corpus(recordings, None, out_dir, options)
         corpus.warn_of_low_rates(rate, "more of their words will be wrong")
         parts = Parts(_batches(corpus, options), setup, out_dir)
         parts.fill("transcribe", transcribe_batches, jobs, options.clean)
@@ -77,18 +75,6 @@ def transcribe(
     report, words = _write(corpus, parts, out_dir, options)
     parts.prune()
     report.conclude(out_dir, words, options.max_failed)
-
-
-def _read(
-    path: Path, out_dir: Path, options: TranscribeOptions
-) -> tuple[AudioCorpus, TranscribeOptions]:
-    if not (path / "wav.scp").exists():
-        return AudioCorpus.untranscribed(path, without=out_dir), options
-    if not (path / "utt2spk").exists():
-        return read_audio_data(path), options
-    for name in ("speakers", "speaker_characters"):
-        options.warn_if_given(name, f"with {path / 'utt2spk'}")
-    return read_audio_data(path), replace(options, speakers="one")
 
 
 def _batches(corpus: AudioCorpus, options: TranscribeOptions) -> list[Batch]:
