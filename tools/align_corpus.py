@@ -14,6 +14,7 @@ import shutil
 import statistics
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 from workspace import PROGRAM, ROOT, Workspace, table
 
@@ -27,6 +28,15 @@ MODEL = "mfa/libri.dict", "mfa/libri.zip"
 LEVELS = "phones", "words"
 LEFT_OUT = 0.05  # of the sentences from the transcript, and as many from the audio
 IN_PLACE = 0.1  # seconds, within which both ends of a word must be of their labels
+NEAR = 6.0  # seconds, within which a surplus sentence must be listed. A neighbour may be missing.
+FAULTS = "missing", "surplus", "swapped"
+
+
+class Joined(NamedTuple):
+    said: list[tuple[str, float, float]]  # every word of the audio
+    wanted: list[tuple[str, float, float]]  # those that the transcript has too
+    missing: list[tuple[float, float]]  # the sentences that it lacks
+    surplus: list[tuple[float, int]]  # when each of its unspoken sentences was due, and its words
 
 
 class Study:
@@ -35,9 +45,11 @@ class Study:
         self.labels = self.scorer["references"](workspace.path / "labels")
         self.files = sorted(workspace.path.glob("corpus/*/*.wav"))
 
-    def align(self, corpus: str, out: str, *options: str):
+    def align(self, corpus: str, out: str, *options: str, dictionary: str = MODEL[0]):
         shutil.rmtree(self.workspace.path / out, ignore_errors=True)
-        return self.workspace.time(*PROGRAM, "align-corpus", *options, corpus, *MODEL, out)
+        return self.workspace.time(
+            *PROGRAM, "align-corpus", *options, corpus, dictionary, MODEL[1], out
+        )
 
     def rows(self, out: str) -> dict[str, list[dict[str, str]]]:
         paths = (self.workspace.path / out).rglob("*.csv")
@@ -85,34 +97,65 @@ class Study:
         header = "--speakers", "Files", "Phones, ms", "Words, ms"
         return table((*header, "Phones in interval", "Words in interval", "Unspoken"), rows)
 
-    def join(self, name: str, copies: int, seconds: float, seed: int) -> list[tuple]:
-        """Write one recording with an imperfect transcript. Return the words that are in both."""
+    def join(self, name: str, copies: int, seconds: float, seed: int, kinds: int = 2) -> Joined:
+        """Write one recording, whose transcript has the first `kinds` of FAULTS."""
         rng, folder = random.Random(seed), self.workspace.path / name
         folder.mkdir(exist_ok=True)
-        texts, wanted, now = [], [], 0.0
+        texts, joined, now = [], Joined([], [], [], []), 0.0
         with soundfile.SoundFile(folder / "all.wav", "w", 16000, 1) as audio:
             for _ in range(copies):
                 count = round(LEFT_OUT * len(self.files))
-                chosen = rng.sample(self.files, 2 * count)
+                chosen = rng.sample(self.files, kinds * count)
+                faults = {path: FAULTS[at // count] for at, path in enumerate(chosen)}
                 for path in self.files:
                     if now >= seconds:
                         break
-                    if path not in chosen[:count]:
-                        texts.append(path.with_suffix(".lab").read_text().strip())
-                    if path not in chosen:
-                        wanted += [(w, now + a, now + b) for w, a, b in self.labels[path.stem][1]]
-                    if path not in chosen[count:]:
-                        audio.write(soundfile.read(path, dtype="int16")[0])
-                        now = audio.frames / audio.samplerate
+                    fault, text = faults.get(path), path.with_suffix(".lab").read_text().strip()
+                    words = [(w, now + a, now + b) for w, a, b in self.labels[path.stem][1]]
+                    if fault == "swapped":
+                        others = {
+                            each.with_suffix(".lab").read_text().strip() for each in self.files
+                        }
+                        text = rng.choice(sorted(others - {text}))
+                    texts += [text] * (fault != "missing")
+                    if fault == "surplus":
+                        joined.surplus.append((now, len(words)))
+                        continue
+                    joined.said.extend(words)
+                    if fault:
+                        joined.missing.append((words[0][1], words[-1][2]))
+                    else:
+                        joined.wanted.extend(words)
+                    audio.write(soundfile.read(path, dtype="int16")[0])
+                    now = audio.frames / audio.samplerate
         (folder / "all.lab").write_text("\n".join(texts))
-        return wanted
+        return joined
+
+    def named(self, joined: Joined, out: str) -> list[str]:
+        """Say how many of the faults to_check.tsv has, with half of their length or more."""
+        lines = (self.workspace.path / out / "to_check.tsv").read_text().splitlines()
+        rows = [
+            (row["reason"], float(row["start"]), float(row["end"]), len(row["text"].split()))
+            for row in csv.DictReader(lines, dialect="excel-tab")
+            if row["reason"] != "low score"
+        ]
+        missing = [
+            sum(max(min(b, end) - max(a, start), 0) for _, a, b, _ in rows) >= (end - start) / 2
+            for start, end in joined.missing
+        ]
+        surplus = [
+            sum(n for why, a, b, n in rows if why != "untranscribed" and a - NEAR < at < b + NEAR)
+            >= words / 2
+            for at, words in joined.surplus
+        ]
+        return [f"{sum(each)} of {len(each)}" for each in (missing, surplus)]
 
     def long(self) -> str:
         self.align("corpus", "warm")
         rows, first = [], {}
         runs = [(f"All once, draw {seed}", 1, np.inf, seed) for seed in (1, 2, 3)]
         for name, *shape in [*runs, ("Six minutes", 99, 360, 4), ("An hour", 99, 3600, 5)]:
-            wanted = self.join("joined", *shape)
+            joined = self.join("joined", *shape)
             run = self.align("joined", "joined_out", "--nj=1", "--output-format=csv")
             found: dict[str, list[tuple[float, float]]] = {}
             for row in self.rows("joined_out")["all"]:
@@ -121,13 +164,14 @@ class Study:
                     found.setdefault(row["Label"].upper(), []).append(span)
             placed = [
                 any(max(abs(a - start), abs(b - end)) <= IN_PLACE for a, b in found.get(word, ()))
-                for word, start, end in wanted
+                for word, start, end in joined.wanted
             ]
             first[name] = run.cpu
             share = f"{100 * np.mean(placed):.1f}%"
-            rows.append([name, len(wanted), share, f"{run.cpu:.1f}", f"{run.megabytes:.0f}"])
+            cost = f"{run.cpu:.1f}", f"{run.megabytes:.0f}"
+            rows.append([name, len(placed), share, *self.named(joined, "joined_out"), *cost])
         ratio = first["An hour"] / first["Six minutes"]
-        header = "Joined", "Words", "In place", "CPU s", "MB"
+        header = "Joined", "Words", "In place", "Missing, named", "Surplus, named", "CPU s", "MB"
         return table(header, rows) + f"An hour takes {ratio:.1f} times as long as six minutes.\n"
 
     def speed(self) -> str:

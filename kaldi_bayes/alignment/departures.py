@@ -59,9 +59,10 @@ class ErrorRate:
             errors = float(np.sum(ratio / (ratio + np.exp(-odds))))
         return round(math.log(ratio))
 
-    def agrees_with(self, prior: float) -> bool:
-        """Say whether every verdict would be the same under some prior log odds."""
-        return all((odds + prior > needed) == is_error for odds, needed, is_error in self.verdicts)
+    def agrees_with(self, prior: float, within: float = 0.0) -> bool:
+        """Say whether every verdict would stand under some prior log odds, or `within` those."""
+        margins = ((odds + prior - needed, is_error) for odds, needed, is_error in self.verdicts)
+        return all((own > 0) == is_error or abs(own) < within for own, is_error in margins)
 
 
 class _Region(NamedTuple):

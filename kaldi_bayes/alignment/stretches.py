@@ -11,7 +11,7 @@ from kaldi_bayes.alignment.timing import Alignment, Segment
 # Seconds: the least that counts as a pause, the most that a stretch has within it and at each end,
 # and the least speech that makes a stretch.
 _PAUSE, _LONG_PAUSE, _MARGIN, _SHORTEST = 0.05, 2.0, 0.25, 0.2
-_WRONG = -6.0  # Words in a row are taken to be wrong if their scores' log odds sum to less.
+_WRONG = -8.0  # Words in a row are taken to be wrong if their scores' log odds sum to less.
 
 
 class Stretch(NamedTuple):

@@ -57,8 +57,9 @@ class Tracker:
             arcs, cost = self.kept_to(np.inf, with_gaps=False)
             if cost < np.inf:
                 return arcs
-        if self.is_exhaustive:
-            return self.at_once()[0]
+        if self.is_exhaustive:  # Most transcripts are right, and then the usual beam will do.
+            arcs, _ = self.at_once(self._beam + self._costs.opening)
+            return self.at_once()[0] if self._in_gap(arcs).any() else arcs
         arcs, at, state = np.empty(frames, np.int64), 0, None
         place, back_to, probe_at = 0, 0, _FIRST_PROBE  # The last sure word, and what follows it.
         reach = _FIRST_REACH
@@ -86,9 +87,9 @@ class Tracker:
                     back_to, probe_at, reach = at, at + _FIRST_PROBE, _FIRST_REACH
         return arcs
 
-    def at_once(self) -> tuple[Ints, float]:
-        """Return the best path's arcs and cost, from one wide search."""
-        return self._window(0, len(self._features), *self._starts(0, 0, 0), _WIDE_BEAM)
+    def at_once(self, beam: float | None = None) -> tuple[Ints, float]:
+        """Return the best path's arcs and cost, from one search. By default it is a wide one."""
+        return self._window(0, len(self._features), *self._starts(0, 0, 0), beam or _WIDE_BEAM)
 
     def kept_to(self, beam: float, with_gaps: bool) -> tuple[Ints, float]:
         """Do the same for the paths that have every word, with a beam that is so much wider."""

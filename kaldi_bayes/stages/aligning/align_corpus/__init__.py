@@ -40,6 +40,8 @@ from kaldi_bayes.text.unknown_words import check_known
 
 log = logging.getLogger(__name__)
 
+_CLOSE = 2.0  # log odds. A verdict that was so close is not worth aligning a batch again for.
+
 Result = Callable[[str], Alignment | str | None]  # by a turn's key; None if it has no words
 
 
@@ -109,7 +111,7 @@ def _under_one_prior(
     """Learn how often the corpus's transcripts are wrong, and redo each batch that this changes."""
     rates = [errors_in(path) for path in parts.batches]
     prior = sum(rates, ErrorRate()).prior
-    changed = [not rate.agrees_with(prior) for rate in rates]
+    changed = [not rate.agrees_with(prior, _CLOSE) for rate in rates]
     if not any(changed):
         return parts
     log.info("With what all the transcripts show, %d batches are judged again.", sum(changed))
