@@ -8,6 +8,7 @@ import argparse
 import csv
 import os
 import random
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -134,19 +135,66 @@ def wrong_transcripts(workspace: Workspace, priors: str, nj: int) -> str:
     return by_utterance + "\n" + table(("Score under", "Wrong words", "Right words"), by_word)
 
 
+def lattices(workspace: Workspace, sat: str, data: str, nj: int) -> str:
+    """Compare the lattices with those of Kaldi's script, by their sequences of phones."""
+    programs = {"steps/align_fmllr_lats.sh": (), "kaldi-bayes": (*PROGRAM, "align", "--lattices")}
+    alone, rows, found = f"exp/{workspace.model_alone(Path(sat).name)}", [], []
+    shutil.copyfile(f"{sat}/final.occs", f"{alone}/final.occs")
+    workspace.time(*programs["kaldi-bayes"], data, "data/lang", alone, "exp/lats_warm")
+    for number, (name, command) in enumerate(programs.items()):
+        shutil.rmtree(out := f"exp/lats_{number}", ignore_errors=True)
+        cpu = workspace.time(*command or [name], "--nj", nj, data, "data/lang", alone, out).cpu
+        read, model = f"ark:gunzip -c {out}/lat.*.gz |", f"{sat}/final.mdl"
+        phones = f"ark:lattice-align-phones --replace-output-symbols=true {model} '{read}' ark:- |"
+        taken = workspace.time(
+            "chain-get-supervision",
+            "--lattice-input=true",
+            f"{sat}/tree",
+            model,
+            phones,
+            "ark:/dev/null",
+        ).output
+        listed = f"ark:lattice-to-nbest --n=10 --acoustic-scale=0.1 '{read}' ark:- |"
+        workspace.time("nbest-to-linear", listed, f"ark:{out}/paths")
+        workspace.time("ali-to-phones", model, f"ark:{out}/paths", f"ark,t:{out}/phones")
+        lines = map(str.split, Path(out, "phones").read_text().splitlines())
+        paths = {(key.rpartition("-")[0], *own) for key, *own in lines}
+        found.append(paths)
+        counts = re.search(
+            r"Generated chain supervision information for (\d+).*errors on (\d+)", taken
+        )
+        rows.append(
+            [
+                name,
+                *counts.groups(),
+                len(paths),
+                f"{len(paths & found[0]) / len(found[0]):.1%}",
+                cpu,
+            ]
+        )
+    rows = [[*row, f"{cpu:.1f}", f"{cpu / rows[0][-1]:.2f}"] for *row, cpu in rows]
+    header = "Supervisions", "Refused", "Ten best paths", "Of Kaldi's", "CPU s", "Over Kaldi's"
+    return table((data, *header), rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiment", type=Path, help="has data/dev and exp/; it is only read")
     parser.add_argument("work", type=Path, help="receives the runs")
     parser.add_argument("system", help="a SAT system in exp/, such as tri3b")
     parser.add_argument("--nj", type=int, default=1)
-    parser.add_argument("--only", choices=("agreement", "fit"))
+    parser.add_argument("--only", choices=("agreement", "fit", "lattices"))
+    parser.add_argument("--data", default="data/train", help="the data to make lattices of")
     args = parser.parse_args()
     workspace = Workspace(args.experiment, args.work)
-    priors = prepare(workspace, args.system)
-    if args.only != "fit":
+    if args.only in (None, "lattices"):
+        os.chdir(workspace.path)
+        workspace.link_kaldi_scripts()
+        print(lattices(workspace, f"exp/{args.system}", args.data, args.nj), flush=True)
+    priors = prepare(workspace, args.system) if args.only != "lattices" else ""
+    if args.only in (None, "agreement"):
         print(agreement(workspace, f"exp/{args.system}", priors, args.nj), flush=True)
-    if args.only != "agreement":
+    if args.only in (None, "fit"):
         print(wrong_transcripts(workspace, priors, args.nj))
 
 

@@ -38,13 +38,21 @@ def graph_inputs(lang: LangDir, models: ModelDir) -> list[Path]:
 
 
 def compile_graphs(
-    lang: LangDir, models: ModelDir, transcripts: Iterable[tuple[str, Sequence[int]]], path: Path
+    lang: LangDir,
+    models: ModelDir,
+    transcripts: Iterable[tuple[str, Sequence[int]]],
+    path: Path,
+    scales: tuple[float, float] = (0.0, 0.0),
 ) -> None:
-    """Write the graph of each transcript's word-ids. They must come in key order."""
+    """Write the graph of each transcript's word-ids. They must come in key order.
+
+    The graphs hold the costs of the transitions and of the self-loops, times their `scales`.
+    """
     with tempfile.TemporaryFile(dir=path.parent) as plain:
         messages = run_program(
             _COMPILER,
             f"--read-disambig-syms={lang / 'phones/disambig.int'}",
+            *(f"--transition-scale={scales[0]}", f"--self-loop-scale={scales[1]}"),
             *(each.absolute() for each in (models / "tree", models / "final.mdl", lang / "L.fst")),
             "ark:-",
             "ark:-",

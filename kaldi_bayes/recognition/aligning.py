@@ -170,6 +170,16 @@ class SpeakerAligner:
         learnt = result.errors.prior if prior is None else prior
         return result if result.errors.agrees_with(learnt) else review(learnt)
 
+    def boosted(self, found: SpeakerAlignment) -> Scorers:
+        """Return the speaker's scorers with the boost for silence in their Gaussians' weights."""
+
+        def scorer(environment: Environment | None) -> FrameScorer:
+            own = (plain := found.scorers(environment)).gaussians
+            boosted = own.with_means(own.means, own.log_weights + self._boosts[own.pdfs])
+            return replace(plain, gaussians=boosted)
+
+        return cache(scorer) if self._boosts.any() else found.scorers
+
     def for_kaldi(self, found: SpeakerAlignment) -> Floats:
         """Return the speaker's transform for the model as it is, whatever their environment."""
         if not found.speech.environments:

@@ -7,14 +7,15 @@ from itertools import compress
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.modes import unless
+from kaldi_bayes.modes import unless, when
 from kaldi_bayes.options import Options, option, same_as
 from kaldi_bayes.settings.decoding import DecodeOptions
 from kaldi_bayes.settings.recordings import AudioOptions, FolderOptions
 from kaldi_bayes.settings.stages import FailureOptions
 
 _SCALES = "--transition-scale", "--acoustic-scale", "--self-loop-scale"
-_ADAPTING = "Adapting to a speaker"
+_ADAPTING, _LATTICES = "Adapting to a speaker", "Lattices"
+_WITH_LATTICES = when("lattices", True)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,44 @@ class AlignOptions(FailureOptions):
         maximum=10,
     )
     use_graphs: bool = option(
-        False, "Take fsts.JOB.gz from the source directory. They must be for the same data."
+        False,
+        "Take fsts.JOB.gz from the source directory. They must be for the same data.",
+        read_with=when("lattices", False),
+    )
+    lattices: bool = option(
+        False,
+        "Also write lat.JOB.gz, with each way to pronounce a transcript and to pause in it, as "
+        "steps/align_fmllr_lats.sh does. Chain models are trained on these.",
+    )
+    acoustic_scale: float | None = option(
+        None,
+        "The weight of the acoustics. If unset, it is the one in --scale-opts, or else 0.1.",
+        minimum=1e-3,
+        maximum=1e3,
+        read_with=_WITH_LATTICES,
+        heading=_LATTICES,
+    )
+    final_beam: float = option(
+        20.0,
+        "The beam of the search that makes the lattices, which keep every path within it.",
+        minimum=0.1,
+        maximum=1e4,
+        read_with=_WITH_LATTICES,
+        heading=_LATTICES,
+    )
+    max_active: int = option(
+        7000,
+        "The most states that this search keeps active in a frame.",
+        minimum=1,
+        read_with=_WITH_LATTICES,
+        heading=_LATTICES,
+    )
+    generate_ali_from_lats: bool = option(
+        False,
+        "Make each alignment its lattice's best path. Alignments are written either way, and "
+        "differ only where --beam has lost that path.",
+        read_with=_WITH_LATTICES,
+        heading=_LATTICES,
     )
 
     @classmethod

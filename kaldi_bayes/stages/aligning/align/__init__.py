@@ -11,6 +11,7 @@ from kaldi_bayes.errors import InputError, some_of
 from kaldi_bayes.experiment.archives import ALIGNMENTS, AliDir, job_archives
 from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.decode_dir import LATTICES
 from kaldi_bayes.experiment.directory import Directory, check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.model_dir import EXPERIMENT_FILES
@@ -18,13 +19,14 @@ from kaldi_bayes.experiment.readiness import check_ready
 from kaldi_bayes.experiment.recordings import Recordings
 from kaldi_bayes.experiment.system import FMLLR_PRIOR, MLLR_PRIOR, System
 from kaldi_bayes.experiment.training_graphs import GRAPHS, check_compiler, graph_inputs
+from kaldi_bayes.hmm.search import Beams
 from kaldi_bayes.jobs import check_failures, choose_num_jobs, claim, replacing
 from kaldi_bayes.recognition.aligning import adapting_stream
 from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.stages.aligning.align import fit_table, times
-from kaldi_bayes.stages.aligning.align.job import AlignSpec, align_job, gather_job
+from kaldi_bayes.stages.aligning.align.job import AlignSpec, LatticeSpec, align_job, gather_job
 from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.refining import FOLDER, Refining
 from kaldi_bayes.text.unknown_words import check_known, likely_cause
@@ -33,6 +35,7 @@ log = logging.getLogger(__name__)
 
 _TRANSFORMS = "trans.JOB"
 _LAST_ALIGNING_STEP, _TIMING_STEP = 3, 4
+_ACOUSTIC_SCALE = 0.1
 
 
 def align(
@@ -64,6 +67,7 @@ def align(
         _check(data, lang, system, options, search, jobs)
         shift = recordings.frame_times.step
         spec = AlignSpec(data, lang, system, out, graphs, search, shift, posterior)
+        spec = _for_lattices(spec, options) if options.lattices else spec
         _align(spec, refine, jobs, options.max_failed)
     elif timer is None:
         log.warning("--stage=%d and --times=%s leave nothing to do.", jobs.stage, options.times)
@@ -71,6 +75,17 @@ def align(
         system.check_source(out.path, f"The alignments in {out}")
     if timer is not None:
         timer.write(out, options.max_failed)
+
+
+def _for_lattices(spec: AlignSpec, options: AlignOptions) -> AlignSpec:
+    """Move the transitions' costs into the graphs. Kaldi's compiler takes a missing scale as 0."""
+    given = spec.search.scales
+    acwt = options.acoustic_scale or given.get("acoustic_scale") or _ACOUSTIC_SCALE
+    beams = Beams(acwt, options.final_beam, options.max_active, options.final_beam)
+    scales = given.get("transition_scale", 0.0), given.get("self_loop_scale", 0.0)
+    rest = f"--transition-scale=0 --acoustic-scale={acwt} --self-loop-scale=0"
+    lattices = LatticeSpec(beams, scales, options.generate_ali_from_lats)
+    return replace(spec, search=replace(spec.search, scale_opts=rest), lattices=lattices)
 
 
 def _check(
@@ -102,7 +117,7 @@ def _given_graphs(
     system: System, out: AliDir, options: AlignOptions, jobs: JobOptions
 ) -> Directory | None:
     """Return the directory that has the graphs, unless they are to be compiled."""
-    if not options.use_graphs:
+    if options.lattices or not options.use_graphs:
         return out if jobs.stage > 0 else None
     if system.existing("fsts.1.gz"):
         return Directory(system.path)
@@ -122,7 +137,7 @@ def _align(spec: AlignSpec, refine: RefineOptions, jobs: JobOptions, max_failed:
     system.check_copy(out.path)
     inputs = [*data.inputs, data / "text", *system.inputs, *system.pipeline_inputs]
     outputs = [ALIGNMENTS, fit_table.PARTS, *[GRAPHS] * (not graphs)]
-    outputs += [times.POSTERIORS] * spec.posterior
+    outputs += [times.POSTERIORS] * spec.posterior + [LATTICES] * bool(spec.lattices)
     by_fmllr = adapting_stream(system).family.constrained
     outputs += [_TRANSFORMS] * by_fmllr
     steps = Steps(out.path, jobs, count, (*inputs, *graph_inputs(lang, system), *graphs))
@@ -133,6 +148,7 @@ def _align(spec: AlignSpec, refine: RefineOptions, jobs: JobOptions, max_failed:
 
     results = [
         *EXPERIMENT_FILES,
+        LATTICES,
         fit_table.TABLE,
         fit_table.PARTS,
         times.POSTERIORS,
