@@ -13,6 +13,8 @@ import statistics
 import sys
 from pathlib import Path
 
+import numpy as np
+import soundfile
 from align_corpus import Joined, Study
 from kaldialign import align
 from workspace import Workspace, table
@@ -29,8 +31,12 @@ def true_transcripts(study: Study, found: Path) -> str:
             copy = Path(f"{name}_{condition}")
             work.time(sys.executable, found / "degrade.py", condition, corpora[name], copy)
             corpora[f"{name}, {condition}"] = copy
-    study.join("whole", 99, 1800, 1, kinds=0)
-    corpora["timit, joined for half an hour"] = Path("whole")
+    texts, whole = sorted(corpora["libri"].glob("*/*.lab")), work.path / "whole"
+    sounds = [soundfile.read(each.with_suffix(".mp3")) for each in texts]
+    whole.mkdir(exist_ok=True)
+    soundfile.write(whole / "all.wav", np.concatenate([x for x, _ in sounds]), sounds[0][1])
+    (whole / "all.lab").write_text("\n".join(each.read_text() for each in texts))
+    corpora["libri, as one recording"] = whole
     study.align("corpus", "warm")
     for name, corpus in corpora.items():
         exact, usual = [], []

@@ -13,13 +13,13 @@ import numpy as np
 
 from kaldi_bayes.alignment.graphs import NO_WORD, BestPath
 from kaldi_bayes.alignment.loose import Loose
-from kaldi_bayes.alignment.search import Search
+from kaldi_bayes.alignment.search import GAP, Search
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.text.lexicon import fewest_phones
 
 # Keeping to a true transcript costs less than this for each phone that was left out, and for a gap
 # and each of its frames. The slopes turn what it costs beyond that into log odds.
-_A_PHONE, _WORDS_SLOPE = 2.5, 0.3
+_A_PHONE, _A_CRUSHED_PHONE, _WORDS_SLOPE = 2.5, 0.8, 0.3
 _A_GAP, _A_FRAME, _GAP_SLOPE = 4.0, 0.15, 1.0
 _LOSS = math.log(
     20
@@ -29,7 +29,7 @@ _PRIOR_ERRORS, _PRIOR_WORDS = 0.2, 200
 _FEWEST_AROUND, _MOST_AROUND = 3, 30  # words on each side that may move to make room
 _LONGEST_GAP = 150  # Frames. No word is drawn out for longer.
 _CERTAIN = 50.0  # log odds
-_QUICKEST_PHONE = 3  # frames, on average
+_QUICKEST_PHONE, _ROOMY = 3, 4.7  # Frames a phone. With fewer, words are crushed in.
 
 
 class Verdict(NamedTuple):
@@ -102,6 +102,12 @@ def _around_words(path: BestPath, missing: Ints) -> _Region:
     return _region(path, first, stop, missing)
 
 
+def _room(old: BestPath, new: BestPath, places: Ints) -> float:
+    """Return the frames that some words have got. Those that had seemed a pause count for half."""
+    paused = np.repeat((old.words == NO_WORD) & (old.phones != GAP), np.diff(old.edges))
+    return float(np.sum(np.repeat(np.isin(new.words, places), np.diff(new.edges)) / (1 + paused)))
+
+
 def _short_gaps(path: BestPath) -> Ints:
     return np.flatnonzero(path.untranscribed & (np.diff(path.edges) <= _LONGEST_GAP))
 
@@ -130,8 +136,12 @@ class Review:
         """Return a path that keeps to the transcript, but where that is likely to be wrong."""
         doubted: list[int] = []
         for missing in _left_out(path, self.transcript.needed):
-            usual = _A_PHONE * self._phones(missing)
-            kept, cost = self._tried(path, _around_words(path, missing), usual, with_gaps=True)
+            phones, region = self._phones(missing), _around_words(path, missing)
+            kept, cost = self._tried(path, region, _A_PHONE * phones, with_gaps=True)
+            room = _room(path, kept, missing) / phones
+            usual = phones * np.interp(
+                room, (_QUICKEST_PHONE, _ROOMY), (_A_CRUSHED_PHONE, _A_PHONE)
+            )
             if not self._is_error(_WORDS_SLOPE * (cost - usual), _LOSS):
                 path, doubted = kept, [*doubted, *missing.tolist()]
         for frame in path.edges[_short_gaps(path)]:

@@ -34,7 +34,7 @@ Transcripts = Mapping[str, Sequence[str | Token]]  # A plain word is spelt as in
 
 _WORDS_KEPT = 5000  # The graphs of about this many wait for the next search. Others are made again.
 _ANY_SPEECH = Pronunciation((GAP,) * 6)  # for at least this many frames
-_NO_GUESS = 12.0  # The cost of taking a word for noise, when there are guesses at its phones.
+_NO_GUESS = 8.0  # The cost of taking a word for noise, when there are guesses at its phones.
 _ASIDE = 5.0  # The cost of taking an aside for speech.
 
 

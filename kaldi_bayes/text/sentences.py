@@ -19,7 +19,7 @@ _STOP = re.compile(
 _TITLE = re.compile(r"mrs?|ms|dr|prof|st|mt|jr|sra?|mme|mlle|hr|fr|vs|gen|col|capt|lt|sgt|rev")
 _NAME = r"\[[^]\n]{1,40}\]|(?:[^\s:]{1,20} ){0,2}[^\s:]{1,20}?"
 _LABEL = re.compile(rf"[\s>\u2013\u2014-]*({_NAME}) ?(?::(?=\s|$)|\uff1a)")
-_SURE_LABEL = re.compile(r"[A-Z]\d*|\[.*")
+_SURE_LABEL = re.compile(r"[A-Z]\d*|\w+_\d+|\[.*")
 _BEFORE_LABEL = re.compile(r"(?<= )(?=[A-Z]\d*:\s)")
 _TIME = re.compile(r"[\[(<]\d+:\d\d[\d:.,\s>-]*[\])>]")
 _ASIDE = re.compile(

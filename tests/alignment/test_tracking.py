@@ -31,7 +31,7 @@ def test_wariness_while_the_place_is_sought_lets_fewer_words_match_by_chance(mon
     words, backwards = np.random.default_rng(0).choice(said, 140).tolist(), features[::-1].copy()
     wary = tracked(words, backwards, toy.search())
     monkeypatch.setattr(tracking, "_WARY", 0.0)
-    assert wary.spoken < tracked(words, backwards, toy.search()).spoken
+    assert len(wary.places) < len(tracked(words, backwards, toy.search()).places)
 
 
 def test_a_search_that_insists_places_every_word_of_a_wrong_transcript():
@@ -40,4 +40,4 @@ def test_a_search_that_insists_places_every_word_of_a_wrong_transcript():
         tracked(words, features, Search(toy.scorer(), toy.SCALES, insists=insists))
         for insists in (False, True)
     )
-    assert free.spoken < forced.spoken == len(words) and not forced.untranscribed.any()
+    assert len(free.places) < len(forced.places) == len(words) and not forced.untranscribed.any()

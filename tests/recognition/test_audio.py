@@ -47,7 +47,7 @@ def aligned(bursts, find):
         samples[round(start * RATE) : round(end * RATE)] *= gain
 
     def align(features, _tokens, clock, **_options):
-        return {"a": find(features["a"], clock("a"))}, {}
+        return {"a": find(features["a"], clock("a"))}, {}, None
 
     aligner = AudioAligner(SimpleNamespace(align=align), AudioFeatures(EXTRACTOR, CMN))
     return aligner.align({"a": Clip([], [samples], RATE, START, START + 4)}, exact=False)[0]["a"]

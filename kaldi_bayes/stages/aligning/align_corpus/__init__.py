@@ -21,7 +21,7 @@ from kaldi_bayes.recognition.audio import AudioAligner
 from kaldi_bayes.settings.alignment import AlignerOptions, CorpusOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.aligning.align_corpus import report
-from kaldi_bayes.stages.aligning.align_corpus.data import FOLDER, TrainingData
+from kaldi_bayes.stages.aligning.align_corpus.data import TrainingData
 from kaldi_bayes.stages.aligning.align_corpus.formats import Aligned
 from kaldi_bayes.stages.aligning.align_corpus.job import (
     CorpusSetup,
@@ -64,9 +64,7 @@ def align_corpus(
             raise InputError(f"This run would write over {path}. Give it a copy of that file.")
     if dictionary.is_dir():
         check_separate(out_dir, dictionary)
-    if "kaldi" in options.formats:
-        check_separate(out_dir / FOLDER, corpus_dir)
-    else:
+    if "kaldi" not in options.formats:
         options.warn_if_given("max_segment_duration", "without --output-format=kaldi")
     inputs = *lexicon_inputs(dictionary), *extra, *model_inputs(model, options.mfcc_config)
     how = options.mfcc_config, search, options.exact_transcripts

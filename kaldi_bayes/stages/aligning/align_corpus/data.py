@@ -19,8 +19,7 @@ from kaldi_bayes.text.dictionary import Lexicon
 
 log = logging.getLogger(__name__)
 
-FOLDER = "data"
-
+_FOLDER = "data"
 _DERIVED = "feats.scp", "cmvn.scp", "utt2dur", "utt2num_frames", "reco2dur", "vad.scp"
 _PLAIN_PATH = re.compile(r"[^\s|:\[\]]+")  # Kaldi reads any other as a command or a part of a file.
 
@@ -68,7 +67,7 @@ class TrainingData:
                 return path
         own = [(each.turn.start, each.turn.end) for each in said.turns]
         others = [(t.start, t.end) for t in recording.turns if t.tier != said.turns[0].turn.tier]
-        copy = f"{FOLDER}/wav/{name.replace('%', '%25').replace('/', '%2F')}.wav"
+        copy = f"{_FOLDER}/wav/{name.replace('%', '%25').replace('/', '%2F')}.wav"
         self.files.write(copy, wav_of(audio, audio.mix(own, others), self.rate))
         path = str(self.files.folder.absolute() / copy)
         return path if _PLAIN_PATH.fullmatch(path) else f"cat {shlex.quote(path)} |"
@@ -90,16 +89,16 @@ class TrainingData:
         with uninterrupted():
             changed = [
                 self.files.write(
-                    f"{FOLDER}/{name}", io.to_bytes("".join(f"{a} {b}\n" for a, b in own))
+                    f"{_FOLDER}/{name}", io.to_bytes("".join(f"{a} {b}\n" for a, b in own))
                 )
                 for name, own in tables.items()
             ]
             for name in _DERIVED if any(changed[:2]) else ():
-                self.files.remove(f"{FOLDER}/{name}")
+                self.files.remove(f"{_FOLDER}/{name}")
         seconds = sum(end - start for _, _, start, end, _ in self._rows)
         (log.info if rows else log.warning)(
             "%s has the %d stretches that aligned well, which last %.1f minutes.",
-            *(self.files.folder / FOLDER, len(rows), seconds / 60),
+            *(self.files.folder / _FOLDER, len(rows), seconds / 60),
         )
 
 
@@ -117,7 +116,7 @@ def _speaker_ids(people: Iterable[_Speaker]) -> dict[_Speaker, str]:
     if any(
         b.startswith(a) and "" < b[len(a) :] < "." for a, b in pairwise(sorted({*names.values()}))
     ):
-        names = {person: re.sub(r"[!--]", "_", name) for person, name in names.items()}
+        names = {person: re.sub(r"[!-,-]", "_", name) for person, name in names.items()}
     taken: dict[str, _Speaker] = {}
     for person, name in names.items():
         taken[_unused(name, taken.keys())] = person

@@ -227,11 +227,16 @@ def test_praat_opens_the_textgrids(cli):
     assert shown.strip() == 'eight six five seven|Six one h"é"llo nine two L'
 
 
-def test_a_wrong_transcript_is_rejected_among_right_ones_and_doubted_on_its_own(cli):
+@pytest.mark.parametrize("speakers", ["folder", "file"])
+def test_a_wrong_transcript_is_placed_and_doubted_if_there_is_speech_to_hold_it(cli, speakers):
     Path("corpus/second/plate.lab").write_text("seven zero five zero seven three")
-    assert "plate.flac: none of its words were found" in run(cli)
-    assert "times are doubtful" in run(cli, "--speakers=file")
+    assert "times are doubtful" in run(cli, f"--speakers={speakers}")
     assert [(row["file"], row["status"]) for row in rows("report.tsv")[:2]] == [
         ("second/plate.flac", "doubtful"),
         ("second/imperfect.flac", "partly aligned"),
     ]
+
+
+def test_a_transcript_that_no_speech_could_hold_is_rejected(cli):
+    Path("corpus/second/plate.lab").write_text("seven " * 30)
+    assert "plate.flac: none of its words were found" in run(cli)
