@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_bayes import ragged
 from kaldi_bayes.alignment.scoring import FrameScorer
-from kaldi_bayes.arrays import Floats, Ints
+from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.hmm.cells import in_blocks
 from kaldi_bayes.hmm.transitions import Transitions
@@ -76,6 +76,12 @@ class TidGraph:
             states = states[~seen[states]]
         return frames if len(states) else 0
 
+    def without(self, closed: Bools) -> tuple["TidGraph", Ints]:
+        """Return the graph without some of its arcs, and the number here of each that is left."""
+        arcs = np.flatnonzero(~closed)
+        own = {name: getattr(self, name)[arcs] for name in ("targets", "tids", "costs")}
+        return replace(self, offsets=np.searchsorted(arcs, self.offsets), **own), arcs
+
     def with_decoy(self) -> tuple["TidGraph", Ints]:
         """Return a graph that goes on from its ends into a copy of itself, which has none.
 
@@ -124,7 +130,8 @@ class Search:
     """Searches graphs with one scorer. A pdf's `boosts` add to its log-likelihood.
 
     A gap has the background model's log-likelihood, and `gap_gain`. If the search `insists`, a
-    transcript that is allowed gaps is to have none if it can.
+    transcript that is allowed gaps is to have none if it can. A search of a long utterance stops
+    short if it loses its place after `patience` frames.
     """
 
     def __init__(
@@ -134,8 +141,10 @@ class Search:
         boosts: Floats | None = None,
         gap_gain: float = 0.0,
         insists: bool = False,
+        patience: float = np.inf,
     ) -> None:
         self.scorer, self.gap_gain, self.insists = scorer, gap_gain, insists
+        self.patience = patience
         self._costs, self._acoustic_scale = scales.costs(scorer.transitions), scales.acoustic_scale
         boosts = np.zeros(scorer.gaussians.num_pdfs) if boosts is None else boosts
         self._costs -= scales.acoustic_scale * np.append(boosts, gap_gain)[scorer.pdfs]

@@ -6,6 +6,7 @@ words nearby, and now and then further off.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,7 @@ _NEARBY = 150  # words on each side, which is more than anyone says between two 
 # would otherwise match by chance, and push the right place out of the beam.
 _WARY = 0.1
 _SMALL, _WIDE_BEAM = 6_000_000, 80.0  # Up to this many states times frames, one search does it all.
+_QUICK = 1.4  # The least beam, over the cost of opening a gap, with which one can still win.
 _MOST_BEHIND = 8.0  # nats that one frame can lose to a gap, so that a click or creak opens none
 
 
@@ -57,9 +59,9 @@ class Tracker:
             arcs, cost = self.kept_to(np.inf, with_gaps=False)
             if cost < np.inf:
                 return arcs
-        if self.is_exhaustive:  # Most transcripts are right, and then the usual beam will do.
-            arcs, _ = self.at_once(self._beam + self._costs.opening)
-            return self.at_once()[0] if self._in_gap(arcs).any() else arcs
+        if self.is_exhaustive:
+            quick = self._quickly(0, frames, None)
+            return self.at_once()[0] if quick is None else quick
         arcs, at, state = np.empty(frames, np.int64), 0, None
         place, back_to, probe_at = 0, 0, _FIRST_PROBE  # The last sure word, and what follows it.
         reach = _FIRST_REACH
@@ -70,7 +72,10 @@ class Tracker:
                     place, at = found, back_to
                 back_to, probe_at = probed, probed + _BETWEEN_PROBES
                 reach *= _FURTHER
-            if state is None:
+            quick = self._quickly(at, _WINDOW, state) if state is not None or not at else None
+            if quick is not None:
+                own = quick
+            elif state is None:
                 starts, beam = self._starts(at, place, place), self._beam
                 own, _ = self._window(
                     at, _SEEKING_WINDOW, *starts, beam + (not at) * self._costs.opening
@@ -80,6 +85,8 @@ class Tracker:
                 own, _ = self._window(at, _WINDOW, np.array([state]), np.zeros(1), beam)
             stop, lost = self._trusted(own, at + len(own) == frames, seeking=state is None)
             arcs[at : at + stop], at = own[:stop], at + stop
+            if lost and at >= self._search.patience:
+                return arcs[:at]
             state = None if lost else int(graph.targets[own[stop - 1]])
             if len(sure := self._sure(own[:stop])):
                 place = int(self._word_of(own[sure[-1:]])[0])
@@ -87,20 +94,46 @@ class Tracker:
                     back_to, probe_at, reach = at, at + _FIRST_PROBE, _FIRST_REACH
         return arcs
 
-    def at_once(self, beam: float | None = None) -> tuple[Ints, float]:
-        """Return the best path's arcs and cost, from one search. By default it is a wide one."""
-        return self._window(0, len(self._features), *self._starts(0, 0, 0), beam or _WIDE_BEAM)
+    @cached_property
+    def _without_skips(self) -> tuple[TidGraph, Ints]:
+        graph, gaps = self._words.graph, self._words.gaps
+        sources = ragged.row_numbers(graph.offsets)
+        between = np.isin(graph.targets, gaps) & np.isin(sources, gaps)
+        return graph.without(between & (sources != graph.targets))
+
+    def _quickly(self, at: int, size: int, state: int | None) -> Ints | None:
+        """Return a window's arcs if they need no gap. Most need none, and then none need skips."""
+        (graph, numbers), features = self._without_skips, self._frames(at, size)
+        if at + len(features) < len(self._features):
+            graph = replace(graph, final_costs=self._going_on.final_costs)
+        if state is not None:
+            graph = replace(graph, starts=np.array([state]), start_costs=np.zeros(1))
+        beam = max(self._beam, _QUICK * self._costs.opening)
+        arcs, cost = self._search.best_path(graph, features, beam, self._most_behind)
+        return None if cost == np.inf or self._in_gap(numbers[arcs]).any() else numbers[arcs]
+
+    def _frames(self, at: int, size: int) -> Floats:
+        """Return a window's features. The last may be longer than the others."""
+        return self._features[
+            at : None if at + size + _OVERLAP >= len(self._features) else at + size
+        ]
+
+    def at_once(self) -> tuple[Ints, float]:
+        """Return the best path's arcs and cost, from one wide search."""
+        return self._window(0, len(self._features), *self._starts(0, 0, 0), _WIDE_BEAM)
 
     def kept_to(self, beam: float, with_gaps: bool) -> tuple[Ints, float]:
         """Do the same for the paths that have every word, with a beam that is so much wider."""
-        graph, gaps = self._words.graph, self._words.gaps
-        closed = np.isin(graph.targets, gaps)
-        if with_gaps:
-            sources = ragged.row_numbers(graph.offsets)
-            closed &= np.isin(sources, gaps) & (sources != graph.targets)
-        entries = np.where(np.isin(graph.starts, gaps) & (not with_gaps), np.inf, graph.start_costs)
-        graph = replace(graph, costs=np.where(closed, np.inf, graph.costs), start_costs=entries)
-        return self._search.best_path(graph, self._features, _WIDE_BEAM + beam, self._most_behind)
+        graph, numbers = self._without_skips
+        if not with_gaps:
+            graph, arcs = graph.without(np.isin(graph.targets, self._words.gaps))
+            free = ~np.isin(graph.starts, self._words.gaps)
+            graph = replace(graph, starts=graph.starts[free], start_costs=graph.start_costs[free])
+            numbers = numbers[arcs]
+        arcs, cost = self._search.best_path(
+            graph, self._features, _WIDE_BEAM + beam, self._most_behind
+        )
+        return numbers[arcs], cost
 
     def _starts(self, at: int, place: int, centre: int) -> tuple[Ints, Floats]:
         """Return the gaps around one word as states to start in, with costs from another word."""
@@ -119,12 +152,11 @@ class Tracker:
     def _window(
         self, at: int, size: int, starts: Ints, costs: Floats, beam: float
     ) -> tuple[Ints, float]:
-        last = at + size + _OVERLAP >= len(self._features)
-        graph: TidGraph = self._ending if last else self._going_on
+        features = self._frames(at, size)
+        graph = self._ending if at + len(features) == len(self._features) else self._going_on
         graph = replace(graph, starts=starts, start_costs=costs)
         if at and len(starts) > 1:
             graph = replace(graph, costs=self._wary_costs)
-        features = self._features[at : None if last else at + size]
         for width in (beam, 4 * beam, np.inf):
             arcs, cost = self._search.best_path(graph, features, width, self._most_behind)
             if cost < np.inf:

@@ -42,7 +42,7 @@ _GAP_GAIN, _FIRST_GAP_GAIN, _GAP_BEHIND = 1.25, 0.0, 3.5
 _MOST_BEHIND = 8.0  # the most that a frame's loss counts for in that
 _INSISTING = -2.0  # With a lower gain, the model cannot tell what was said, and places every word.
 _MOST_ROUNDS, _SETTLED = 4, 0.03  # It adapts again if it has found or lost this share of frames.
-_OPENING = 9000  # frames of a long utterance that are searched before adapting
+_OPENING = 9000  # frames of a long utterance that are always searched before adapting
 _ENOUGH = 1000  # Frames. If fewer are found before adapting, all the words are forced in.
 _SHORT = 3000  # Frames. They are also forced into utterances this short, if most were not found.
 _SAMPLE = 10_000  # frames that show what the words gain
@@ -119,7 +119,7 @@ class SpeakerAligner:
         def first(environment: Environment | None) -> FrameScorer:
             return own(environment)[0]
 
-        paths = self._first_paths(first, speech, transcript, _OPENING if with_gaps else None)
+        paths = self._first_paths(first, speech, transcript, _OPENING)
         forced = replace(speech, keys=_to_force(paths))
         paths |= self._search(first, -_MOST_BEHIND, forced, transcript)[0]
         for _ in range(_MOST_ROUNDS):
@@ -191,17 +191,20 @@ class SpeakerAligner:
         first: Scorers,
         speech: Speech,
         transcript: Callable[[str], Transcript],
-        frames: int | None,
+        patience: int,
     ) -> dict[str, BestPath]:
-        """Search each utterance's first `frames`, or more if they hold too little to adapt to.
+        """Search with the unadapted model, which may stop short once it has enough to adapt to.
 
-        The unadapted model often loses its place in a long recording, and finding it is slow.
+        It often loses its place in a long recording, and finding that again is slow.
         """
-        openings = replace(speech, features=lambda key: speech.features(key)[:frames])
-        paths, _ = self._search(first, _FIRST_GAP_GAIN, openings, transcript)
-        is_cut = any(len(path.tids) == frames for path in paths.values())
-        if frames and is_cut and _speech_found(paths) < _ENOUGH:
-            return self._first_paths(first, speech, transcript, 3 * frames)
+        paths, _ = self._search(first, _FIRST_GAP_GAIN, speech, transcript, patience)
+        is_cut = any(
+            len(path.tids) < len(speech.features(key))
+            for key, path in paths.items()
+            if len(path.tids) >= patience
+        )
+        if is_cut and _speech_found(paths) < _ENOUGH:
+            return self._first_paths(first, speech, transcript, 3 * patience)
         return paths
 
     def _adapt(
@@ -232,9 +235,10 @@ class SpeakerAligner:
         gap_gain: float,
         speech: Speech,
         transcript: Callable[[str], Transcript],
+        patience: float = np.inf,
     ) -> tuple[dict[str, BestPath], dict[str, str]]:
         how, paths, faults = (self._scales, self._boosts, gap_gain, gap_gain < _INSISTING), {}, {}
-        searches = cache(lambda environment: Search(scorers(environment), *how))
+        searches = cache(lambda environment: Search(scorers(environment), *how, patience))
         for key in speech.keys:
             try:
                 words = transcript(key)
