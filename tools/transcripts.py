@@ -40,7 +40,7 @@ def true_transcripts(study: Study, found: Path) -> str:
     study.align("corpus", "warm")
     for name, corpus in corpora.items():
         exact, usual = [], []
-        for _ in range(3):
+        for _ in range(5):
             exact.append(study.align(str(corpus), "true", "--nj=1", "--exact-transcripts").cpu)
             usual.append(study.align(str(corpus), "true", "--nj=1").cpu)
         files, places = (_rows(work.path / "true" / each) for each in ("report", "to_check"))

@@ -6,9 +6,11 @@ from scipy.optimize import minimize_scalar
 
 from kaldi_bayes.alignment import departures
 from kaldi_bayes.alignment.departures import ErrorRate, Verdict
+from kaldi_bayes.alignment.graphs import NO_WORD, BestPath
+from kaldi_bayes.alignment.timing import Clock
 from kaldi_bayes.recognition.aligning import SpeakerAligner
 from kaldi_bayes.speaker.blocks import Supervised
-from kaldi_bayes.text.spelling import Token
+from kaldi_bayes.text.spelling import Guess, Token
 from tests.alignment import toy
 from tests.alignment.test_loose import aligner
 
@@ -59,7 +61,10 @@ def test_the_tree_learns_from_all_but_what_is_in_doubt(monkeypatch):
         return heard[-1]
 
     monkeypatch.setattr(Supervised, "gaussians", noting)
+    monkeypatch.setattr(departures.Review, "of", lambda self, path: used.append(self) or path)
+    used = []
     found = search(features, words)
+    assert used[0].search.scorer.gaussians is heard[-1]
     (*speech, own), plain = heard, found.scorers(None)
     frames = np.concatenate([each.features for each in speech])
     assert len(frames) > len(features) / 2 and not np.isin(features[rows, 0], frames[:, 0]).any()
@@ -89,3 +94,37 @@ def test_an_aside_is_placed_only_if_it_was_said_and_is_never_called_unspoken():
     for exact in (False, True):
         path = aligner().search({"a": features}, {"a": words}, exact).paths["a"]
         assert {*range(len(words))} - {*path.places} == {6, 7} and not path.unspoken
+
+
+def test_frames_that_seemed_a_pause_give_words_half_the_room():
+    edges = np.array([0, 10, 30, 36])
+    old = BestPath(None, np.array([1, 0, 5]), edges, np.array([NO_WORD, NO_WORD, 1]))
+    new = BestPath(None, np.array([4, 4, 5]), edges, np.array([0, 0, 1]))
+    assert departures._room(old, new, np.array([0])) == 5 + 20
+
+
+def test_a_drawn_out_sound_is_no_untranscribed_speech_but_a_missing_word_is(monkeypatch):
+    features, words = toy.speech(6)
+    path = toy.path_of(words, features)
+    at = path.edges[np.argmax(path.words == 12) + 1] - 3
+    held = 0.2 * features[at] + 0.8 * features.mean(0)
+    longer = np.insert(features, [at] * 60, held, 0)
+    assert not search(longer, words).paths["a"].untranscribed.any()
+    assert search(features, words[:11] + words[13:]).paths["a"].untranscribed.any()
+    monkeypatch.setattr(SpeakerAligner, "reviewed", lambda self, found, *_: found)
+    assert search(longer, words).paths["a"].untranscribed.any()
+
+
+def test_a_number_may_have_pauses_among_its_words():
+    (features, said), own = toy.speech(2), aligner()
+    middle = said[8:12]  # The first utterance ends among them.
+    guess = Guess(tuple(middle), tuple(own.lexicon.phones_of(each)[0] for each in middle))
+    found = [
+        own.align({"a": features}, {"a": words}, lambda _: Clock(0.01), exact=True, posterior=False)
+        for words in (said, [*said[:8], Token("1234", (), (guess,)), *said[12:]])
+    ]
+    apart, joined = (each.alignments["a"] for each in found)
+    assert len(joined.words) == len(said) - 3 and joined.words[8].score > 0.5
+    assert [(p.label, p.start, p.word is None) for p in joined.phones] == [
+        (p.label, p.start, p.word is None) for p in apart.phones
+    ]

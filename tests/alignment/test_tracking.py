@@ -41,3 +41,13 @@ def test_a_search_that_insists_places_every_word_of_a_wrong_transcript():
         for insists in (False, True)
     )
     assert len(free.places) < len(forced.places) == len(words) and not forced.untranscribed.any()
+
+
+def test_a_search_with_little_patience_stops_where_it_loses_its_place():
+    (features, said), (opening, first) = toy.speech(25), toy.speech(8)
+    words = [*first, *np.random.default_rng(0).choice(said, 300).tolist()]
+    lengths = [
+        len(tracked(own, features, Search(toy.scorer(), toy.SCALES, patience=1000)).tids)
+        for own in (words, said)
+    ]
+    assert lengths == [pytest.approx(len(opening), abs=300), len(features)]

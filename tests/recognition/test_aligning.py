@@ -65,6 +65,20 @@ def test_no_gap_drawn_out_phone_or_middle_of_a_long_pause_moves_the_transform(sp
     assert before.adapted and np.array_equal(align(features, known).transform, before.transform)
 
 
+def test_speech_is_adapted_to_though_a_pause_changes_state_far_from_both_its_ends(speech):
+    (features, path), tables = speech, toy.scorer().transitions
+    moves = [tid for tid in path.tids[: path.edges[1]] if not tables.is_self_loop[tid]]
+    loops = [np.flatnonzero(tables.is_self_loop & (tables.state == tables.state[t])) for t in moves]
+    tids = np.concatenate(
+        [[move, *loop.repeat(150)] for move, loop in zip(moves, loops, strict=True)]
+    )
+    pause = replace(path.between(0, 1), tids=tids, edges=np.array([0, len(tids)]))
+    longer = np.vstack(
+        [features, np.resize(features[:5], (len(tids), features.shape[1])), features]
+    )
+    assert align(longer, Known(BestPath.joined([path, pause, path]))).adapted
+
+
 def test_boosting_silence_lengthens_the_pauses():
     features, words = toy.speech(1)
     exact, frames = Exact(toy.graph_of(words), AlignerOptions()), []

@@ -46,8 +46,8 @@ def test_guesses_come_best_first_and_other_alphabets_get_none():
 
 def test_a_words_start_need_not_sound_like_a_words_end():
     model = G2p((f"{word}t", say(word)) for word in words(300, 0))  # A last t is silent.
-    assert [*model.guess("mat", 1), *model.guess("mat", 1, False)][0] == ("M", "A")
-    assert ("M", "A", "T") in model.guess("mat", 2, False)
+    whole, start = (model.guess("mat", 9, each) for each in (True, False))
+    assert whole["M", "A"] == 0 and start["M", "A", "T"] < 1.5 < whole.get(("M", "A", "T"), 9)
 
 
 @pytest.mark.parametrize("seed", range(5))
