@@ -1,6 +1,7 @@
 """The tracker alone, without the second search that mends what it loses."""
 
 import numpy as np
+import pytest
 
 from kaldi_bayes.alignment import tracking
 from kaldi_bayes.alignment.graphs import NO_WORD, GapCosts
