@@ -130,9 +130,8 @@ class Tracker:
             free = ~np.isin(graph.starts, self._words.gaps)
             graph = replace(graph, starts=graph.starts[free], start_costs=graph.start_costs[free])
             numbers = numbers[arcs]
-        arcs, cost = self._search.best_path(
-            graph, self._features, _WIDE_BEAM + beam, self._most_behind
-        )
+        most_behind = np.inf if self._search.insists else self._most_behind
+        arcs, cost = self._search.best_path(graph, self._features, _WIDE_BEAM + beam, most_behind)
         return numbers[arcs], cost
 
     def _starts(self, at: int, place: int, centre: int) -> tuple[Ints, Floats]:

@@ -18,18 +18,29 @@ ALIGN = Command(
     ),
     example="kaldi-bayes align --times=ctm data/test data/lang exp/tri3 exp/tri3_ali_test",
     options=(AlignOptions, AlignerOptions, RefineOptions, JobOptions),
-    main=("times", "boundaries", "beam", "retry_beam", "boost_silence", "nj", "cmd", "stage"),
+    main=(
+        "times",
+        "boundaries",
+        "lattices",
+        "beam",
+        "retry_beam",
+        "boost_silence",
+        "nj",
+        "cmd",
+        "stage",
+    ),
     run=lazily("aligning.align"),
     details="""
-        It takes the place of `steps/align_fmllr.sh`, and needs Kaldi's `compile-train-graphs`.
+        It takes the place of `steps/align_fmllr.sh`, or of `steps/align_fmllr_lats.sh` with
+        `--lattices`. It needs Kaldi's `compile-train-graphs`.
         For a folder of recordings, use `align-corpus`. `fit.tsv` says how
         well each utterance fits its transcript, worst first. A word that the lexicon lacks is
         aligned as the word in `oov.txt`, unless most words are lacking, which is an error.
         An utterance that has no transcript, or cannot be aligned, is left
         out and counted as failed.
 
-        Step 0 compiles the graphs. Steps 1 to 3 run as one: they align, adapt and align again.
-        Step 4 writes the times.
+        Step 0 compiles the graphs. Steps 1 to 3 run as one: they align, adapt and align again, and
+        make any lattices. Step 4 writes the times.
     """,
 )
 
@@ -38,10 +49,14 @@ ALIGN_CORPUS = Command(
     arguments=(
         Argument(
             "corpus-dir",
-            "The recordings (WAV, FLAC, MP3 or Ogg), each beside a .lab, .txt or .TextGrid "
-            "transcript of the same name. Each sub-folder is one speaker.",
+            "The recordings (WAV, FLAC, MP3 or Ogg), each beside a transcript of the same name: "
+            ".lab, .txt, .TextGrid, .srt, .vtt or Whisper's .json. Each sub-folder is one speaker. "
+            "A Kaldi data directory with `wav.scp` and `text` will do too.",
         ),
-        Argument("dictionary", "A text file with a word and its phones on each line."),
+        Argument(
+            "dictionary",
+            "A text file with a word and its phones on each line, or a Kaldi lang directory.",
+        ),
         Argument(
             "model",
             "An acoustic model's zip from the Montreal Forced Aligner, or a Kaldi directory.",
@@ -50,18 +65,18 @@ ALIGN_CORPUS = Command(
     ),
     example="kaldi-bayes align-corpus corpus/ english.dict english.zip aligned/",
     options=(CorpusOptions, AlignerOptions, JobOptions),
-    main=("output_format", "include_original_text", "score_tiers", "speakers", "nj"),
+    main=("output_format", "sentences", "score_tiers", "extra_dictionary", "speakers", "nj"),
     run=lazily("aligning.align_corpus"),
     details="""
         It takes the arguments of `mfa align`. It needs no Kaldi program, but it needs the packages
         that `pip install '.[audio]'` adds.
 
-        Transcripts may be typed as usual, with capitals and punctuation. A word that the dictionary
-        lacks is aligned as spoken noise. Words that were not spoken, and speech that was not
-        transcribed, are marked as such. A recording may be hours long.
+        Transcripts may be typed as usual, with capitals and punctuation. Numbers, and words that
+        the dictionary lacks, get guessed pronunciations. Words that were not spoken, and speech
+        that was not transcribed, are marked as such. A recording may be hours long.
 
         `report.tsv` says what became of each file, `to_check.tsv` lists the places to check by
-        hand, and `unknown_words.tsv` lists the words to add to the dictionary. If the command is
-        run again, it aligns only the speakers who are unfinished or whose files have changed.
+        hand, and `unknown_words.tsv` lists the words to add to the dictionary. `guessed.dict` has
+        their phones. If the command is run again, it aligns only the speakers who are unfinished or whose files have changed.
     """,
 )
