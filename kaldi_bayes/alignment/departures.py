@@ -17,13 +17,11 @@ from kaldi_bayes.alignment.search import GAP, Search
 from kaldi_bayes.arrays import Bools, Floats, Ints
 from kaldi_bayes.text.lexicon import fewest_phones
 
-# Keeping to a true transcript costs less than this for each phone that was left out, and for a gap
-# and each of its frames. The slopes turn what it costs beyond that into log odds.
-_A_PHONE, _A_CRUSHED_PHONE, _WORDS_SLOPE = 2.5, 0.8, 0.3
+# Keeping to a true transcript costs less than this for each phone that was left out, or crushed in,
+# and for a gap and each of its frames. The slopes turn what it costs beyond that into log odds.
+_A_PHONE, _A_CRUSHED, _WORDS_SLOPE = 2.5, 0.8, 0.3
 _A_GAP, _A_FRAME, _GAP_SLOPE = 4.0, 0.15, 1.0
-_LOSS = math.log(
-    20
-)  # Losing words that were said is so much worse than placing ones that were not.
+_LOSS = math.log(20)  # Losing true words is so much worse than placing false ones.
 _FALSE_ALARMS = 0.01  # departures a word, from true transcripts of conversation
 _PRIOR_ERRORS, _PRIOR_WORDS = 0.2, 200
 _FEWEST_AROUND, _MOST_AROUND = 3, 30  # words on each side that may move to make room
@@ -139,9 +137,7 @@ class Review:
             phones, region = self._phones(missing), _around_words(path, missing)
             kept, cost = self._tried(path, region, _A_PHONE * phones, with_gaps=True)
             room = _room(path, kept, missing) / phones
-            usual = phones * np.interp(
-                room, (_QUICKEST_PHONE, _ROOMY), (_A_CRUSHED_PHONE, _A_PHONE)
-            )
+            usual = phones * np.interp(room, (_QUICKEST_PHONE, _ROOMY), (_A_CRUSHED, _A_PHONE))
             if not self._is_error(_WORDS_SLOPE * (cost - usual), _LOSS):
                 path, doubted = kept, [*doubted, *missing.tolist()]
         for frame in path.edges[_short_gaps(path)]:

@@ -114,9 +114,8 @@ class Tracker:
 
     def _frames(self, at: int, size: int) -> Floats:
         """Return a window's features. The last may be longer than the others."""
-        return self._features[
-            at : None if at + size + _OVERLAP >= len(self._features) else at + size
-        ]
+        is_last = at + size + _OVERLAP >= len(self._features)
+        return self._features[at : None if is_last else at + size]
 
     def at_once(self) -> tuple[Ints, float]:
         """Return the best path's arcs and cost, from one wide search."""

@@ -56,10 +56,12 @@ class AudioFeatures:
         self, clips: Mapping[str, Clip]
     ) -> tuple[dict[str, tuple[Floats, Bools]], dict[str, str]]:
         """Return each clip's features with its frames of digital silence, or else its fault."""
-        raw, faults, rate = {}, {}, self.rate
+        raw, faults = {}, {}
         for key, clip in clips.items():
             try:
-                features, blank = self.extractor.extract(resampled(clip.blocks, clip.rate, rate))
+                features, blank = self.extractor.extract(
+                    resampled(clip.blocks, clip.rate, self.rate)
+                )
                 if blank.all() or not np.isfinite(features).all():
                     raise UtteranceError(SILENT if blank.all() else "the audio is too loud")
                 raw[key] = features, blank

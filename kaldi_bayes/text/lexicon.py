@@ -13,6 +13,7 @@ from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.io.fsts import Fst
 
 _PLACE = re.compile(r"(?<=.)_[BIES]$")
+_UNLIKELY = 6.0  # A pronunciation that costs so much more than the best is a last resort.
 _MOST_ARCS = 10_000  # that one word's pronunciations may take. More means a loop.
 
 
@@ -43,8 +44,10 @@ Word = Sequence[Pronunciation]
 
 
 def fewest_phones(word: Word) -> int:
-    """Return the length of a word when it is said."""
-    return min(len(each.phones) for each in word if each.phones)
+    """Return the length of a word when it is said in any likely way."""
+    said = [each for each in word if each.phones]
+    dearest = min(each.before[0] for each in said) + _UNLIKELY
+    return min(len(each.phones) for each in said if each.before[0] <= dearest)
 
 
 def needed(words: Sequence[Word]) -> Bools:

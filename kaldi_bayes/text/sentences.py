@@ -26,8 +26,8 @@ _ASIDE = re.compile(
     r"(?<![\w)])\(+[^()]{1,200}\)+|\uff08[^\uff09]{1,100}\uff09|(?<!\S)\*[^*]{1,40}\*"
 )
 _PIECE = re.compile(rf"(?:{NOTE}|\S|(?<=\d) (?=[{''.join(SIGNS)}](?!\d)))+")
-_SHORT = 3  # The most words of a note that is known by its unknown words.
-_WORDS_KEPT = 100_000
+_SHORT = 3  # An aside of up to this many words, all of them unknown, is a note.
+_LONGEST, _WORDS_KEPT = 40, 100_000  # characters of an abbreviation, and words
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,12 @@ class Reader:
     def _cut(self, paragraph: str) -> Iterator[str]:
         start = 0
         for stop in _STOP.finditer(paragraph):
-            word = paragraph[paragraph.rfind(" ", 0, stop.start()) + 1 : stop.start()].lstrip(
-                "(\"'"
-            )
+            before = paragraph[max(stop.start() - _LONGEST, 0) : stop.start()]
+            word, after = before.rpartition(" ")[2].lstrip("(\"'"), stop.end()
             is_initial = re.fullmatch(r"(.*\.)?[^\W\dI]", word) or _TITLE.fullmatch(word.lower())
             is_short = stop[0] == "." and (is_initial or self.speller.lookup(f"{word}."))
-            if not is_short and not paragraph[stop.end() :][:2].strip()[:1].islower():
-                yield paragraph[start : (start := stop.end())]
+            if not is_short and not paragraph[after : after + 2].strip()[:1].islower():
+                yield paragraph[start : (start := after)]
         yield paragraph[start:]
 
     def _sentence(self, text: str, is_aside: bool = False) -> Sentence:
@@ -95,10 +94,8 @@ class Reader:
         return sentence
 
     def _is_note(self, aside: str) -> bool:
-        tokens = self.speller.tokens(aside)
-        return len(tokens) <= _SHORT and any(
-            not t.spellings and t.label[0].isalpha() for t in tokens
-        )
+        words = [each for each in self.speller.tokens(aside) if each.label[0].isalpha()]
+        return 0 < len(words) <= _SHORT and not any(each.spellings for each in words)
 
     def _words_of(self, piece: str) -> list[tuple[Token, int, int]]:
         """Return the words of a run without spaces, and share its characters among them."""
@@ -126,7 +123,9 @@ def _label(text: str) -> re.Match[str] | None:
 
 def _paragraphs(text: str) -> Iterator[str]:
     """Yield runs of lines, with single spaces. A sentence runs on only in prose that is wrapped."""
-    lines = [" ".join(each.split()) for each in _BEFORE_LABEL.sub("\n", text).splitlines()]
+    if _BEFORE_LABEL.match(f" {text.lstrip()}", 1):  # Otherwise "plan B:" would lose its letter.
+        text = _BEFORE_LABEL.sub("\n", text)
+    lines = [" ".join(each.split()) for each in text.splitlines()]
     written = [line for line in lines if line]
     is_punctuated = 5 * len(_STOP.findall(text)) >= len(written)
     is_wrapped = is_punctuated and 10 * sum(line[0].islower() for line in written) > len(written)

@@ -44,6 +44,7 @@ def english(tmp_path_factory):
             "A: He went B: Yes.\nSPEAKER_01: No.\n[Speaker 2]: [00:01:02] We will.",
             "He went|Yes.|No.|We will.",
         ),
+        ("He said B: no (yes, Zed).", "He said B: no (yes, Zed)."),
         ("Smith: He said: no.\n(Door slams)", "Smith:|He said: no."),
     ],
 )

@@ -77,6 +77,7 @@ ALIGN_CORPUS = Command(
 
         `report.tsv` says what became of each file, `to_check.tsv` lists the places to check by
         hand, and `unknown_words.tsv` lists the words to add to the dictionary. `guessed.dict` has
-        their phones. If the command is run again, it aligns only the speakers who are unfinished or whose files have changed.
+        their phones. If the command is run again, it aligns only the speakers who are unfinished or
+        whose files have changed.
     """,
 )
