@@ -24,7 +24,7 @@ def parse(command: Command, words: Sequence[str], earlier: Mapping[str, object])
     `earlier` holds the values of options that stood before the command's name.
     """
     flags = (*command.flags, *flags_of(CommonOptions))
-    given, positional = split_words(words, flags)
+    given, positional = split_words(command.translate(words), flags)
     configs = [*configs_in(earlier), *configs_in(given)]
     values = {**earlier, **given, "config": None}
     if configs or values.get("allow_pipes") is False:

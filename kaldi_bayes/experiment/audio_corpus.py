@@ -10,7 +10,8 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import quote
 
 from kaldi_bayes.errors import InputError, UtteranceError, absence, some_of
-from kaldi_bayes.io.audio import SUFFIXES, UNREADABLE, AudioFile
+from kaldi_bayes.experiment.tiers import speakers_of
+from kaldi_bayes.io.audio import SUFFIXES, VIDEOS, AudioFile
 from kaldi_bayes.io.text import to_bytes
 from kaldi_bayes.io.textgrids import parse_textgrid
 from kaldi_bayes.io.transcripts import UNREAD, spoken_text
@@ -19,8 +20,7 @@ from kaldi_bayes.io.typed_text import read_typed
 log = logging.getLogger(__name__)
 
 _TRANSCRIPTS = ".lab", ".txt", ".textgrid", ".srt", ".vtt", ".json", *UNREAD  # The first is used.
-_TIMED, _AUDIO = _TRANSCRIPTS[3:6], SUFFIXES + UNREADABLE
-_NOT_SPEAKERS = "notes", "note", "comments", "comment"
+_TIMED = _TRANSCRIPTS[3:6]
 
 Judge = Callable[[str], float]
 
@@ -57,31 +57,48 @@ class AudioCorpus:
     faults: dict[str, str]
 
     @classmethod
-    def read(cls, folder: Path, judge: Judge | None, without: Path) -> "AudioCorpus":
+    def read(
+        cls, folder: Path, judge: Judge | None, without: Path, sounds: Path | None = None
+    ) -> "AudioCorpus":
         """Read every header and transcript, but for those in the folder `without`.
 
         `judge` says how much a text looks like the language, which tells older encodings apart.
-        With none, there are no transcripts, and a recording is one turn.
+        With none, there are no transcripts, and a recording is one turn. A transcript's audio may
+        be anywhere in the folder `sounds`.
         """
-        if not folder.is_dir():
-            raise InputError(absence(folder, "directory"))
-        corpus = cls([], {})
-        for paths in _namesakes(folder, without, corpus.faults):
+        corpus, passed = cls([], {}), list[Path]()
+        elsewhere = _sounds_in(sounds, without) if sounds else {}
+        for paths in _namesakes(folder, without, corpus.faults, passed):
             audio, texts = (
-                _by_suffix(paths, each) for each in (_AUDIO, _TRANSCRIPTS if judge else ())
+                _by_suffix(paths, SUFFIXES),
+                _by_suffix(paths, _TRANSCRIPTS if judge else ()),
             )
+            own = [*audio, *texts, *paths][0]
             for path in audio[1:]:
-                corpus.faults[_name(path, folder)] = f"{audio[0].name} has its name, and is used"
+                if path.suffix.lower() in VIDEOS:  # Its sound has probably been taken out of it.
+                    passed.append(path)
+                else:
+                    corpus.faults[_name(path, folder)] = f"{own.name} has its name, and is used"
             try:
+                if texts and not audio:
+                    audio = _matching(_name(own, folder), elsewhere.get(_stem(own), []))
                 if audio:
-                    name = _name(audio[0].with_suffix(""), folder)
+                    name = _name(own.with_suffix(""), folder)
                     corpus.recordings.append(_recording(name, audio[0], texts, judge))
-                elif texts and texts[0].suffix.lower() == ".lab":  # The others may be anything.
+                elif own.suffix.lower() == ".lab" and judge:  # The others may be anything.
                     raise UtteranceError("there is no audio file of its name")
+                else:
+                    passed += paths
             except UtteranceError as error:
-                corpus.faults[_name((audio or texts)[0], folder)] = str(error)
+                corpus.faults[_name(own, folder)] = str(error)
         if not corpus.recordings and not corpus.faults:
             raise InputError(f"{folder} has no audio files ({', '.join(SUFFIXES)}).")
+        if passed:
+            log.warning(
+                "Passing over %d files and folders in %s that are hidden, are second links or "
+                "copies, or have no audio: %s",
+                *(len(passed), folder, some_of([_name(each, folder) for each in passed])),
+            )
         return corpus
 
     @classmethod
@@ -92,6 +109,12 @@ class AudioCorpus:
         if not path.exists():
             raise InputError(absence(path, "file or directory"))
         return cls([_recording(path.stem, path, [], None)], {})
+
+    @property
+    def names(self) -> list[str]:
+        """What the results of every file would be called, even of those that cannot be read."""
+        failed = (each for name in self.faults for each in (name, name.rpartition(".")[0]))
+        return [*(each.name for each in self.recordings), *filter(None, failed)]
 
     @cached_property
     def keys(self) -> dict[str, str]:
@@ -122,31 +145,72 @@ def _by_suffix(paths: list[Path], suffixes: tuple[str, ...]) -> list[Path]:
     return [path for suffix in suffixes for path in paths if path.suffix.lower() == suffix]
 
 
-def _namesakes(folder: Path, without: Path, faults: dict[str, str]) -> Iterator[list[Path]]:
+def _stem(path: Path) -> str:
+    return unicodedata.normalize("NFC", path.stem)
+
+
+def _namesakes(
+    folder: Path, without: Path, faults: dict[str, str], passed: list[Path]
+) -> Iterator[list[Path]]:
     """Yield the files of each name. Hidden ones are left out, and links are followed once."""
-    seen = {without.resolve()}
+    if not folder.is_dir():
+        raise InputError(absence(folder, "directory"))
+    seen, out = set[Path](), without.resolve()
 
     def note(error: OSError) -> None:
         faults[_name(Path(error.filename), folder)] = f"cannot list it: {error.strerror}"
 
     for root, folders, files in os.walk(folder, onerror=note, followlinks=True):
-        if (real := Path(root).resolve()) in seen:
+        if (real := Path(root).resolve()) == out:
+            _check_no_audio(without, folder)
+        if real == out or real in seen:
+            passed += [Path(root)] * (real != out)
             folders.clear()
             continue
         seen.add(real)
+        hidden = (Path(root, name) for name in (*folders, *files) if name[0] == ".")
+        passed += (
+            p for p in hidden if p.name[:2] != "._" and (p.is_dir() or p.suffix.lower() in SUFFIXES)
+        )
         folders[:] = sorted(name for name in folders if name[0] != "." and name != "__MACOSX")
         groups: dict[str, list[Path]] = {}
         for path in (Path(root, name) for name in sorted(files) if name[0] != "."):
-            groups.setdefault(unicodedata.normalize("NFC", path.stem), []).append(path)
-        for stem in [stem for stem, paths in groups.items() if not _by_suffix(paths, _AUDIO)]:
-            if _by_suffix(groups.get(short := stem.rpartition(".")[0], []), _AUDIO):
-                groups[short] += _by_suffix(groups.pop(stem), _TIMED)  # talk.en.srt, talk.wav.json
+            groups.setdefault(_stem(path), []).append(path)
+        for stem, paths in list(groups.items()):  # talk.en.srt and talk.wav.json are talk.wav's.
+            owner = groups.get(stem.rpartition(".")[0], [])
+            if _by_suffix(owner, SUFFIXES) and len(_by_suffix(paths, _TIMED)) == len(paths):
+                owner += groups.pop(stem)
         yield from groups.values()
 
 
+def _check_no_audio(out_dir: Path, corpus: Path) -> None:
+    """Raise InputError if recordings lie among the results. Those in data/wav are our own copies."""
+    for path in out_dir.rglob("*"):
+        if path.suffix.lower() in SUFFIXES and path.parent != out_dir / "data/wav":
+            raise InputError(
+                f"The output directory {out_dir} is a folder of {corpus} that holds recordings, "
+                f"such as {path.name}. Name another, or they would be left out."
+            )
+
+
+def _sounds_in(folder: Path, without: Path) -> dict[str, list[Path]]:
+    found: dict[str, list[Path]] = {}
+    for paths in _namesakes(folder, without, {}, []):
+        for path in _by_suffix(paths, SUFFIXES)[:1]:
+            found.setdefault(_stem(path), []).append(path)
+    return found
+
+
+def _matching(name: str, sounds: list[Path]) -> list[Path]:
+    """Return the one of several recordings of a name that is in the same folders as its text."""
+    folders = PurePosixPath(name).parent.parts
+    found = [p for p in sounds if len(sounds) == 1 or p.parent.parts[-len(folders) :] == folders]
+    if sounds and len(found) != 1:
+        raise UtteranceError(f"several recordings have its name: {some_of(list(map(str, sounds)))}")
+    return found
+
+
 def _recording(name: str, path: Path, texts: list[Path], judge: Judge | None) -> Recording:
-    if path.suffix.lower() in UNREADABLE:
-        raise UtteranceError("this format cannot be read. Convert it to WAV or FLAC")
     if judge and not texts:
         raise UtteranceError("there is no .lab, .txt, .TextGrid, .srt, .vtt or .json of its name")
     if texts and (advice := UNREAD.get(texts[0].suffix.lower())):
@@ -166,20 +230,13 @@ def _recording(name: str, path: Path, texts: list[Path], judge: Judge | None) ->
         tiers = parse_textgrid(text)
     except UtteranceError as error:
         raise UtteranceError(f"{texts[0].name}: {error}") from None
-    if {"words", "phones"} <= {tier.rpartition(" - ")[2] for tier, _ in tiers}:
-        raise UtteranceError(
-            f"{texts[0].name} is already an alignment. A transcript has a tier for each speaker"
-        )
-    turns, names = [], list[str | None]()
-    for tier, intervals in tiers:
-        if (tier := " ".join(tier.split()) or "speaker").lower() in _NOT_SPEAKERS:
-            continue
-        while tier in names:
-            tier += "'"
-        names.append(tier)
-        spoken = (interval for interval in sorted(intervals) if interval[2].strip())
-        turns += [Turn(said, max(a, 0.0), min(b, audio.duration), tier) for a, b, said in spoken]
-    return Recording(name, audio, tuple(turns), tuple(names), shown, encoding)
+    speakers = speakers_of(tiers)
+    turns = tuple(
+        Turn(said, max(start, 0.0), min(end, audio.duration), speaker)
+        for speaker, own in speakers.items()
+        for start, end, said in own
+    )
+    return Recording(name, audio, turns, tuple(speakers), shown, encoding)
 
 
 def _said(text: str, suffix: str) -> str:

@@ -1,13 +1,16 @@
-"""Audio files and arrays as streams of mono samples, through soundfile and soxr."""
+"""Audio files and arrays as streams of mono samples, through soundfile, PyAV and soxr."""
 
 import hashlib
+import re
 import wave
-from collections.abc import Iterable, Iterator, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 from io import BytesIO
+from itertools import accumulate
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,21 +19,30 @@ import numpy as np
 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
+from kaldi_bayes.io import media
 from kaldi_bayes.io.outputs import writing
 from kaldi_bayes.io.pipes import ForbiddenError, read_pipe
 
-# Where a recording is there in several forms, the first of these is used.
-SUFFIXES = ".wav", ".flac", ".aiff", ".aif", ".sph", ".ogg", ".oga", ".opus", ".mp3"
-UNREADABLE = ".m4a", ".mp4", ".aac", ".wma", ".webm", ".amr"
+VIDEOS = (
+    *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".wmv", ".flv", ".mpg", ".mpeg", ".mts"),
+    *(".3gp", ".ogv"),
+)
+SUFFIXES = (  # Where a recording is there in several forms, the first of these is used.
+    *(".wav", ".flac", ".aiff", ".aif", ".aifc", ".sph", ".w64", ".caf", ".au", ".ogg", ".oga"),
+    *(".opus", ".mp3", ".m4a", ".m4b", ".aac", ".wma", ".amr", ".mka", ".ac3", *VIDEOS),
+)
+LOWEST_RATE, HIGHEST_RATE = 1000, 1_000_000
 
 Span = tuple[float, float]  # seconds
 
-_PACKAGES = "kaldi_native_fbank", "praatio", "soundfile", "soxr", "unicode_rbnf", "yaml"
+_PACKAGES = "av", "kaldi_native_fbank", "praatio", "soundfile", "soxr", "unicode_rbnf", "yaml"
 _BLOCK = 1 << 18  # samples
+_CLOSE = 0.2  # Seconds. Two lengths that differ by less are the same but for a codec's padding.
+_NO_LENGTH = 0x7FF0_0000  # A WAV header that claims more bytes was written before they were known.
 _CANCELLED = 0.1  # The channels' mean is not used if it has less than this share of their power.
 _OWN_CHANNEL = 2.0  # A channel is a speaker's if it favours them this much more than the others do.
 
-_last_output: "dict[str, TemporaryDirectory[str]]" = {}
+_copies: "dict[tuple[object, str], TemporaryDirectory[str]]" = {}  # of the last recording that needed any
 
 
 def check_audio_packages() -> None:
@@ -45,7 +57,7 @@ def check_audio_packages() -> None:
 def duration_of(path: Path) -> float | None:
     """Return a file's seconds if its header can be read. Without soundfile, only WAV's can."""
     with suppress(UtteranceError, OSError, EOFError, ValueError, ZeroDivisionError, wave.Error):
-        if path.is_file() and find_spec("soundfile"):
+        if path.is_file() and find_spec("soundfile") and find_spec("av"):
             return AudioFile.at(path).duration
         if path.is_file():
             with wave.open(str(path)) as file:
@@ -54,18 +66,23 @@ def duration_of(path: Path) -> float | None:
     return None
 
 
-def _output_of(command: str) -> Path:
-    """Return a file with what a command writes. The last one's is kept, until `forget_output`."""
-    if command not in _last_output:
-        forget_output()
+def _copy(key: tuple[object, str], save: Callable[[Path], None]) -> Path:
+    """Return a temporary file of one recording. It is kept until another's is made."""
+    if key not in _copies:
+        if key[0] not in (each[0] for each in _copies):
+            _forget()
         folder = TemporaryDirectory()
         try:
-            _save_output(command, Path(folder.name, "audio"))
+            save(Path(folder.name, "audio"))
         except BaseException:
             folder.cleanup()
             raise
-        _last_output[command] = folder
-    return Path(_last_output[command].name, "audio")
+        _copies[key] = folder
+    return Path(_copies[key].name, "audio")
+
+
+def _source(path: Path, command: str) -> Path:
+    return _copy((command, "output"), partial(_save_output, command)) if command else path
 
 
 def _save_output(command: str, path: Path) -> None:
@@ -80,70 +97,180 @@ def _save_output(command: str, path: Path) -> None:
             raise UtteranceError(f"{command}: {error}") from None
 
 
-def forget_output() -> None:
-    """Remove the temporary file of the last command that gave audio."""
-    while _last_output:
-        _last_output.popitem()[1].cleanup()
+@contextmanager
+def copies() -> Iterator[None]:
+    """At the end, remove the temporary files of the last recording that was piped or decoded."""
+    try:
+        yield
+    finally:
+        _forget()
+
+
+def _forget() -> None:
+    while _copies:
+        _copies.popitem()[1].cleanup()
 
 
 @contextmanager
-def _opened(path: Path, command: str = "") -> Iterator[Any]:
+def _blamed(path: Path) -> Iterator[None]:
+    """Name a recording in whatever goes wrong as it is read."""
     import soundfile
 
-    source = _output_of(command) if command else path
     try:
-        with source.open("rb") as file, soundfile.SoundFile(file.fileno(), closefd=False) as sound:
-            yield sound
+        yield
     except OSError as error:
         raise UtteranceError(f"cannot read {path}: {error.strerror}") from None
-    except soundfile.LibsndfileError as error:
-        cause = error.error_string.rstrip(".") if source.stat().st_size else "the file is empty"
+    except (soundfile.LibsndfileError, media.MediaError) as error:
+        cause = getattr(error, "error_string", str(error)).rstrip(".")
         raise UtteranceError(f"cannot read {path} as audio: {cause}") from None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import soundfile
+
+    with path.open("rb") as file, soundfile.SoundFile(file.fileno(), closefd=False) as sound:
+        yield sound
+
+
+def _hides_samples(path: Path) -> bool:
+    """Say whether a WAV file goes on after its samples' stated end with what is no other chunk."""
+    with path.open("rb") as file:
+        is_past = False
+        file.seek(12 if file.read(4) == b"RIFF" else path.stat().st_size)
+        while len(head := file.read(8)) == 8 and not is_past:
+            size, is_past = int.from_bytes(head[4:], "little"), head[:4] == b"data"
+            file.seek(size + size % 2, 1)
+        left = path.stat().st_size - file.tell()
+    return is_past and left > 1024 and not re.match(rb"[\w ]{4}.{3}\0|ID3|TAG", head, re.DOTALL)
+
+
+def _is_stated(path: Path, form: str) -> bool:
+    """Say whether a header states its file's length, where an MP3's may have been guessed."""
+    with path.open("rb") as file:
+        return form != "MP3" or bool(re.search(b"Xing|Info", file.read(1 << 16)))
 
 
 @dataclass(frozen=True)
 class AudioFile:
-    """A file in any format that libsndfile reads, or a command that writes one."""
+    """A file of sound or video, or a command that writes one."""
 
     path: Path
     rate: int
     channels: int
-    duration: float  # seconds, as its header says
+    duration: float  # seconds
     command: str = ""  # Then `path` only names it in messages.
     contents: str = ""  # a digest of what the command wrote
-    is_plain_wav: bool = False  # of 16 bits and one channel, as Kaldi's programs want
+    form: str = ""  # libsndfile's name of its format. With none, it is read by FFmpeg's libraries.
+    promised: float = 0.0  # the seconds that its header claims, if it has been cut short
 
     @classmethod
     def at(cls, path: Path, command: str = "") -> "AudioFile":
-        """Read the header, or raise UtteranceError."""
-        with _opened(path, command) as sound:
-            if not sound.frames:
-                raise UtteranceError(f"{path} has no samples")
-            is_plain = (sound.format, sound.subtype, sound.channels) == ("WAV", "PCM_16", 1)
-            shape = sound.samplerate, sound.channels, sound.frames / sound.samplerate
-            return cls(path, *shape, is_plain_wav=is_plain)
+        """Find a file's true length, or raise UtteranceError. Its header is only a hint."""
+        import soundfile
+
+        with _blamed(path):
+            if not (source := _source(path, command)).stat().st_size:
+                raise media.MediaError("the file is empty")
+            found = cls(path, 0, 0, 0.0, command)
+            with suppress(soundfile.LibsndfileError):
+                found = found._by_header(source)
+            if not found.form:
+                for block, rate in media.decoded(source):
+                    seconds = found.duration + len(block) / rate
+                    found = replace(found, rate=rate, channels=block.shape[1], duration=seconds)
+        if not found.duration:
+            raise UtteranceError(f"{path} has no samples")
+        if not LOWEST_RATE <= found.rate <= HIGHEST_RATE:
+            raise UtteranceError(
+                f"{path} claims a sample rate of {found.rate} Hz, which cannot be right"
+            )
+        return found if found.promised > found.duration + _CLOSE else replace(found, promised=0.0)
+
+    def _by_header(self, source: Path) -> "AudioFile":
+        with _opened(source) as sound:
+            form, seconds = f"{sound.format} {sound.subtype}", sound.frames / sound.samplerate
+            found = replace(
+                self, rate=sound.samplerate, channels=sound.channels, duration=seconds, form=form
+            )
+            sizes = re.search(r"(?:data|SSND) : (\d+) \(should be ([1-9]\d*)", sound.extra_info)
+            if sound.format in ("MP3", "FLAC", "OGG"):
+                with suppress(media.MediaError):
+                    if abs(media.packed_seconds(source) - seconds) > _CLOSE:
+                        is_stated = sound.frames < 1 << 40 and _is_stated(source, sound.format)
+                        return replace(self, promised=seconds * is_stated)
+        if sizes and int(sizes[1]) < _NO_LENGTH:
+            return replace(found, promised=seconds * int(sizes[1]) / int(sizes[2]))
+        return self if _hides_samples(source) else found
 
     @classmethod
     def from_command(cls, command: str) -> "AudioFile":
         """Do the same for a command. It is run again when its samples are wanted."""
         header, digest = cls.at(Path(f"the output of {command}"), command), hashlib.sha256()
-        with _output_of(command).open("rb") as file:
+        with _source(header.path, command).open("rb") as file:
             for block in iter(partial(file.read, _BLOCK), b""):
                 digest.update(block)
-        return replace(header, command=command, contents=digest.hexdigest())
+        return replace(header, contents=digest.hexdigest())
+
+    @property
+    def is_plain_wav(self) -> bool:
+        """Whether it has 16 bits and one channel, as Kaldi's programs want."""
+        return (self.form, self.channels, self.promised) == ("WAV PCM_16", 1, 0)
+
+    @property
+    def fault(self) -> str:
+        """What to say of a file that has been cut short, whose last words may be missing."""
+        lengths = f"it lasts {self.duration:.2f} s, and its header says {self.promised:.2f} s"
+        return f"the audio is cut short: {lengths}" * bool(self.promised)
 
     def blocks(self, span: Span) -> Iterator[Floats]:
-        """Yield the (samples, channels) of a span, a part at a time, with a full scale of 1."""
+        """Yield the (samples, channels) of a span, a part at a time, with a full scale of 1.
+
+        A format that cannot be sought in is decoded to a temporary file, once for all its spans.
+        """
         first, last = (round(time * self.rate) for time in span)
-        with _opened(self.path, self.command) as sound:
+        with _blamed(self.path):
+            source = _source(self.path, self.command)
+            if not first and span[1] >= self.duration:
+                yield from self._whole(source)
+                return
+            if self.form.partition(" ")[0] in ("", "MP3"):
+                source = _copy(
+                    (self.command or self.path, f"{source.stat().st_mtime_ns}"), self._save
+                )
+            yield from self._read(source, first, last)
+
+    def _whole(self, source: Path) -> Iterator[Floats]:
+        if self.form:
+            return self._read(source, 0, round(self.duration * self.rate))
+        return (block for block, _ in media.decoded(source))
+
+    def _read(self, source: Path, first: int, last: int) -> Iterator[Floats]:
+        with _opened(source) as sound:
             if first:
                 sound.seek(first)
             while first < last:
-                block = sound.read(min(_BLOCK, last - first), "float32", always_2d=True)
-                if not len(block):
-                    return
+                size = min(_BLOCK // max(self.channels // 8, 1), last - first)
+                if not len(block := sound.read(size, "float32", always_2d=True)):
+                    break
                 first += len(block)
                 yield block
+        if last - first > _CLOSE * self.rate:
+            raise media.MediaError(f"it breaks off after {first / self.rate:.2f} s")
+
+    def _save(self, path: Path) -> None:
+        import soundfile
+
+        shape = self.rate, self.channels, "FLOAT"
+        with soundfile.SoundFile(path, "w", *shape, format="RF64") as copy:
+            for block in self._whole(_source(self.path, self.command)):
+                try:
+                    copy.write(block)
+                except (
+                    soundfile.LibsndfileError,
+                    AssertionError,
+                ):  # It asserts that all was written.
+                    raise InputError(f"{path} ($TMPDIR): cannot write. Is the disk full?") from None
 
     def mix(self, own: Sequence[Span], others: Sequence[Span] = ()) -> Floats:
         """Return each channel's weight for a speaker, given when they and any others speak."""
@@ -167,8 +294,9 @@ def wav_of(audio: AudioFile, mix: Floats, rate: float) -> bytes:
 def _without(spans: Sequence[Span], others: Sequence[Span]) -> list[Span]:
     """Return the parts of some spans that no other overlaps."""
     parts, others = [], sorted(others)
+    reached = list(accumulate((last for _, last in others), max))
     for start, end in spans:
-        for first, last in (each for each in others if each[0] < end):
+        for first, last in others[bisect_right(reached, start) : bisect_left(others, (end,))]:
             if first > start:
                 parts.append((start, first))
             start = max(start, last)

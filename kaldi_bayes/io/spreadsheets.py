@@ -1,16 +1,25 @@
 """Tables for people and other programs: those that spreadsheets read, and NIST's CTM and RTTM."""
 
 import csv
+import re
 from collections.abc import Iterable, Sequence
 from io import StringIO
 
 from kaldi_bayes.io.text import to_bytes
 
+_FORMULA = re.compile(r"(?!-\d+(\.\d+)?$)\s*[=+@-]")
+
 
 def format_table(rows: Iterable[Sequence[object]], delimiter: str = "\t") -> bytes:
-    """Return rows as UTF-8, quoted where they must be. None is an empty cell."""
+    """Return rows as UTF-8, quoted where they must be. None is an empty cell.
+
+    Text that a spreadsheet would take for a formula gets an apostrophe before it.
+    """
     text = StringIO()
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    safe = (
+        [f"'{c}" if isinstance(c, str) and _FORMULA.match(c) else c for c in row] for row in rows
+    )
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(safe)
     return to_bytes(text.getvalue())
 
 

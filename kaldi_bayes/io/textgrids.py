@@ -29,6 +29,7 @@ def format_textgrid(
     tiers: Mapping[str, Sequence[Interval]],
     duration: float,
     points: Mapping[str, Sequence[Point]] | None = None,
+    form: str = "long_textgrid",
 ) -> bytes:
     """Return the file for these tiers by name, as UTF-8. It lasts exactly for `duration`.
 
@@ -45,9 +46,17 @@ def format_textgrid(
     for name, marks in (points or {}).items():
         entries = [(_time(time, span["xmax"]), label) for time, label in marks]
         listed.append({"class": "TextTier", "name": name, "entries": entries, **span})
-    text = getTextgridAsStr({"tiers": listed, **span}, "long_textgrid", True)
+    text = getTextgridAsStr({"tiers": listed, **span}, form, True)
     # One byte of an older encoding would make Praat misread all the rest, and others refuse it.
     return _NOT_UTF8.sub(lambda match: chr(ord(match[0]) - 0xDC00), text).encode()
+
+
+def filled(intervals: Sequence[Interval], duration: float, label: str) -> list[Interval]:
+    """Return intervals with a label in each gap between them."""
+    kept = _within(intervals, duration := round(duration, _DIGITS))
+    edges = [0.0, *(edge for start, end, _ in kept for edge in (start, end)), duration]
+    gaps = [(a, b, label) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b]
+    return sorted([(a, b, text or label) for a, b, text in kept] + gaps)
 
 
 def _time(time: float, duration: float) -> float:

@@ -112,7 +112,7 @@ class AudioAligner:
         features, mfcc = self.audio.normalised(raw), self.audio.extractor.mfcc
 
         def clock(key: str) -> Clock:
-            clip = clips[key]  # A header may promise more audio than the file has.
+            clip = clips[key]  # A header may promise a little more audio than the file has.
             end = min(clip.end, clip.start + (len(features[key]) + 1) * mfcc.step + 2 * mfcc.lag)
             return Clock(mfcc.step, mfcc.lag * posterior, clip.start, end)
 

@@ -27,6 +27,7 @@ from kaldi_bayes.recognition.aligning import SpeakerAligner, SpeakerAlignment
 from kaldi_bayes.recognition.rescoring import SPEAKER, kept
 from kaldi_bayes.settings.alignment import AlignerOptions
 from kaldi_bayes.text.dictionary import Lexicon
+from kaldi_bayes.text.guesses import listed
 from kaldi_bayes.text.lexicon import Pronunciation, Word
 from kaldi_bayes.text.spelling import Token
 
@@ -35,6 +36,7 @@ Transcripts = Mapping[str, Sequence[str | Token]]  # A plain word is spelt as in
 _WORDS_KEPT = 5000  # The graphs of about this many wait for the next search. Others are made again.
 _ANY_SPEECH = Pronunciation((GAP,) * 6)  # for at least this many frames
 _NO_GUESS = 8.0  # The cost of taking a word for noise, when there are guesses at its phones.
+_WIDEST = 40.0  # A search with gaps always has a way on, so a wider beam would only slow it.
 _ASIDE = 5.0  # The cost of taking an aside for speech.
 
 
@@ -86,7 +88,7 @@ class WordAligner:
             return Exact(self._compiler.compile(Network.of_words(words(key), pauses)), options)
 
         def with_gaps(key: str) -> Loose:
-            return Loose(words(key), pauses, self._compiler, options.beam)
+            return Loose(words(key), pauses, self._compiler, min(options.beam, _WIDEST))
 
         def size(key: str, _: object) -> int:
             return len(transcripts[key])
@@ -105,6 +107,8 @@ class WordAligner:
     def _pronunciations(self, token: Token, exact: bool) -> Word:
         lexicon = self.lexicon
         found = [each for word in token.spellings for each in lexicon.pronunciations(word)]
+        if token.clitic:
+            found = [lexicon.phones.pronunciation(each.phones) for each in listed(token, lexicon)]
         found += (lexicon.phones.pronunciation(each.phones, each.cost) for each in token.guesses)
         if not token.spellings:  # A model's own phone for noise has often had little training.
             noise = (exact and lexicon.unknown) or [*lexicon.unknown, _ANY_SPEECH]

@@ -192,14 +192,33 @@ class TimingOptions(LexiconOptions, AudioOptions):
 class CorpusOptions(LexiconOptions, FolderOptions):
     """How `align-corpus` reads a folder of recordings, and what it writes."""
 
-    FORMATS, IDLE_FORMATS = ("ctm", "csv", "json", "srt", "kaldi"), ("textgrid", "long_textgrid")
+    FORMATS, IDLE_FORMATS = (
+        ("ctm", "csv", "json", "srt", "kaldi"),
+        ("textgrid", "long_textgrid", "short_textgrid"),
+    )
 
     output_format: str = option(
         "",
         "What to write besides the TextGrids: any of ctm, csv, json, srt and kaldi, with commas "
         "between them. The first three give each word's and phone's score, and csv and json give "
         "each boundary's 90% interval. srt gives the sentences as subtitles. kaldi writes "
-        "<out-dir>/data, a data directory of the stretches that aligned well.",
+        "<out-dir>/data, a data directory of the stretches that aligned well. With short_textgrid, "
+        "the TextGrids are in Praat's short form.",
+    )
+    speakers: str = same_as(
+        FolderOptions,
+        "speakers",
+        help="Which recordings are by the same speaker: those in one sub-folder, none, all, or with "
+        "`prosodylab` those whose names have the same second part between underscores. With "
+        "`folder`, each file that is in no sub-folder has a speaker of its own. In TextGrid "
+        "transcripts, this says which tiers of the same name are the same speaker.",
+        choices=("folder", "file", "one", "prosodylab"),
+    )
+    audio_directory: Path | None = option(
+        None, "A folder in which to look for the audio of each transcript that has none beside it."
+    )
+    pause_label: str = option(
+        "", "The label of a pause in the TextGrids' words and phones, for programs that expect sil."
     )
     sentences: bool = option(
         False, "Add a tier, `sentences`, with each sentence's times and its text as it was typed."

@@ -1,7 +1,7 @@
 """What a command is. Each family declares its own in `stages/<family>/commands.py`."""
 
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -62,6 +62,8 @@ class Command:
     # Options of the Kaldi script that this replaces, which take any value and draw a warning. Each
     # name has a sentence that says why, such as "Give it in --cmd."
     no_effect: Mapping[str, str] = field(default_factory=dict)
+    # Rewrites a command line that may be another program's, before it is parsed.
+    translate: Callable[[Sequence[str]], Sequence[str]] = list
 
     def __post_init__(self) -> None:
         names = [flag.name for flag in (*self.flags, *flags_of(CommonOptions))]

@@ -58,17 +58,21 @@ class Guesser:
             return token
         if is_cut_off(typed) and not label.endswith("-"):
             guesses = self._cut_off(token)
-            token = token._replace(label=f"{label}-", spellings=()) if guesses else token
-        elif not token.spellings and re.search(r"\d", label):
+            token = (
+                token._replace(label=f"{label.lower()}-", spellings=(), clitic=())
+                if guesses
+                else token
+            )
+        elif not token.spellings and re.search(r"\d", folded(label)):
             signed = re.search(rf"{_SIGN}?{re.escape(label)} ?{_SIGN}?", typed.lower())
             token = token._replace(label=signed[0].replace(" ", "") if signed else label)
-            guesses = self._with_digits(token.label)
+            guesses = self._with_digits(folded(token.label))
         elif not token.spellings:
             guesses = self._word(label, capitals=label != label.upper() and label.upper() in typed)
         return token._replace(guesses=_best(guesses)) if guesses else token
 
     def _listed(self, token: Token | None) -> list[Guess]:
-        return _listed(token, self._lexicon) if token else []
+        return listed(token, self._lexicon) if token else []
 
     def _by_rule(self, label: str, whole: bool = True, name: str = "") -> list[Guess]:
         found = self._g2p.guess(folded(label), _OF_A_WORD, whole).items()
@@ -94,7 +98,7 @@ class Guesser:
 
     def _cut_off(self, token: Token) -> list[Guess]:
         """Return how words that start with these letters start, and any word that they make."""
-        return [*self._listed(token), *self._by_rule(token.label, False, f"{token.label}-")]
+        return [*self._listed(token), *self._by_rule(token.label, False, f"{token.label.lower()}-")]
 
     def _with_digits(self, label: str) -> list[Guess]:
         """Read each run of digits, of letters and of signs in turn."""
@@ -131,15 +135,21 @@ class Guesser:
 
 def heard_as(token: Token, labels: Sequence[str], lexicon: Lexicon) -> Guess | None:
     """Return the way to say a word that has these phones. Noise has none."""
-    ways, phones = [*_listed(token, lexicon), *token.guesses], lexicon.phones
+    ways, phones = [*listed(token, lexicon), *token.guesses], lexicon.phones
     for guess in ways:
         if [phones.labels[each] for each in phones.pronunciation(guess.phones).phones] == labels:
             return guess
     return None
 
 
-def _listed(token: Token, lexicon: Lexicon) -> list[Guess]:
-    return [Guess((word,), (own,)) for word in token.spellings for own in lexicon.phones_of(word)]
+def listed(token: Token, lexicon: Lexicon) -> list[Guess]:
+    """Return the ways to say a word that the lexicon gives. A clitic is said as part of it."""
+    first, second = (
+        [Guess((word,), (own,)) for word in spellings for own in lexicon.phones_of(word)]
+        for spellings in (token.spellings, token.clitic)
+    )
+    joined = (Guess(a.words + b.words, (a.phones[0] + b.phones[0],)) for a in first for b in second)
+    return list(joined) if second else first
 
 
 def _together(guesses: Sequence[Guess], cost: float = 0.0) -> Guess:

@@ -8,8 +8,7 @@ from itertools import pairwise
 
 from kaldi_bayes.text.dictionary import Lexicon
 from kaldi_bayes.text.guesses import Guesser
-from kaldi_bayes.text.numbers import SIGNS
-from kaldi_bayes.text.spelling import NOTE, Speller, Token
+from kaldi_bayes.text.spelling import Speller, Token
 
 _CLOSING = "[\"'\u201d\u2019\u00bb)\\]\u300d\u300f\uff09]*"
 _STOP = re.compile(
@@ -25,7 +24,6 @@ _TIME = re.compile(r"[\[(<]\d+:\d\d[\d:.,\s>-]*[\])>]")
 _ASIDE = re.compile(
     r"(?<![\w)])\(+[^()]{1,200}\)+|\uff08[^\uff09]{1,100}\uff09|(?<!\S)\*[^*]{1,40}\*"
 )
-_PIECE = re.compile(rf"(?:{NOTE}|\S|(?<=\d) (?=[{''.join(SIGNS)}](?!\d)))+")
 _SHORT = 3  # An aside of up to this many words, all of them unknown, is a note.
 _LONGEST, _WORDS_KEPT = 40, 100_000  # characters of an abbreviation, and words
 
@@ -57,9 +55,9 @@ class Reader:
         sentences = []
         for paragraph in _paragraphs(_TIME.sub(" ", text)):
             for own in self._cut(paragraph):
-                if label := _label(own):
+                if label := _label(self.speller.masked(own)):
                     if not _SURE_LABEL.fullmatch(label[1]):
-                        sentences.append(self._sentence(label[0].strip(), is_aside=True))
+                        sentences.append(self._sentence(own[: label.end()].strip(), is_aside=True))
                     own = own[label.end() :]
                 sentences.append(self._sentence(own.strip()))
         return [each for each in sentences if each.tokens]
@@ -78,15 +76,16 @@ class Reader:
     def _sentence(self, text: str, is_aside: bool = False) -> Sentence:
         """Read a sentence. The audio is left to say whether its asides were spoken."""
         sentence = Sentence(text)
-        asides = [(0, len(text))] if is_aside else [each.span() for each in _ASIDE.finditer(text)]
+        asides = [each.span() for each in _ASIDE.finditer(self.speller.masked(text))]
+        asides = [(0, len(text))] if is_aside else asides
         edges = [0, *(edge for span in asides for edge in span), len(text)]
         for number, (start, end) in enumerate(pairwise(edges)):
             if number % 2 and self._is_note(text[start:end]):
                 continue
             words = [
-                (token, (piece.start() + a, piece.start() + b))
-                for piece in _PIECE.finditer(text, start, end)
-                for token, a, b in self._words(piece[0])
+                (token, (start + first + a, start + first + b))
+                for first, last in self.speller.pieces(text[start:end])
+                for token, a, b in self._words(text[start + first : start + last])
             ]
             for at, (token, span) in enumerate(words):
                 sentence.tokens.append(token._replace(aside=len(words) * (number % 2) * (not at)))
@@ -99,11 +98,12 @@ class Reader:
 
     def _words_of(self, piece: str) -> list[tuple[Token, int, int]]:
         """Return the words of a run without spaces, and share its characters among them."""
-        tokens, starts, at = self.speller.tokens(piece), list[int](), 0
+        tokens, starts, at = self.speller.words(piece), list[int](), 0
         lower = "".join(each.lower()[0] for each in piece).replace("\u2019", "'")
         for token in tokens:
-            starts.append(max(lower.find(token.label, at), at) if starts else 0)
-            at = min(max(lower.find(token.label, at), at) + len(token.label), len(piece))
+            at = max(lower.find(token.label.lower(), at), at)
+            starts.append(at if starts else 0)
+            at = min(at + len(token.label), len(piece))
         spans = zip(tokens, starts, [*starts[1:], len(piece)], strict=False)
         if self._guesser is None:
             return list(spans)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from kaldi_bayes.text import guesses
 from kaldi_bayes.text.dictionary import Dictionary, PhoneSet
 from kaldi_bayes.text.sentences import Reader, tokens_of
+from kaldi_bayes.text.spelling import Token
 
 ENGLISH = """
 zero one two three four five six seven eight nine ten nineteen twenty eighty hundred thousand and a
@@ -113,6 +114,11 @@ def test_cut_off_words_and_letters(english):
     ]
 
 
+def test_signs_in_known_words_make_no_label_aside_or_note(tmp_path):
+    text = "ta: *i <e i* a> (o e)"
+    assert tokens_of(reader(tmp_path, text).read(text)) == [Token(w, (w,)) for w in text.split()]
+
+
 def test_guesses_are_spelt_in_the_dictionarys_case(tmp_path):
     assert readings(reader(tmp_path, ENGLISH.upper()), "Sent") == {"SENT"}
 
@@ -122,7 +128,7 @@ def test_nothing_is_learnt_until_a_word_needs_it_nor_if_guessing_is_off(tmp_path
     monkeypatch.setattr(guesses, "Numbers", None)
     assert len(tokens_of(reader(tmp_path).read("A: He said [noise] (coughs) no."))) == 4
     tokens = tokens_of(reader(tmp_path, guessing=False).read("Sent $5 w-"))
-    assert tokens == [("sent", (), (), 0), ("5", (), (), 0), ("w", (), (), 0)]
+    assert tokens == [Token("sent", ()), Token("5", ()), Token("w", ())]
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)

@@ -32,7 +32,7 @@ SPELLER = Speller(WORDS)
             "Well\u2011known semi-heights e-mail look--at the/wolf",
             "well-known semi heights email LOOK at the wolf",
         ),
-        ("Mr. John's l\u2019homme & - *", "mr. john 's l' homme &"),
+        ("Mr. John's l\u2019homme & - *", "mr. john+'s l'+homme &"),
         (
             "CAFE\u0301 STRASSE naïve \uff57olf wo\u00adlf the\u00a0wolf",
             "café straße naive wolf wolf the wolf",
@@ -47,7 +47,26 @@ SPELLER = Speller(WORDS)
 )
 def test_typed_text_gives_the_dictionarys_words(text, found):
     tokens = SPELLER.tokens(text)
-    assert " ".join(t.spellings[0] if t.spellings else f"?{t.label}" for t in tokens) == found
+    spelt = ("+".join(t.spellings + t.clitic) or f"?{t.label}" for t in tokens)
+    assert " ".join(spelt) == found
+
+
+@pytest.mark.parametrize(
+    ("words", "text", "found"),
+    [
+        ("{s~vn n<n $ >a *b* c:", "{s~vn, n<n $ >a *b* (c:)", "{s~vn n<n $ >a *b* c:"),
+        ("na² na2 kʰu khu น้ำ", "Na² kʰu น้ำน้ำ", "na² kʰu น้ำ น้ำ"),
+        ("maße masse", "maße Maße Masse", "maße maße masse"),
+        ("US us Polish polish a a.", "US us Polish a. a,", "US us Polish a. a"),
+        ("k\u0131r kir", "KIR K\u0130R", "k\u0131r kir"),
+        ("ha\u02bbi ha'i mi\u200cravam", "ha\u02bbi mi\u200cravam.", "ha\u02bbi mi\u200cravam"),
+        ("new|york new york", "New  York, new, york", "new|york new york"),
+    ],
+)
+def test_a_word_that_the_dictionary_has_gets_only_that_entry_and_that_label(words, text, found):
+    tokens = Speller(each.replace("|", " ") for each in words.split()).tokens(text)
+    wanted = [each.replace("|", " ") for each in found.split()]
+    assert [(t.label, t.spellings) for t in tokens] == [(each, (each,)) for each in wanted]
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)

@@ -4,6 +4,7 @@ from kaldi_bayes.settings.alignment import AlignerOptions, AlignOptions, CorpusO
 from kaldi_bayes.settings.commands import Argument, Command, lazily
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import RefineOptions
+from kaldi_bayes.stages.aligning.mfa_options import translated
 
 ALIGN = Command(
     summary="Align transcripts, adapting to each speaker however little they say.",
@@ -49,17 +50,17 @@ ALIGN_CORPUS = Command(
     arguments=(
         Argument(
             "corpus-dir",
-            "The recordings (WAV, FLAC, MP3 or Ogg), each beside a transcript of the same name: "
+            "The recordings (audio or video), each beside a transcript of the same name: "
             ".lab, .txt, .TextGrid, .srt, .vtt or Whisper's .json. Each sub-folder is one speaker. "
             "A Kaldi data directory with `wav.scp` and `text` will do too.",
         ),
         Argument(
             "dictionary",
-            "A text file with a word and its phones on each line, or a Kaldi lang directory.",
+            "A text file with a word and its phones on each line, a Kaldi lang directory, the name of one of MFA's dictionaries, or a YAML file that names one for each speaker.",
         ),
         Argument(
             "model",
-            "An acoustic model's zip from the Montreal Forced Aligner, or a Kaldi directory.",
+            "An acoustic model's zip, folder or name from the Montreal Forced Aligner, or a Kaldi directory.",
         ),
         Argument("out-dir", "Receives a TextGrid for each recording, and a report."),
     ),
@@ -67,9 +68,11 @@ ALIGN_CORPUS = Command(
     options=(CorpusOptions, AlignerOptions, JobOptions),
     main=("output_format", "sentences", "score_tiers", "extra_dictionary", "speakers", "nj"),
     run=lazily("aligning.align_corpus"),
+    translate=translated,
     details="""
-        It takes the arguments of `mfa align`. It needs no Kaldi program, but it needs the packages
-        that `pip install '.[audio]'` adds.
+        It takes the arguments and options of `mfa align`, and names any option that has no effect
+        here. It needs no Kaldi program, but it needs the packages that
+        `pip install '.[audio]'` adds.
 
         Transcripts may be typed as usual, with capitals and punctuation. Numbers, and words that
         the dictionary lacks, get guessed pronunciations. Words that were not spoken, and speech

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import groupby
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
@@ -38,6 +39,7 @@ class Batch:
     takes: tuple[Take, ...]
     others: dict[str, tuple[Span, ...]]  # by the audio's path
     number: int = 0  # among the speaker's, if they have several
+    dictionary: Path | None = None  # the speaker's, if there is one for each
     prior: int | None = None  # the corpus's log odds of a wrong transcript, if its own would not do
 
     @property
@@ -66,16 +68,16 @@ Said = tuple[Recording, Turn, Take]
 
 
 def read_corpus(
-    path: Path, judge: Judge | None, out_dir: Path, options: Options
+    path: Path, judge: Judge | None, out_dir: Path, options: Options, sounds: Path | None = None
 ) -> tuple[AudioCorpus, Options]:
     """Read a data directory or a folder, with transcripts if there is a `judge` of those.
 
-    With the corpus come the options that suit it.
+    A folder's audio may be in another, `sounds`. With the corpus come the options that suit it.
     """
     if not (path / "wav.scp").exists():
         if judge is None:
             return AudioCorpus.untranscribed(path, without=out_dir), options
-        return AudioCorpus.read(path, judge, without=out_dir), options
+        return AudioCorpus.read(path, judge, out_dir, sounds), options
     if (path / "utt2spk").exists():
         for name in ("speakers", "speaker_characters"):
             options.warn_if_given(name, f"with {path / 'utt2spk'}")
@@ -92,9 +94,11 @@ def speaker_of(recording: Recording, tier: str | None, options: FolderOptions) -
     """Return a speaker's name, and the part of the corpus within which it means one person."""
     path = PurePosixPath(recording.name)
     if tier is not None:
-        return tier, str({"folder": path.parent, "file": path, "one": ""}[options.speakers])
+        return tier, str({"folder": path.parent, "file": path}.get(options.speakers, ""))
     if options.speaker_characters:
         return path.name[: options.speaker_characters], ""
+    if options.speakers == "prosodylab":  # Its files are named experiment_speaker_item.
+        return [*path.name.split("_"), path.name][1], ""
     if options.speakers == "one":
         return "speaker", ""
     own = path.parent if options.speakers == "folder" and path.parent.name else path
@@ -112,16 +116,25 @@ def batches_of(turns: Iterable[Said], options: FolderOptions, whole: bool = Fals
 def _batches(speaker: str, turns: list[Said], whole: bool) -> Iterator[Batch]:
     """Cut a speaker's turns into batches of about the same length."""
     total, so_far = sum(turn.end - turn.start for _, turn, _ in turns), 0.0
-    size, groups = total / math.ceil(total / _BATCH), dict[int, list[Take]]()
-    others, numbers = dict[int, dict[str, tuple[Span, ...]]](), dict[str, int]()
+    size, groups = total / math.ceil(total / _BATCH), dict[int, list[Said]]()
+    numbers = dict[str, int]()
     for recording, turn, take in turns:
         number = int((so_far + (turn.end - turn.start) / 2) / size)
         number = numbers.setdefault(recording.name, number) if whole else number
         so_far += turn.end - turn.start
-        groups.setdefault(number, []).append(take)
-        known, path = others.setdefault(number, {}), str(recording.audio.path)
-        if recording.audio.channels > 1 and path not in known:
-            theirs = (each for each in recording.turns if each.tier != turn.tier)
-            known[path] = tuple((each.start, each.end) for each in theirs if each.start < each.end)
-    for place, (number, own) in enumerate(groups.items(), 1):
-        yield Batch(speaker, tuple(own), others[number], place * (len(groups) > 1))
+        groups.setdefault(number, []).append((recording, turn, take))
+    for place, own in enumerate(groups.values(), 1):
+        runs = (list(run) for _, run in groupby(own, lambda said: said[0].name))
+        others = {
+            str(run[0][0].audio.path): _others(run) for run in runs if run[0][0].audio.channels > 1
+        }
+        yield Batch(speaker, tuple(take for *_, take in own), others, place * (len(groups) > 1))
+
+
+def _others(own: list[Said]) -> tuple[Span, ...]:
+    """Return when others speak in a recording, around some of one speaker's turns."""
+    first, last = min(turn.start for _, turn, _ in own), max(turn.end for _, turn, _ in own)
+    theirs = (t for t in own[0][0].turns if t.tier != own[0][1].tier and t.start < t.end)
+    return tuple(
+        (t.start, t.end) for t in theirs if first - _BATCH < t.end and t.start < last + _BATCH
+    )

@@ -99,6 +99,11 @@ class Parts(Generic[Setup]):
             load, index = loads[0]
             shares[index][path] = pending[path]
             heapq.heapreplace(loads, (load + pending[path].seconds, index))
+        # In this order, a long recording is decoded only once for all its batches.
+        places = {
+            path: (str(batch.takes[0].audio.path), batch.number) for path, batch in pending.items()
+        }
+        shares = [dict(sorted(own.items(), key=lambda each: places[each[0]])) for own in shares]
         work, total = Work(self._setup, tuple(shares)), max(round(seconds), turns)
         run_jobs(name, job, work, len(shares), self._out_dir, jobs, total=total)
 

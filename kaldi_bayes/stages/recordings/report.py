@@ -7,9 +7,9 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from kaldi_bayes import io
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.spreadsheets import format_table
+from kaldi_bayes.stages.recordings.outputs import Outputs
 
 log = logging.getLogger(__name__)
 
@@ -49,11 +49,11 @@ class FileReport:
         row = [name, status, *cells, "; ".join(faults), *conditions]
         self._rows.append((self.statuses.index(status), score, row))
 
-    def write(self, folder: Path) -> None:
+    def write(self, files: Outputs) -> None:
         """Write the table, with its worst rows first."""
         rows = [row for *_, row in sorted(self._rows, key=lambda each: each[:2])]
         header = "file", "status", *self._columns, "note", *_CONDITIONS
-        io.write_file(folder / FILES, format_table([header, *rows]))
+        files.write(FILES, format_table([header, *rows]))
 
     def warn(self, folder: Path) -> None:
         """Name the first faults."""

@@ -13,13 +13,13 @@ from kaldi_bayes.experiment.audio_corpus import Recording
 from kaldi_bayes.io.audio import wav_of
 from kaldi_bayes.stages.aligning.align_corpus.formats import Aligned
 from kaldi_bayes.stages.aligning.align_corpus.results import Said
-from kaldi_bayes.stages.recordings.outputs import Outputs
+from kaldi_bayes.stages.recordings.outputs import Outputs, storable
 from kaldi_bayes.stopping import uninterrupted
-from kaldi_bayes.text.dictionary import Lexicon
 
 log = logging.getLogger(__name__)
 
 _FOLDER = "data"
+_TABLES = "wav.scp", "segments", "text", "spk2utt", "utt2spk"
 _DERIVED = "feats.scp", "cmvn.scp", "utt2dur", "utt2num_frames", "reco2dur", "vad.scp"
 _PLAIN_PATH = re.compile(r"[^\s|:\[\]]+")  # Kaldi reads any other as a command or a part of a file.
 
@@ -31,7 +31,6 @@ class TrainingData:
     """Gathers the utterances, one recording at a time."""
 
     files: Outputs
-    lexicon: Lexicon
     rate: float  # the model's
     longest: float
     _audio: dict[str, str] = field(default_factory=dict)
@@ -51,7 +50,7 @@ class TrainingData:
         for each in said.turns:
             if each.alignment is None:
                 continue
-            spelt = {at: guess.words for at, _, guess in each.heard(self.lexicon)}
+            spelt = {at: guess.words for at, _, guess in each.heard()}
             unfit = {word.word or 0 for word in each.alignment.words} - spelt.keys()
             span = each.turn.start, each.turn.end
             for start, end, words in good_stretches(each.alignment, span, self.longest, unfit):
@@ -69,8 +68,22 @@ class TrainingData:
         others = [(t.start, t.end) for t in recording.turns if t.tier != said.turns[0].turn.tier]
         copy = f"{_FOLDER}/wav/{name.replace('%', '%25').replace('/', '%2F')}.wav"
         self.files.write(copy, wav_of(audio, audio.mix(own, others), self.rate))
-        path = str(self.files.folder.absolute() / copy)
+        path = str(self.files.folder.absolute() / storable(copy))
         return path if _PLAIN_PATH.fullmatch(path) else f"cat {shlex.quote(path)} |"
+
+    @property
+    def _copies(self) -> set[str]:
+        return {
+            name
+            for name in self.files.digests
+            if name.startswith(f"{_FOLDER}/wav/") and name.endswith(".wav")
+        }
+
+    def retire(self, is_stale: bool) -> None:
+        """In a run that writes none, move an earlier run's tables aside if they are stale."""
+        if is_stale:
+            self.files.tidy(f"{_FOLDER}/", _TABLES)
+        self.files.written |= {*self._copies, *(f"{_FOLDER}/{name}" for name in _TABLES)}
 
     def write(self) -> None:
         """Write the tables. Features of an earlier run's utterances are moved out of the way."""
@@ -87,14 +100,15 @@ class TrainingData:
             "utt2spk": [(key, rows[key][0]) for key in keys],
         }
         with uninterrupted():
-            changed = [
+            for name, own in tables.items():
                 self.files.write(
                     f"{_FOLDER}/{name}", io.to_bytes("".join(f"{a} {b}\n" for a, b in own))
                 )
-                for name, own in tables.items()
-            ]
-            for name in _DERIVED if any(changed[:2]) else ():
-                self.files.remove(f"{_FOLDER}/{name}")
+            if not self.files.changed.isdisjoint(f"{_FOLDER}/{name}" for name in _TABLES[:2]):
+                for name in _DERIVED:
+                    self.files.remove(f"{_FOLDER}/{name}")
+        for name in self._copies - self.files.written:
+            self.files.remove(name)
         seconds = sum(end - start for _, _, start, end, _ in self._rows)
         (log.info if rows else log.warning)(
             "%s has the %d stretches that aligned well, which last %.1f minutes.",

@@ -8,8 +8,11 @@ from kaldi_bayes import io
 from kaldi_bayes.alignment.timing import LEVELS, limits_of, tier_name
 from kaldi_bayes.io.spreadsheets import ctm_line, format_table
 from kaldi_bayes.io.subtitles import format_srt
-from kaldi_bayes.io.textgrids import Interval, Point, format_textgrid
+from kaldi_bayes.io.textgrids import Interval, filled, format_textgrid
+from kaldi_bayes.settings.alignment import CorpusOptions
 from kaldi_bayes.stages.aligning.align_corpus.results import Said, joined_by_time
+
+SUFFIXES = ".TextGrid", ".csv", ".json", ".srt"
 
 _FORMAT_VERSION = 1  # of the JSON
 _COLUMNS = "Begin", "End", "Label", "Type", "Speaker"  # as in MFA's files
@@ -30,20 +33,35 @@ class Aligned:
             for name in names:
                 yield tier_name(said.speaker, name, len(self.speakers)), name, said
 
-    def textgrid(self, with_scores: bool) -> bytes:
-        """Return the TextGrid. A tier of unspoken words comes last, and only if there are any."""
-        tiers: dict[str, list[Interval]] = {
-            name: [(each.start, each.end, each.label) for each in said.segments(kind)]
-            for name, kind, said in self._tiers(*LEVELS, *self.extra)
-        }
-        for name, kind, said in self._tiers(*LEVELS) if with_scores else ():
+    def files(self, options: CorpusOptions) -> Iterator[tuple[str, bytes]]:
+        """Yield the suffix and the contents of each file that is wanted."""
+        yield SUFFIXES[0], self.textgrid(options)
+        yield from (
+            (own, getattr(self, own[1:])()) for own in SUFFIXES[1:] if own[1:] in options.formats
+        )
+
+    def textgrid(self, options: CorpusOptions) -> bytes:
+        """Return the TextGrid. Any unspoken words come last, on one tier for all the speakers.
+
+        Programs that read MFA's files take tiers in pairs, and pass over one odd tier at the end.
+        """
+        tiers: dict[str, list[Interval]] = {}
+        for name, kind, said in self._tiers(*LEVELS, *self.extra):
+            tiers[name] = [(each.start, each.end, each.label) for each in said.segments(kind)]
+            if kind in LEVELS and options.pause_label:
+                tiers[name] = filled(tiers[name], self.duration, options.pause_label)
+        for name, kind, said in self._tiers(*LEVELS) if options.score_tiers else ():
             scored = (each for each in said.segments(kind) if each.score is not None)
             tiers[f"{name[:-1]} scores"] = [(s.start, s.end, f"{s.score:.2f}") for s in scored]
-        points: dict[str, list[Point]] = {}
-        for name, kind, said in self._tiers("unspoken"):
-            if marks := joined_by_time(said.segments(kind)):
-                points[name] = marks
-        return format_textgrid(tiers, self.duration, points)
+        marks: dict[float, list[str]] = {}
+        for said in self.speakers:
+            for time, text in joined_by_time(said.segments("unspoken")):
+                marks.setdefault(time, []).append(
+                    f"{said.speaker}: " * (len(self.speakers) > 1) + text
+                )
+        points = [(time, "; ".join(texts)) for time, texts in sorted(marks.items())]
+        form = "short_textgrid" if "short_textgrid" in options.formats else "long_textgrid"
+        return format_textgrid(tiers, self.duration, {"unspoken": points} if points else {}, form)
 
     def csv(self) -> bytes:
         """Return MFA's columns, and then the score and the intervals."""

@@ -9,7 +9,6 @@ from itertools import chain
 from pathlib import Path
 from statistics import median
 
-from kaldi_bayes import io
 from kaldi_bayes.alignment.timing import UNTRANSCRIBED
 from kaldi_bayes.errors import some_of
 from kaldi_bayes.io.dictionaries import format_dictionary
@@ -18,14 +17,12 @@ from kaldi_bayes.stages.aligning.align_corpus.formats import Aligned
 from kaldi_bayes.stages.aligning.align_corpus.plan import Plan
 from kaldi_bayes.stages.aligning.align_corpus.results import Spoken, joined_by_time, phrases
 from kaldi_bayes.stages.recordings.outputs import Outputs
-from kaldi_bayes.stages.recordings.report import FILES, FileReport
-from kaldi_bayes.text.dictionary import Lexicon
+from kaldi_bayes.stages.recordings.report import FileReport
 from kaldi_bayes.text.lexicon import Phones
 
 log = logging.getLogger(__name__)
 
-_, UNKNOWN, TO_CHECK = TABLES = FILES, "unknown_words.tsv", "to_check.tsv"
-GUESSED = "guessed.dict"
+UNKNOWN, TO_CHECK, GUESSED = "unknown_words.tsv", "to_check.tsv", "guessed.dict"
 
 _DOUBTFUL = 0.25  # Words that score less are listed.
 _COLUMNS = "seconds", "words", "unspoken", "untranscribed", "lowest_score"
@@ -35,7 +32,7 @@ _COLUMNS = "seconds", "words", "unspoken", "untranscribed", "lowest_score"
 class Report:
     """Gathers the tables' rows, one recording at a time."""
 
-    lexicon: Lexicon
+    dictionary: str  # its name
     files: FileReport = field(default_factory=lambda: FileReport("aligned", _COLUMNS))
     _places: list[tuple[float, list[object]]] = field(default_factory=list)
     _poor: list[str] = field(default_factory=list)
@@ -84,13 +81,11 @@ class Report:
             place = [name, speaker, f"{each.start:.3f}", f"{each.end:.3f}"]
             self._places.append((-0.5, [*place, "doubtful", each.label, each.score]))
             self._totals["doubtful"] += 1
-        for _, token, guess in (
-            turn.heard(self.lexicon) if turn.alignment and turn.alignment.unknown else ()
-        ):
+        for _, token, guess in turn.heard() if turn.alignment and turn.alignment.unknown else ():
             if token.guesses:
                 self._guesses[token.label, tuple(chain(*guess.phones))] += 1
 
-    def write(self, folder: Path, plan: Plan, files: Outputs) -> None:
+    def write(self, plan: Plan, files: Outputs) -> None:
         """Write the tables, each with its worst rows first, and any guesses."""
         if self._guesses:
             entries = sorted(self._guesses, key=lambda each: (each[0], -self._guesses[each]))
@@ -100,9 +95,9 @@ class Report:
         places = [row for _, row in sorted(self._places, key=lambda each: each[0])]
         unknown = [(word, n, plan.examples[word]) for word, n in plan.unknown.most_common()]
         header = "file", "speaker", "start", "end", "reason", "text", "score"
-        self.files.write(folder)
-        io.write_file(folder / TO_CHECK, format_table([header, *places]))
-        io.write_file(folder / UNKNOWN, format_table([("word", "count", "example"), *unknown]))
+        files.write(TO_CHECK, format_table([header, *places]))
+        files.write(UNKNOWN, format_table([("word", "count", "example"), *unknown]))
+        self.files.write(files)
 
     def tell(self, folder: Path, plan: Plan, max_failed: float) -> None:
         """End the run by saying what came of it."""
@@ -122,7 +117,7 @@ class Report:
                 fate += ", and the others were aligned as noise" * (guessed < plan.unknown.total())
             log.warning(
                 "%d of the %d words are not in %s: %s. %s has them all. %s.",
-                *(plan.unknown.total(), plan.words, self.lexicon.name),
+                *(plan.unknown.total(), plan.words, self.dictionary),
                 *(
                     some_of([word for word, _ in plan.unknown.most_common()]),
                     folder / UNKNOWN,

@@ -4,6 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from statistics import mean
+from typing import Any
+
+import numpy as np
 
 from kaldi_bayes.alignment.timing import Alignment, Segment
 from kaldi_bayes.experiment.audio_corpus import Turn
@@ -13,6 +16,8 @@ from kaldi_bayes.text.guesses import heard_as
 from kaldi_bayes.text.sentences import Sentence, tokens_of
 from kaldi_bayes.text.spelling import Guess, Token
 
+TIERS = "words", "phones", "unspoken", "untranscribed", "doubtful"  # of an `Alignment`
+
 
 @dataclass(frozen=True)
 class Spoken:
@@ -21,13 +26,14 @@ class Spoken:
     turn: Turn
     sentences: Sequence[Sentence]
     alignment: Alignment | None
+    lexicon: Lexicon
 
-    def heard(self, lexicon: Lexicon) -> Iterator[tuple[int, Token, Guess]]:
+    def heard(self) -> Iterator[tuple[int, Token, Guess]]:
         """Yield each word that was found and is not noise, with its place and how it was said."""
         tokens, phones = tokens_of(self.sentences), self.alignment.phones if self.alignment else []
         spoken = (each for each in phones if each.word is not None)
         for place, own in groupby(spoken, lambda each: each.word or 0):
-            if guess := heard_as(tokens[place], [each.label for each in own], lexicon):
+            if guess := heard_as(tokens[place], [each.label for each in own], self.lexicon):
                 yield place, tokens[place], guess
 
     def placed(self) -> Iterator[tuple[str, list[tuple[Segment, int, int]]]]:
@@ -84,6 +90,25 @@ class Said:
         """Return those of one tier, in order and without pauses."""
         found = (each for turn in self.turns for each in turn.segments(tier))
         return sorted(found, key=lambda each: each.start)
+
+
+def within(alignment: Alignment, start: float, end: float) -> Alignment:
+    """Return an alignment whose sounds have been squeezed into a span, if any lie outside it."""
+    sounds = [*alignment.words, *alignment.untranscribed]
+    first, last = min([start, *(s.start for s in sounds)]), max([end, *(s.end for s in sounds)])
+    if first > start - 1e-5 and last < end + 1e-5:
+        return alignment
+
+    def moved(*times: float) -> Any:
+        return tuple(np.interp(times, (first, last), (start, end)).round(6).tolist())
+
+    def squeezed(own: Segment) -> Segment:
+        a, b = (each and moved(*each) for each in (own.start_interval, own.end_interval))
+        times = moved(own.start, own.end)
+        return replace(own, start=times[0], end=times[1], start_interval=a, end_interval=b)
+
+    tiers: dict[str, Any] = {name: list(map(squeezed, getattr(alignment, name))) for name in TIERS}
+    return replace(alignment, **tiers)
 
 
 def together(words: Sequence[Segment], label: str) -> Segment:

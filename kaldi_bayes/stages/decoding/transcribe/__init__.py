@@ -6,21 +6,22 @@ from pathlib import Path
 from statistics import mean
 
 from kaldi_bayes import io
-from kaldi_bayes.errors import UtteranceError, some_of
+from kaldi_bayes.errors import InputError, UtteranceError, some_of
 from kaldi_bayes.experiment.audio_corpus import AudioCorpus, Recording
 from kaldi_bayes.experiment.audio_model import model_inputs
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import GraphDir
-from kaldi_bayes.io.audio import check_audio_packages, forget_output
+from kaldi_bayes.io.audio import check_audio_packages, copies
 from kaldi_bayes.jobs import replacing
+from kaldi_bayes.jobs.drafts import matches
 from kaldi_bayes.jobs.receipts import digest, signature
 from kaldi_bayes.options import Options, pick
 from kaldi_bayes.recognition.transcribing import Line
 from kaldi_bayes.settings.decoding import DecodeOptions
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.recordings import TranscribeOptions
-from kaldi_bayes.stages.decoding.transcribe.formats import Transcript
+from kaldi_bayes.stages.decoding.transcribe.formats import SUFFIXES, Transcript
 from kaldi_bayes.stages.decoding.transcribe.job import (
     LATTICES,
     Setup,
@@ -38,7 +39,7 @@ _COLUMNS = "seconds", "words", "voices", "without_speech", "confidence"
 # A file is doubtful if so many words or more have a lower mean confidence. Speech that is played
 # backwards gets about 0.5.
 _ENOUGH_WORDS, _DOUBTFUL = 20, 0.52
-_FOLDER = "lattices"
+_FOLDER, _IN_FOLDER = "lattices", ("lat.JOB.gz", "num_jobs", "utt2spk", "segments")
 
 
 def transcribe(
@@ -56,6 +57,11 @@ def transcribe(
     model = model.parent if model.name == "final.mdl" else model
     check_separate(out_dir, graph)
     check_outside(out_dir, model, recordings)
+    if options.keep_lattices and not (out_dir / _FOLDER / "log" / _FOLDER).exists():
+        for path in (path for name in _IN_FOLDER for path in matches(out_dir / _FOLDER, name)):
+            raise InputError(
+                f"transcribe did not write {path}, and would replace it. Move it away."
+            )
     jobs.warn_if_given("stage", "in transcribe, which always goes on from where it stopped")
     others = [
         each for each in vars(pick(decoding, DecodeOptions)).values() if isinstance(each, Path)
@@ -65,13 +71,11 @@ def transcribe(
     setup = Setup(model, graph, options.mfcc_config, decoding, options.keep_lattices, contents)
     with setup.opened() as (_, extractor):
         rate = extractor.mfcc.sample_frequency
-    try:
+    with copies():
         corpus, options = read_corpus(recordings, None, out_dir, options)
         corpus.warn_of_low_rates(rate, "more of their words will be wrong")
         parts = Parts(_batches(corpus, options), setup, out_dir)
         parts.fill("transcribe", transcribe_batches, jobs, options.clean)
-    finally:
-        forget_output()
     report, words = _write(corpus, parts, out_dir, options)
     parts.prune()
     report.conclude(out_dir, words, options.max_failed)
@@ -95,7 +99,7 @@ def _write(
     notes: dict[str, list[str]] = {"doubtful": [], "empty": []}
     for name, cause in corpus.faults.items():
         report.failed(name, cause)
-    with replacing(out_dir, FILES) as draft, outputs(out_dir) as files:
+    with outputs(out_dir, FILES) as files:
         for recording in corpus.recordings:
             try:
                 lines, faults = _gather(recording, parts)
@@ -105,10 +109,7 @@ def _write(
                 for suffix, content in transcript.files(options.formats):
                     files.write(recording.name + suffix, content)
             except UtteranceError as error:
-                old = f"{recording.name}.txt" in files.digests
-                report.failed(
-                    recording.shown, f"{error}" + " (its text is from an earlier run)" * old
-                )
+                report.failed(recording.shown, str(error))
                 continue
             sure = [word.confidence for line in lines for word in line.words]
             _, doubtful, partly, done = report.statuses
@@ -122,8 +123,10 @@ def _write(
             cells = f"{duration:.2f}", len(sure), len(speakers), f"{silent:.0f}", score
             report.add(recording.shown, status, cells, faults, speakers, mean(sure or [0]))
             words, voices = words + len(sure), voices | speakers.keys()
-        report.write(draft)
+        for name in corpus.names:
+            files.tidy(name, SUFFIXES)
         _write_lattices(corpus, parts, out_dir / _FOLDER, options.keep_lattices)
+        report.write(files)
     report.warn(out_dir)
     if names := notes["doubtful"]:
         log.warning(
@@ -149,19 +152,20 @@ def _gather(recording: Recording, parts: Parts[Setup]) -> tuple[list[Line], list
             faults.append(which + (own or "it lies outside the audio"))
     if len(faults) == len(recording.turns):
         raise UtteranceError(faults[0] if faults else "segments has no utterance in it")
+    faults += filter(None, [recording.audio.fault])
     faults += [f"at {line.start:.2f} s: {line.fault}" for line in lines if line.fault]
     return sorted(lines, key=lambda line: line.start), faults
 
 
 def _write_lattices(corpus: AudioCorpus, parts: Parts[Setup], folder: Path, wanted: bool) -> None:
     """Write a decode directory that is its own data directory, or remove an earlier run's."""
-    names = "lat.JOB.gz", "num_jobs", "utt2spk", "segments"
     if not (wanted or (folder / "log" / _FOLDER).exists()):
         return
     rows = []
-    with replacing(folder, *names) as draft:
+    with replacing(folder, *_IN_FOLDER) as draft:
         DecodeDir(folder).remove_scores()
         if not wanted:
+            (folder / "log" / _FOLDER).unlink()
             return
         with io.sorted_archive(draft / "lat.1.gz", io.LATTICE) as write:
             for key, file, span, lattice in _lattices(corpus, parts):

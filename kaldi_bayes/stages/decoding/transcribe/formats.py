@@ -12,7 +12,7 @@ from kaldi_bayes.io.textgrids import Interval, format_textgrid
 from kaldi_bayes.recognition.transcribing import Line
 
 _FORMAT_VERSION = 1  # of the JSON
-_SUFFIXES = {"textgrid": "TextGrid"}
+SUFFIXES = ".txt", ".ctm", ".json", ".srt", ".rttm", ".TextGrid"
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,9 @@ class Transcript:
 
     def files(self, formats: Collection[str]) -> Iterator[tuple[str, bytes]]:
         """Yield the suffix and the contents of the text, and of some other formats."""
-        for name in sorted({"txt", *formats}):
-            yield f".{_SUFFIXES.get(name, name)}", getattr(self, name)()
+        for suffix in SUFFIXES:
+            if (name := suffix[1:].lower()) in ("txt", *formats):
+                yield suffix, getattr(self, name)()
 
     @property
     def _said(self) -> list[Line]:

@@ -9,7 +9,7 @@ from typing import Any
 from kaldi_bayes import io
 from kaldi_bayes.experiment.audio_model import open_model
 from kaldi_bayes.experiment.lang_dir import GraphDir
-from kaldi_bayes.io.audio import forget_output
+from kaldi_bayes.io.audio import copies
 from kaldi_bayes.io.audio_features import FeatureExtractor
 from kaldi_bayes.io.outputs import writing
 from kaldi_bayes.io.spool import spool
@@ -45,7 +45,7 @@ class Setup:
 def transcribe_batches(work: Work[Setup], job: Job) -> None:
     """Write a part for each of the job's batches. A long one keeps its searches as it goes."""
     seconds = 0.0
-    with work.setup.opened() as (transcriber, extractor):
+    with work.setup.opened() as (transcriber, extractor), copies():
         for path, batch in work.shares[job.index - 1].items():
 
             def progress(share: float, before: float = seconds, batch: Batch = batch) -> None:
@@ -59,7 +59,6 @@ def transcribe_batches(work: Work[Setup], job: Job) -> None:
                 lines, lattices = transcriber.transcribe(
                     clips, extractor, batch.speaker, found, progress
                 )
-            forget_output()
             if work.setup.keeps_lattices:
                 with io.TableWriter.to_file(path.with_suffix(LATTICES), io.LATTICE) as table:
                     for number, lattice in lattices.items():
