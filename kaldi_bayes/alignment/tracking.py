@@ -25,6 +25,8 @@ _SURE_WORDS, _SURE_FRAMES = 6, 150  # A run of words this long settles the place
 # twice as many as are inside them.
 _LOST = 100
 _FIRST_PROBE, _BETWEEN_PROBES, _PROBE = 1000, 2500, 500
+_A_WORD = 2  # frames until the next probe, for each word that one has reached
+_RESTARTS, _STRIDE = 5, 600  # After so many windows in a row lose the place, each goes this far.
 _NEARBY = 150  # words on each side, which is more than anyone says between two probes
 # While the place is sought, a frame of gap costs this much less. Among hundreds of words, some
 # would otherwise match by chance, and push the right place out of the beam.
@@ -64,13 +66,13 @@ class Tracker:
             return self.at_once()[0] if quick is None else quick
         arcs, at, state = np.empty(frames, np.int64), 0, None
         place, back_to, probe_at = 0, 0, _FIRST_PROBE  # The last sure word, and what follows it.
-        reach = _FIRST_REACH
+        reach, restarts = _FIRST_REACH, 0
         while at < frames:
             if state is None and at >= probe_at:
                 found, probed = self._probe(at, place, reach), at
                 if found is not None and abs(found - place) > _NEARBY / 2:
                     place, at = found, back_to
-                back_to, probe_at = probed, probed + _BETWEEN_PROBES
+                back_to, probe_at = probed, probed + self._until_next(reach)
                 reach *= _FURTHER
             quick = self._quickly(at, _WINDOW, state) if state is not None or not at else None
             if quick is not None:
@@ -83,7 +85,9 @@ class Tracker:
             else:
                 beam = self._beam + self._costs.opening
                 own, _ = self._window(at, _WINDOW, np.array([state]), np.zeros(1), beam)
-            stop, lost = self._trusted(own, at + len(own) == frames, seeking=state is None)
+            least = min(_STRIDE, probe_at - at) * (restarts >= _RESTARTS)
+            stop, lost = self._trusted(own, at + len(own) == frames, state is None, least)
+            restarts = restarts + 1 if lost else 0
             arcs[at : at + stop], at = own[:stop], at + stop
             if lost and at >= self._search.patience:
                 return arcs[:at]
@@ -173,6 +177,10 @@ class Tracker:
         arcs, _ = min(tries, key=lambda found: found[1])
         return int(self._word_of(arcs[sure[:1]])[0]) if len(sure := self._sure(arcs)) else None
 
+    def _until_next(self, reach: int) -> int:
+        """Return the frames between two probes. Wide ones are rarer, so time grows in step."""
+        return max(_BETWEEN_PROBES, _A_WORD * min(reach, len(self._words.gaps)))
+
     def _in_gap(self, arcs: Ints) -> Bools:
         return np.asarray((self._words.graph.tids[arcs] == GAP) & (self._word_of(arcs) == NO_WORD))
 
@@ -187,8 +195,11 @@ class Tracker:
         long = (counts >= _SURE_WORDS) & (np.bincount(runs, spoken) >= _SURE_FRAMES)
         return np.flatnonzero(spoken & long[runs])
 
-    def _trusted(self, arcs: Ints, last: bool, seeking: bool) -> tuple[int, bool]:
-        """Return how many of a window's frames to keep, and whether the place is then lost."""
+    def _trusted(self, arcs: Ints, last: bool, seeking: bool, least: int) -> tuple[int, bool]:
+        """Return how many of a window's frames to keep, and whether the place is then lost.
+
+        Where chance matches would end it, it keeps the `least` frames all the same.
+        """
         gap, end = self._in_gap(arcs), len(arcs) - _OVERLAP * (not last)
         spoken = self._word_of(arcs) != NO_WORD
         sure, settled = self._sure(arcs), np.zeros(len(arcs), bool)
@@ -199,6 +210,7 @@ class Tracker:
             if not len(sure):
                 # A chance match has pruned the other places, so they start again just after it.
                 after = np.flatnonzero((gap & (np.cumsum(spoken) > 0))[:end])
+                after = after[after >= least]
                 if len(after) and len(self._words.gaps) > _SURE_WORDS:
                     return int(after[0]), True
                 if not last and gap[1 : end + 1].any():  # A jump may leave only a gap.

@@ -184,7 +184,7 @@ def _namesakes(
 
 
 def _check_no_audio(out_dir: Path, corpus: Path) -> None:
-    """Raise InputError if recordings lie among the results. Those in data/wav are our own copies."""
+    """Raise InputError if recordings lie among the results. Those in data/wav are our copies."""
     for path in out_dir.rglob("*"):
         if path.suffix.lower() in SUFFIXES and path.parent != out_dir / "data/wav":
             raise InputError(

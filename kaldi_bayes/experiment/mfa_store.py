@@ -1,4 +1,4 @@
-"""Models and dictionaries as MFA's users name them: where it stores them, or one for each speaker."""
+"""Models and dictionaries by the names that MFA stores them under, and YAML files of names."""
 
 import os
 from pathlib import Path
@@ -25,7 +25,8 @@ def stored(path: Path, kind: str) -> Path:
     raise InputError(
         f"{path}: no such file or directory, and {folder} has none of that name"
         + f" (it has {names})" * bool(names)
-        + f". Give a path, or get it with `mfa model download {kind} {path}`. MFA_ROOT_DIR names MFA's folder."
+        + f". Give a path, or get it with `mfa model download {kind} {path}`. "
+        "MFA_ROOT_DIR names MFA's folder."
     )
 
 

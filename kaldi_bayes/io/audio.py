@@ -42,7 +42,8 @@ _NO_LENGTH = 0x7FF0_0000  # A WAV header that claims more bytes was written befo
 _CANCELLED = 0.1  # The channels' mean is not used if it has less than this share of their power.
 _OWN_CHANNEL = 2.0  # A channel is a speaker's if it favours them this much more than the others do.
 
-_copies: "dict[tuple[object, str], TemporaryDirectory[str]]" = {}  # of the last recording that needed any
+# Temporary files of the last recording that needed any
+_copies: "dict[tuple[object, str], TemporaryDirectory[str]]" = {}
 
 
 def check_audio_packages() -> None:

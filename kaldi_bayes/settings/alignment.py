@@ -208,8 +208,8 @@ class CorpusOptions(LexiconOptions, FolderOptions):
     speakers: str = same_as(
         FolderOptions,
         "speakers",
-        help="Which recordings are by the same speaker: those in one sub-folder, none, all, or with "
-        "`prosodylab` those whose names have the same second part between underscores. With "
+        help="Which recordings are by the same speaker: those in one sub-folder, none, all, or "
+        "with `prosodylab` those whose names have the same second part between underscores. With "
         "`folder`, each file that is in no sub-folder has a speaker of its own. In TextGrid "
         "transcripts, this says which tiers of the same name are the same speaker.",
         choices=("folder", "file", "one", "prosodylab"),

@@ -52,3 +52,11 @@ def test_a_search_with_little_patience_stops_where_it_loses_its_place():
         for own in (words, said)
     ]
     assert lengths == [pytest.approx(len(opening), abs=300), len(features)]
+
+
+def test_a_search_that_is_never_sure_of_its_place_still_moves_on_in_strides(monkeypatch):
+    (features, said), calls, search = toy.speech(1), [], Search.best_path
+    monkeypatch.setattr(tracking, "_SURE_WORDS", 99)
+    monkeypatch.setattr(Search, "best_path", lambda *a: calls.append(0) or search(*a))
+    tracked([*said[:4], "ZERO", "ZERO", *said[6:]] * 40, np.tile(features, (40, 1)), toy.search())
+    assert len(calls) < 40 * len(features) / 300

@@ -56,11 +56,13 @@ ALIGN_CORPUS = Command(
         ),
         Argument(
             "dictionary",
-            "A text file with a word and its phones on each line, a Kaldi lang directory, the name of one of MFA's dictionaries, or a YAML file that names one for each speaker.",
+            "A text file with a word and its phones on each line, a Kaldi lang directory, the "
+            "name of one of MFA's dictionaries, or a YAML file that names one for each speaker.",
         ),
         Argument(
             "model",
-            "An acoustic model's zip, folder or name from the Montreal Forced Aligner, or a Kaldi directory.",
+            "An acoustic model's zip, folder or name from the Montreal Forced Aligner, or a "
+            "Kaldi directory.",
         ),
         Argument("out-dir", "Receives a TextGrid for each recording, and a report."),
     ),

@@ -11,9 +11,18 @@ from kaldi_bayes.errors import InputError
 log = logging.getLogger(__name__)
 
 _SHORT = {
-    "j": "num_jobs", "c": "config_path", "s": "speaker_characters", "a": "audio_directory",
-    "t": "temporary_directory", "p": "profile", "v": "verbose", "nv": "no_verbose",
-    "q": "quiet", "nq": "no_quiet", "d": "debug", "nd": "no_debug",
+    "j": "num_jobs",
+    "c": "config_path",
+    "s": "speaker_characters",
+    "a": "audio_directory",
+    "t": "temporary_directory",
+    "p": "profile",
+    "v": "verbose",
+    "nv": "no_verbose",
+    "q": "quiet",
+    "nq": "no_quiet",
+    "d": "debug",
+    "nd": "no_debug",
 }
 _SCALES = {"transition_scale": "1.0", "acoustic_scale": "0.1", "self_loop_scale": "0.1"}
 _OURS = "beam", "retry_beam", "boost_silence", "fmllr_update_type", "careful"  # and MFA's too

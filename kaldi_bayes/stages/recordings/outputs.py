@@ -161,6 +161,6 @@ def outputs(folder: Path, report: str) -> Iterator[Outputs]:
         )
     if others := sorted(n for n in files.digests.keys() - files.written if (folder / n).exists()):
         log.warning(
-            "%d files in %s are from earlier runs, for recordings that this corpus does not have: %s",
+            "%d files in %s are from earlier runs, for recordings of another corpus: %s",
             *(len(others), folder, some_of(others)),
         )
