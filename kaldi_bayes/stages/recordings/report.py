@@ -9,7 +9,7 @@ from typing import Any
 
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.spreadsheets import format_table
-from kaldi_bayes.stages.recordings.outputs import Outputs
+from kaldi_bayes.stages.outputs import Outputs
 
 log = logging.getLogger(__name__)
 

@@ -27,6 +27,7 @@ from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.priors import RefineOptions
 from kaldi_bayes.stages.aligning.align import fit_table, times
 from kaldi_bayes.stages.aligning.align.job import AlignSpec, LatticeSpec, align_job, gather_job
+from kaldi_bayes.stages.outputs import keeping_edits
 from kaldi_bayes.stages.steps import Steps
 from kaldi_bayes.stages.training.refining import FOLDER, Refining
 from kaldi_bayes.text.unknown_words import check_known, likely_cause
@@ -154,7 +155,8 @@ def _align(spec: AlignSpec, refine: RefineOptions, jobs: JobOptions, max_failed:
         times.POSTERIORS,
         *times.RESULTS,
     ]
-    with replacing(out.path, *results, *[GRAPHS] * (spec.graphs != out)) as draft:
+    results += [GRAPHS] * (spec.graphs != out)
+    with keeping_edits(out.path, *times.RESULTS), replacing(out.path, *results) as draft:
         written = [draft / name for name in outputs]
         counts = steps.run("align", align_job, spec, written, len(data.utterances))
         io.write_file(draft / "num_jobs", b"%d\n" % count)

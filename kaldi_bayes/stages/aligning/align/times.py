@@ -36,6 +36,7 @@ from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.spreadsheets import format_table
 from kaldi_bayes.io.textgrids import Interval, check_textgrids, format_textgrid
 from kaldi_bayes.jobs import check_failures, replacing, scratch_of
+from kaldi_bayes.stages.outputs import keeping_edits
 
 log = logging.getLogger(__name__)
 
@@ -92,6 +93,7 @@ class Timer:
         names += [_TABLE] * self.posterior
         with ExitStack() as stack:
             enter, scratch = stack.enter_context, scratch_of(out.path)
+            enter(keeping_edits(out.path, *RESULTS))
             draft = enter(replacing(out.path, *RESULTS))
             alignments = enter(out.index(scratch).open(io.INT_VECTOR))
             posteriors: Mapping[str, Floats] = {}

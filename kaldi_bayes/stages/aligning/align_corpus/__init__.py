@@ -30,8 +30,8 @@ from kaldi_bayes.stages.aligning.align_corpus.job import (
 )
 from kaldi_bayes.stages.aligning.align_corpus.plan import Plan
 from kaldi_bayes.stages.aligning.align_corpus.results import Said, Spoken, within
+from kaldi_bayes.stages.outputs import check_outside, outputs
 from kaldi_bayes.stages.recordings.batches import key_of, read_corpus, speaker_of
-from kaldi_bayes.stages.recordings.outputs import check_outside, outputs
 from kaldi_bayes.stages.recordings.parts import Parts
 from kaldi_bayes.stages.recordings.report import FILES
 from kaldi_bayes.text.sentences import Reader

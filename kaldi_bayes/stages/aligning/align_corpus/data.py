@@ -13,7 +13,7 @@ from kaldi_bayes.experiment.audio_corpus import Recording
 from kaldi_bayes.io.audio import wav_of
 from kaldi_bayes.stages.aligning.align_corpus.formats import Aligned
 from kaldi_bayes.stages.aligning.align_corpus.results import Said
-from kaldi_bayes.stages.recordings.outputs import Outputs, storable
+from kaldi_bayes.stages.outputs import Outputs, storable
 from kaldi_bayes.stopping import uninterrupted
 
 log = logging.getLogger(__name__)

@@ -16,7 +16,7 @@ from kaldi_bayes.io.spreadsheets import format_table
 from kaldi_bayes.stages.aligning.align_corpus.formats import Aligned
 from kaldi_bayes.stages.aligning.align_corpus.plan import Plan
 from kaldi_bayes.stages.aligning.align_corpus.results import Spoken, joined_by_time, phrases
-from kaldi_bayes.stages.recordings.outputs import Outputs
+from kaldi_bayes.stages.outputs import Outputs
 from kaldi_bayes.stages.recordings.report import FileReport
 from kaldi_bayes.text.lexicon import Phones
 

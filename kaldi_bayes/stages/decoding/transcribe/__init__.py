@@ -28,8 +28,8 @@ from kaldi_bayes.stages.decoding.transcribe.job import (
     restored,
     transcribe_batches,
 )
+from kaldi_bayes.stages.outputs import check_outside, outputs
 from kaldi_bayes.stages.recordings.batches import Batch, Take, batches_of, key_of, read_corpus
-from kaldi_bayes.stages.recordings.outputs import check_outside, outputs
 from kaldi_bayes.stages.recordings.parts import Parts
 from kaldi_bayes.stages.recordings.report import FILES, FileReport
 

@@ -174,3 +174,12 @@ def test_posterior_times_come_with_scores_and_intervals_and_leave_the_alignments
     rows = [line.split("\t") for line in (OUT / "boundaries.tsv").read_text().splitlines()[1:]]
     assert [row[2] for row in rows if row[1] == "words"] == [row[4] for row in words]
     assert all(float(row[6]) <= float(row[3]) <= float(row[7]) for row in rows)
+
+
+def test_a_later_run_keeps_the_times_that_a_person_has_edited_and_no_others(cli):
+    align(cli, "--times=both")
+    first, *_ = sorted((OUT / "textgrids").iterdir())
+    for path in (first, OUT / "words.ctm"):
+        path.write_text("corrected")
+    assert "2 files" in align(cli, "--times=both").err and "edited" not in align(cli).err
+    assert [path.read_text() for path in OUT.rglob("*.edited-*")] == ["corrected"] * 2

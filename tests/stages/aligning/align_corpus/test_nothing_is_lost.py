@@ -10,7 +10,7 @@ import soundfile
 
 from kaldi_bayes import UtteranceError
 from kaldi_bayes.io.spreadsheets import format_table
-from kaldi_bayes.stages.recordings.outputs import Outputs
+from kaldi_bayes.stages.outputs import Outputs
 from tests.stages.aligning.align_corpus.running import OUT, rows, run
 
 pytestmark = pytest.mark.usefixtures("corpus")

@@ -14,6 +14,7 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, UtteranceError, some_of
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.io.outputs import writing
+from kaldi_bayes.jobs.drafts import matches
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,8 @@ _RECORD, _FORMAT_VERSION = "log/.written.json", 1
 _JOURNAL = (
     "log/.writing"  # Has a line for each file before it is written, in case the run is killed.
 )
-_LONGEST_STEM = 255 - len(".TextGrid.edited-99")  # bytes
+_LONGEST_NAME = 255 - len(".edited-99")  # bytes
+_LONGEST_STEM = _LONGEST_NAME - len(".TextGrid")
 
 
 def check_outside(out_dir: Path, model: Path, corpus: Path) -> None:
@@ -112,7 +114,8 @@ class Outputs:
                 path.unlink()
             elif os.path.lexists(path):
                 mark = keep_as if is_ours else "edited"
-                copies = (path.with_name(f"{path.name}.{mark}-{n}") for n in count(1))
+                start = io.to_bytes(path.name)[:_LONGEST_NAME].decode(errors="ignore")
+                copies = (path.with_name(f"{start}.{mark}-{n}") for n in count(1))
                 path.rename(next(copy for copy in copies if not os.path.lexists(copy)))
                 self.set_aside += [name] * (not is_ours)
 
@@ -140,14 +143,15 @@ def _digest(content: bytes) -> str:
 
 
 @contextmanager
-def outputs(folder: Path, report: str) -> Iterator[Outputs]:
+def outputs(folder: Path, report: str = "") -> Iterator[Outputs]:
     """Yield a directory's outputs, and keep the record of them however the block ends.
 
-    The `report` goes first, and the caller writes it last, so that half a run never looks whole.
+    Any `report` goes first, and the caller writes it last, so that half a run never looks whole.
     """
     files = Outputs(folder)
     try:
-        files.remove(report)
+        if report:
+            files.remove(report)
         yield files
     finally:
         record = {"format_version": _FORMAT_VERSION, "files": files.digests}
@@ -164,3 +168,22 @@ def outputs(folder: Path, report: str) -> Iterator[Outputs]:
             "%d files in %s are from earlier runs, for recordings of another corpus: %s",
             *(len(others), folder, some_of(others)),
         )
+
+
+@contextmanager
+def keeping_edits(folder: Path, *patterns: str) -> Iterator[None]:
+    """Around a block that replaces such files, set aside any that are not as it last left them."""
+
+    def found() -> dict[str, str]:
+        paths = (path for pattern in patterns for path in matches(folder, pattern))
+        return {p.relative_to(folder).as_posix(): _digest(_content(p) or b"") for p in paths}
+
+    if old := found():
+        with outputs(folder) as files:
+            for name in (name for name, own in old.items() if own != files.digests.get(name)):
+                files.remove(name)
+            files.written = set(files.digests)
+    yield
+    if new := found():
+        with outputs(folder) as files:
+            files.digests, files.written = new, set(new)
