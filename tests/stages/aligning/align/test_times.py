@@ -176,7 +176,7 @@ def test_posterior_times_come_with_scores_and_intervals_and_leave_the_alignments
     assert all(float(row[6]) <= float(row[3]) <= float(row[7]) for row in rows)
 
 
-def test_a_later_run_keeps_the_times_that_a_person_has_edited_and_no_others(cli):
+def test_a_later_run_keeps_the_times_that_a_person_has_edited_and_no_others(recipe, cli):
     align(cli, "--times=both")
     first, *_ = sorted((OUT / "textgrids").iterdir())
     for path in (first, OUT / "words.ctm"):
