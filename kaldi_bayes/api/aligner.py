@@ -48,7 +48,7 @@ class Aligner:
         with open_model(path_of(exp_dir, "exp_dir"), self._options.mfcc_config) as model:
             words = read_lexicon(lexicon, self._options.extra_dictionary, model, exp_dir)
             self._words = WordAligner(model.system, words, pick(built, AlignerOptions))
-            self._model, self._pipeline = model, model.system.pipeline
+            self._model, self._pipeline = model.detached(), model.system.pipeline
             self._frames = Clock.of(model.framing, self._options.frame_shift)
 
     def align(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,11 +24,12 @@ from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, 
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.audio_model import AudioModel
+from kaldi_bayes.experiment.directory import read_ahead
 from kaldi_bayes.experiment.lang_dir import GraphDir, LangDir
 from kaldi_bayes.experiment.lang_lexicon import LangLexicon
 from kaldi_bayes.io import FeaturePipeline
 from kaldi_bayes.io.feature_steps import Cmvn, Splice, cmvn_stats
-from kaldi_bayes.options import Options, pick
+from kaldi_bayes.options import pick
 from kaldi_bayes.recognition.layout import Recorded
 from kaldi_bayes.recognition.rescoring import Speech
 from kaldi_bayes.recognition.transcribing import Transcriber, Word
@@ -49,7 +51,7 @@ _LABEL = "speaker"  # Several voices have numbers after it.
 class Decoder:
     """Decodes one speaker's utterances at each call, and adapts to them as `decode` does.
 
-    It reads the models and the graph once, and keeps nothing from one call to the next, so a
+    It reads all its files as it is made, and keeps nothing from one call to the next, so a
     service can use one for all its requests.
     """
 
@@ -58,15 +60,15 @@ class Decoder:
         self, exp_dir: str | Path, graph_dir: str | Path, **options: Unpack[DecoderKeywords]
     ) -> None:
         """Take the directory of the model, that of its `HCLG.fst`, and the options of `decode`."""
-        built, graph = DECODER.build(options), GraphDir(path_of(graph_dir, "graph_dir").absolute())
-        built = [_absolute(each) for each in built]
-        self._transcriber = Transcriber.of(path_of(exp_dir, "exp_dir").absolute(), graph, built)
+        built, graph = DECODER.build(options), GraphDir(path_of(graph_dir, "graph_dir"))
+        self._transcriber = Transcriber.of(path_of(exp_dir, "exp_dir"), graph, built)
         self._decoder, system = self._transcriber.decoder, self._transcriber.decoder.system
-        self._audio = AudioModel(system, None, pick(built, AudioOptions).mfcc_config)
+        self._audio = AudioModel(system, None, pick(built, AudioOptions).mfcc_config).detached()
         self._model, self._pipeline = self._decoder.model.method.model, system.pipeline
-        self._aligners: dict[Path, WordAligner] = {}
+        self._aligners: dict[str, WordAligner] = {}
         self._listener = self._decoder.listener
-        _ = self._decoder.graph
+        _ = self._decoder.graph, graph.words
+        read_ahead(graph, "word_finder", "listed_silence")
 
     @property
     def words(self) -> Mapping[int, str]:
@@ -164,8 +166,9 @@ class Decoder:
         check_mappings(utterances=utterances, transcripts=transcripts)
         said = {key: word_list(transcripts[key], key) for key in utterances if key in transcripts}
         features, _, faults = speaker_features(utterances, self._model, self._pipeline)
-        if (path := path_of(lang_dir, "lang_dir").resolve()) not in self._aligners:
-            system = self._decoder.system.checked(lang := LangDir(path))
+        lang, system = LangDir(path_of(lang_dir, "lang_dir")), self._decoder.system
+        if (path := os.path.realpath(lang.path)) not in self._aligners:
+            lang.check_model(system.as_lang, system.model)
             options = AlignerOptions(environment=self._decoder.options.environment)
             self._aligners = {path: WordAligner(system, LangLexicon(lang), options)}
         with self._profile(speaker) as profile:
@@ -188,10 +191,3 @@ class Decoder:
 
     def __repr__(self) -> str:
         return f"<Decoder of {self._decoder.system} and {self._decoder.graph_dir}>"
-
-
-def _absolute(options: Options) -> Options:
-    paths = {
-        name: path.absolute() for name, path in vars(options).items() if isinstance(path, Path)
-    }
-    return options.recast(type(options), **paths)

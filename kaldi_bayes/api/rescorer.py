@@ -75,8 +75,9 @@ class Rescorer:
         self._for_lattices = pick(self._options, RescoreOptions)
         supervision = options.get("supervision", ListOptions.supervision)
         self._for_lists = replace(self._for_lattices, supervision=supervision)
-        self._prior, self._home = prior, Path.cwd()
-        self._system = self._open(path_of(exp_dir, "exp_dir"))
+        path = path_of(exp_dir, "exp_dir")
+        system = System(path) if prior is None else _WithPrior(path, prior)
+        self._system = system.checked().detached()
         self._pipeline = self._system.pipeline
         self._listener = self._system.listener(self._for_lattices.environment)
         self._methods: dict[tuple[RescoreOptions, bool], Method] = {}
@@ -138,15 +139,9 @@ class Rescorer:
             result = method.rescore(self._listened_to(utterance))
         return costs_in_order(utterance, result.lattice)
 
-    def _open(self, path: Path) -> System:
-        return (System(path) if self._prior is None else _WithPrior(path, self._prior)).checked()
-
     def _method(self, options: RescoreOptions, transformed: bool) -> Method:
         if (key := (options, transformed)) not in self._methods:
-            system = self._system
-            if Path.cwd() != self._home:  # It reads its priors only now.
-                system = self._open(self._home / system.path)
-            self._methods[key] = system.method(options, transformed, self._options)
+            self._methods[key] = self._system.method(options, transformed, self._options)
         return self._methods[key]
 
     def _prepare(

@@ -33,12 +33,11 @@ def _named(name: str | Path) -> str | Path:
 def _read(source: str | Path, kind: type[ArchiveDir]) -> Iterator[tuple[str, Any]]:
     name = _named(source)
     if isinstance(name, Path) and name.is_dir():
-        return chain.from_iterable(
-            io.read_archive(path, kind.codec) for path in kind(name).archives
-        )
+        paths = [path.absolute() for path in kind(name).archives]  # Each is opened only later.
+        return chain.from_iterable(io.read_archive(path, kind.codec) for path in paths)
     if isinstance(name, Path) and not name.exists():
         raise InputError(f"{name}: no such file or directory")
-    return io.read_table(name, kind.codec)
+    return io.read_table(name.absolute() if isinstance(name, Path) else name, kind.codec)
 
 
 def read_lattices(source: str | Path) -> Iterator[tuple[str, Lattice]]:

@@ -16,6 +16,7 @@ from kaldi_bayes.arrays import Ints
 from kaldi_bayes.errors import InputError, absence
 from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.io import Codec
+from kaldi_bayes.io.source import stored
 from kaldi_bayes.jobs.receipts import digest, for_job, numbered_files, signature
 
 log = logging.getLogger(__name__)
@@ -37,14 +38,14 @@ def job_archives(directory: Path, pattern: str) -> list[Path]:
     found = {index: path for index, path in numbered_files(directory / pattern) if path.exists()}
     if not found:
         raise InputError(f"{for_job(directory / pattern, 1)}: no such file")
-    count = io.read_num_jobs(directory) if (directory / "num_jobs").exists() else max(found)
+    count = io.read_num_jobs(directory) if stored(directory / "num_jobs").exists() else max(found)
     for index in range(1, count + 1):
         if index not in found:
             missing = for_job(directory / pattern, index)
             raise InputError(f"{missing}: no such file, though {directory} has {count} jobs")
     if max(found) > count:
         log.warning("Ignoring %s: num_jobs there is %d.", found[max(found)], count)
-    return [found[index] for index in range(1, count + 1)]
+    return [stored(found[index]) for index in range(1, count + 1)]
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,28 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from kaldi_bayes import io
 from kaldi_bayes.acoustics.front_end import FrontEnd
 from kaldi_bayes.errors import InputError
+from kaldi_bayes.experiment.directory import read_ahead, read_once
 from kaldi_bayes.experiment.frame_shift import read_framing
-from kaldi_bayes.experiment.mfa_model import MfaMeta, is_mfa_model, real_phones, unpack
+from kaldi_bayes.experiment.mfa_model import (
+    MfaMeta,
+    find_mfa_model,
+    mfa_inputs,
+    real_phones,
+    unpack,
+)
 from kaldi_bayes.experiment.model_dir import find_mfcc_conf
 from kaldi_bayes.experiment.system import System
+from kaldi_bayes.inference.streams import check_features
 from kaldi_bayes.io.audio import check_audio_packages
 from kaldi_bayes.io.audio_features import FeatureExtractor, Framing, Mfcc, MfccOptions, Pitch
+from kaldi_bayes.io.feature_steps import cmvn_stats
 from kaldi_bayes.io.features import read_step
-from kaldi_bayes.io.source import located
+from kaldi_bayes.io.source import located, stored
 from kaldi_bayes.jobs import temporary_folder
 from kaldi_bayes.text.dictionary import PhoneSet
 
@@ -48,7 +59,7 @@ class AudioModel:
         found = [*self.system.existing("phones.txt"), *self.system.path.glob("graph*/phones.txt")]
         if not found:
             raise InputError(f"{self.system} has no phones.txt. Copy it from the lang directory.")
-        if (symbols := real_phones(io.read_symbols(found[0]))).keys() != ids:
+        if (symbols := real_phones(io.read_symbols(stored(found[0])))).keys() != ids:
             raise InputError(f"{found[0]} has other phone ids than {self.system.model.name}")
         return PhoneSet(symbols)
 
@@ -57,7 +68,13 @@ class AudioModel:
         """The file of a Kaldi directory's MFCC options."""
         return None if self.meta else self.mfcc_config or find_mfcc_conf(self.system.path)
 
-    @property
+    def detached(self) -> "AudioModel":
+        """Read now all that says how features are made, so that the files may go. Return it."""
+        self.system.detached()
+        read_ahead(self, "framing", *["_kaldi_extractor"] * bool(self.conf))
+        return self
+
+    @read_once
     def framing(self) -> Framing:
         """Where its frames lie, which is known even for features that cannot be made here."""
         if self.meta is not None:
@@ -68,7 +85,7 @@ class AudioModel:
     def extractor(self) -> FeatureExtractor:
         """What makes the raw features."""
         check_audio_packages()
-        extractor = self.meta.extractor if self.meta else self._kaldi_extractor()
+        extractor = self.meta.extractor if self.meta else self._kaldi_extractor
         if self._raw_dim not in (None, extractor.dim):
             source = self.meta.path if self.meta else self.conf or "Kaldi's usual mfcc.conf"
             raise InputError(
@@ -77,6 +94,9 @@ class AudioModel:
                 + " Name the options that it was trained with, by --mfcc-config."
                 * (not self.meta)
             )
+        raw = np.zeros((1, extractor.dim), np.float32)
+        with located(self.system):
+            check_features(self.system.pipeline.apply(raw, cmvn_stats(raw)), self.system.model)
         return extractor
 
     @property
@@ -84,6 +104,7 @@ class AudioModel:
         front_end = self.system.front_end
         return None if front_end is None else len(front_end.of_cepstra)
 
+    @read_once
     def _kaldi_extractor(self) -> FeatureExtractor:
         if self.conf is None:
             mfcc = Mfcc(use_energy=not self._has_c0())
@@ -114,7 +135,9 @@ class AudioModel:
 
 def model_inputs(path: Path, mfcc_config: Path | None) -> list[Path]:
     """Return the files whose change makes a model's earlier results stale."""
-    if is_mfa_model(path) or not (path / "final.mdl").is_file():
+    if source := find_mfa_model(path):
+        return mfa_inputs(source)
+    if not (path / "final.mdl").is_file():
         return [path]
     system, conf = System(path), mfcc_config or find_mfcc_conf(path)
     confs = [conf, *map(conf.with_name, _PITCH_CONFS)] if conf else []
@@ -129,7 +152,7 @@ def open_model(path: Path, mfcc_config: Path | None = None) -> Iterator[AudioMod
             f"{path}: no such file or directory. Name a Kaldi experiment directory, or the path of "
             "a model's zip. `mfa model download` keeps those in Documents/MFA/pretrained_models."
         )
-    if not is_mfa_model(path):
+    if (source := find_mfa_model(path)) is None:
         yield AudioModel(System(path).checked(), None, mfcc_config)
         return
     check_audio_packages()
@@ -138,19 +161,19 @@ def open_model(path: Path, mfcc_config: Path | None = None) -> Iterator[AudioMod
     with temporary_folder() as folder:
 
         def rename(record: logging.LogRecord) -> bool:
-            record.msg, record.args = record.getMessage().replace(str(folder), str(path)), ()
+            record.msg, record.args = record.getMessage().replace(str(folder), str(source)), ()
             return record.levelno > logging.INFO  # The advice to train a prior is not for a zip.
 
         logger = logging.getLogger(System.__module__)
         logger.addFilter(rename)
         try:
-            meta = unpack(path, folder)
+            meta = unpack(source, folder)
             yield AudioModel(System(folder), meta, None)
         except InputError as error:
             if "cannot write" in str(error):  # Then it is the temporary folder that is at fault.
                 raise InputError(
                     f"Cannot unpack {path}: {error}. TMPDIR sets that place."
                 ) from None
-            raise type(error)(str(error).replace(str(folder), str(path))) from None
+            raise type(error)(str(error).replace(str(folder), str(source))) from None
         finally:
             logger.removeFilter(rename)

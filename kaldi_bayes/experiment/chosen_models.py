@@ -6,8 +6,10 @@ from functools import cached_property
 from pathlib import Path
 
 from kaldi_bayes.errors import InputError, absence
+from kaldi_bayes.experiment.directory import Directory
 from kaldi_bayes.experiment.model_dir import MLLR_SAT
 from kaldi_bayes.experiment.system import OUR_FILES, PRIOR_FILES, SI_PRIOR, System
+from kaldi_bayes.io.source import stored
 from kaldi_bayes.transforms.prior import Prior
 
 
@@ -30,11 +32,11 @@ class ChosenModels(System):
 
     def __truediv__(self, name: str) -> Path:
         if name in OUR_FILES:
-            return self._priors_dir / name
+            return Directory(self._priors_dir) / name
         if name == MLLR_SAT and self.adapt_model:
             return self.adapt_model.with_name(name)
         chosen = {"final.mdl": self.adapt_model, "final.alimdl": self.alignment_model}
-        return chosen.get(name) or self.path / name
+        return chosen.get(name) or super().__truediv__(name)
 
     @property
     def si_file(self) -> Path:
@@ -45,7 +47,7 @@ class ChosenModels(System):
     def _priors_dir(self) -> Path:
         for folder in ((self / "final.mdl").parent, self.path):
             with suppress(InputError):
-                names = [name for name in PRIOR_FILES if (folder / name).exists()]
+                names = [name for name in PRIOR_FILES if stored(folder / name).exists()]
                 for name in names:
                     model = self.si_model if name == SI_PRIOR else self.model
                     Prior.load(folder / name).check_model(model or self.model)

@@ -1,8 +1,10 @@
 """A decode directory: its lattices, its model and its scores."""
 
+import hashlib
 import logging
 import re
 import shutil
+from itertools import count
 from pathlib import Path
 
 from kaldi_bayes import io
@@ -16,6 +18,8 @@ log = logging.getLogger(__name__)
 LATTICES = "lat.JOB.gz"
 
 _WER_FILE = re.compile(r"wer_\d+(_[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)?")
+_PENALTY_FOLDER = re.compile(r"penalty_[-+.\de]+")
+_WRITTEN = "log/.transcripts.sha256"  # tells whether a person has changed the transcripts
 
 
 class DecodeDir(ArchiveDir):
@@ -53,6 +57,25 @@ class DecodeDir(ArchiveDir):
         """Holds the best words of each lattice, in the form of `text`."""
         return self / "transcripts.txt"
 
+    def write_transcripts(self, content: bytes) -> None:
+        """Replace `transcripts_file`."""
+        self._remove_transcripts()
+        io.write_file(self / _WRITTEN, hashlib.sha256(content).digest())
+        io.write_file(self.transcripts_file, content)
+
+    def _remove_transcripts(self) -> None:
+        """Remove the file if it is as we wrote it, and otherwise give it another name."""
+        path, record = self.transcripts_file, self / _WRITTEN
+        ours = record.read_bytes() if record.is_file() else None
+        if not path.exists() or (
+            path.is_file() and hashlib.sha256(path.read_bytes()).digest() == ours
+        ):
+            path.unlink(missing_ok=True)
+            return
+        names = (self / f"transcripts.kept{number}.txt" for number in count(1))
+        path.rename(kept := next(name for name in names if not name.exists()))
+        log.warning("%s may have been edited, so it is kept as %s.", path, kept.name)
+
     @property
     def wer_files(self) -> list[Path]:
         """The `wer_*` files by penalty, then LM weight: the order in which Kaldi breaks ties."""
@@ -84,8 +107,10 @@ class DecodeDir(ArchiveDir):
         """Remove what was computed from the lattices. Call it before replacing them."""
         stale = [self.scoring_dir / name for name in ("best_wer", "test_filt.txt", "wer_details")]
         stale += self.wer_files
-        stale += self.scoring_dir.glob("penalty_*") if hypotheses else []
-        stale += [self.transcripts_file] * transcripts
+        if hypotheses:
+            stale += (p for p in self.scoring_dir.glob("*") if _PENALTY_FOLDER.fullmatch(p.name))
+        if transcripts:
+            self._remove_transcripts()
         for path in stale:
             if path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)

@@ -4,9 +4,32 @@ import filecmp
 import os
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any, TypeVar
 
 from kaldi_bayes.errors import InputError, absence
+from kaldi_bayes.io.source import stored
+
+T = TypeVar("T")
+
+
+class read_once(cached_property[T]):  # noqa: N801
+    """A cached property that comes from files, and that `read_ahead` can settle."""
+
+    def __get__(self, instance: object, owner: Any = None) -> T:  # type: ignore[override]
+        if instance is not None and (fault := vars(instance).get(f"{self.attrname} fault")):
+            raise InputError(fault)
+        return super().__get__(instance, owner)
+
+
+def read_ahead(instance: object, *names: str) -> None:
+    """Read some `read_once` properties now. A fault waits for a use of its property, if any."""
+    for name in names:
+        try:
+            getattr(instance, name)
+        except InputError as error:
+            vars(instance)[f"{name} fault"] = str(error)
 
 
 @dataclass(frozen=True)
@@ -26,7 +49,7 @@ class Directory:
         return str(self.path)
 
     def __truediv__(self, name: str) -> Path:
-        return self.path / name
+        return stored(self.path / name)
 
     @property
     def is_ours(self) -> bool:
@@ -41,6 +64,16 @@ class Directory:
     def existing(self, *names: str) -> list[Path]:
         """Return those of the named files that it has."""
         return [self / name for name in names if (self / name).exists()]
+
+    def check_replaceable(self, step: str, *names: str) -> None:
+        """Raise InputError if a step that replaces files of these names would lose another's."""
+        has_run = (self / f"log/.{step}").is_dir()
+        for path in self.existing(*names):
+            if path.is_dir() or not has_run:
+                raise InputError(
+                    f"{path} would be replaced, and this command did not write it. Move it, or "
+                    "name a new directory."
+                )
 
     def shares(self, name: str, folder: Path) -> bool:
         """Say whether it and another directory have a file of this name, with the same bytes."""

@@ -13,7 +13,7 @@ import numpy as np
 from kaldi_bayes import io, ragged
 from kaldi_bayes.errors import InputError, UtteranceError, some_of
 from kaldi_bayes.evaluation.word_finders import ByPronunciations, WordBoundaries, WordFinder
-from kaldi_bayes.experiment.directory import Directory
+from kaldi_bayes.experiment.directory import Directory, read_once
 from kaldi_bayes.hmm.model import AcousticModel
 from kaldi_bayes.hmm.search import DecodingGraph
 from kaldi_bayes.io.fsts import Fst, UnknownFstError, read_graph
@@ -59,18 +59,18 @@ class LangDir(Directory):
         """The phones that it calls silence."""
         return tuple(io.read_int_list(self / "phones/silence.csl"))
 
-    def check_model(self, model_dir: Path, model: AcousticModel) -> None:
+    def check_model(self, model_dir: "Path | LangDir", model: AcousticModel) -> None:
         """Raise InputError unless it numbers the phones as a directory's model does."""
         self.check_phones(model_dir, model.transitions.source)
 
-    def check_phones(self, model_dir: Path, model: io.TransitionModel) -> None:
+    def check_phones(self, model_dir: "Path | LangDir", model: io.TransitionModel) -> None:
         """Do the same for the transitions of any model in a directory.
 
         Where that has no `phones.txt`, the model's topology still says which ids are phones, and
         usually which are speech.
         """
-        check_same_phones(self.path, model_dir)
-        if self.existing("phones.txt") and _phones(self.path).keys() != model.topology.keys():
+        self.check_same_phones(model_dir if isinstance(model_dir, LangDir) else LangDir(model_dir))
+        if self.listed_phones is not None and self.phones.keys() != model.topology.keys():
             raise InputError(
                 f"{self / 'phones.txt'} has other phone ids than the model in {model_dir}. "
                 "Name the lang directory that it was trained with."
@@ -87,6 +87,31 @@ class LangDir(Directory):
                 "one that it was trained with?",
                 *(path, model_dir, self / "phones.txt"),
             )
+
+    def check_same_phones(self, other: "LangDir") -> None:
+        """Raise InputError if both directories have a `phones.txt`, and the phones' ids differ.
+
+        As in `utils/lang/check_phones_compatible.sh`, disambiguation symbols do not count.
+        """
+        if (ours := self.listed_phones) is None or (theirs := other.listed_phones) is None:
+            return
+        if differences := ours.items() ^ theirs.items():
+            index = min(differences)[0]
+            raise InputError(
+                f"{self / 'phones.txt'} and {other / 'phones.txt'} are not compatible: phone "
+                f"{index} is {ours.get(index, 'absent')} in one, and {theirs.get(index, 'absent')} "
+                "in the other. The directories must come from the same set of phones."
+            )
+
+    @read_once
+    def listed_phones(self) -> dict[int, str] | None:
+        """`phones`, or None if there is no `phones.txt`."""
+        return self.phones if self.existing("phones.txt") else None
+
+    @read_once
+    def listed_silence(self) -> tuple[int, ...]:
+        """`optional_silence`, or nothing if there is no such list."""
+        return self.optional_silence if self.existing("phones/optional_silence.csl") else ()
 
     @cached_property
     def optional_silence(self) -> tuple[int, ...]:
@@ -116,7 +141,8 @@ class LangDir(Directory):
     @cached_property
     def phones(self) -> dict[int, str]:
         """Each phone's name."""
-        return _phones(self.path)
+        symbols = io.read_symbols(self / "phones.txt")
+        return {index: name for index, name in symbols.items() if index and name[0] != "#"}
 
     @cached_property
     def phone_labels(self) -> dict[int, str]:
@@ -133,7 +159,7 @@ class LangDir(Directory):
             "cannot be timed. Name a lang directory that has one of them."
         )
 
-    @cached_property
+    @read_once
     def word_finder(self) -> WordFinder:
         """What finds the words in a sequence of phones."""
         path = self.word_finder_file
@@ -162,7 +188,7 @@ class GraphDir(LangDir):
                 vars(self)["_graph"] = DecodingGraph.of(fst, model.transitions)
         return cast(DecodingGraph, vars(self)["_graph"])
 
-    def check_model(self, model_dir: Path, model: AcousticModel) -> None:
+    def check_model(self, model_dir: Path | LangDir, model: AcousticModel) -> None:
         """Raise InputError unless the graph has the model's phones, pdfs and transition-ids."""
         super().check_model(model_dir, model)
         if fault := self._fault(model):
@@ -206,27 +232,6 @@ def _follows_hmms(fst: Fst, model: AcousticModel) -> bool:
     except UtteranceError:
         return False
     return True
-
-
-def check_same_phones(first: Path, second: Path) -> None:
-    """Raise InputError if two directories have a `phones.txt`, and the phones' ids differ.
-
-    As in `utils/lang/check_phones_compatible.sh`, disambiguation symbols do not count.
-    """
-    if (first / "phones.txt").exists() and (second / "phones.txt").exists():
-        ours, theirs = _phones(first), _phones(second)
-        if differences := ours.items() ^ theirs.items():
-            index = min(differences)[0]
-            raise InputError(
-                f"{first / 'phones.txt'} and {second / 'phones.txt'} are not compatible: phone "
-                f"{index} is {ours.get(index, 'absent')} in one, and {theirs.get(index, 'absent')} "
-                "in the other. The directories must come from the same set of phones."
-            )
-
-
-def _phones(directory: Path) -> dict[int, str]:
-    symbols = io.read_symbols(directory / "phones.txt")
-    return {index: name for index, name in symbols.items() if index and not name.startswith("#")}
 
 
 def _read_boundaries(path: Path) -> WordBoundaries:

@@ -17,8 +17,8 @@ from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, absence
 from kaldi_bayes.experiment.archives import AliDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.directory import Directory, check_separate
-from kaldi_bayes.experiment.lang_dir import LangDir, check_same_phones
+from kaldi_bayes.experiment.directory import Directory, check_separate, read_once
+from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.lost_alimdl import LostAlimdl
 from kaldi_bayes.experiment.transform_dir import TransformDir
 from kaldi_bayes.hmm.model import AcousticModel
@@ -92,7 +92,12 @@ class ModelDir(Directory):
                     f"{what} come from {path}, whose tree is not that of {self.model.name}. "
                     "Make them with a system that has the same tree."
                 )
-        check_same_phones(folder, self.path)
+        LangDir(folder).check_same_phones(self.as_lang)
+
+    @cached_property
+    def as_lang(self) -> LangDir:
+        """The same directory, for the copy of `phones.txt` that it may have."""
+        return LangDir(self.path)
 
     def _check_files(self, lang: LangDir | None) -> None:
         # Without one of these files it would silently be another system.
@@ -100,7 +105,7 @@ class ModelDir(Directory):
             if not (self / name).exists():
                 raise InputError(f"{self / name} is a link to a file that does not exist")
         if lang is not None:
-            lang.check_model(self.path, self.model)
+            lang.check_model(self.as_lang, self.model)
 
     def _lent_by(self: Self, lender: Path | None) -> Self:
         if lender is None:
@@ -112,9 +117,12 @@ class ModelDir(Directory):
 
     def _load(self, path: Path) -> AcousticModel:
         tree = self / "tree"
-        return AcousticModel.load(path, tree if tree.exists() else None)
+        model = AcousticModel.load(path, tree if tree.exists() else None)
+        if not model.fits_tree():
+            raise InputError(f"{path} was not made with the tree beside it, {tree}.")
+        return model
 
-    @cached_property
+    @read_once
     def model(self) -> AcousticModel:
         """`final.mdl`."""
         return self._load(self / "final.mdl")
@@ -122,9 +130,9 @@ class ModelDir(Directory):
     @property
     def si_file(self) -> Path:
         """Where `final.alimdl` is, if there is one."""
-        return (self.lender or self.path) / "final.alimdl"
+        return Directory(self.lender or self.path) / "final.alimdl"
 
-    @cached_property
+    @read_once
     def si_model(self) -> AcousticModel | None:
         """`final.alimdl`, which only an adaptively trained system has."""
         if not self.si_file.exists():
@@ -132,9 +140,11 @@ class ModelDir(Directory):
         model = self._load(self.si_file)
         if not np.array_equal(model.transitions.pdf, self.model.transitions.pdf):
             raise InputError(f"{model.name} is for another tree than {self.model.name}")
+        if model.gaussians.dim != self.model.gaussians.dim:
+            self.model.check_same_layout(model)
         return model
 
-    @cached_property
+    @read_once
     def is_mllr_sat(self) -> bool:
         """Whether `final.mdl` is canonical for mean transforms, as `train-sat` makes it."""
         path = self / MLLR_SAT
@@ -156,7 +166,7 @@ class ModelDir(Directory):
         """Return the model that suits features with or without a given fMLLR transform."""
         return self.model if transformed else self.si_model or self.model
 
-    @cached_property
+    @read_once
     def pipeline(self) -> io.FeaturePipeline:
         """What turns a data directory's features into the models'."""
         return io.FeaturePipeline.from_dir(self.path)
@@ -213,7 +223,7 @@ class ModelDir(Directory):
         for path in files.values():
             if not path.exists():
                 raise InputError(f"{path} is a link to a file that does not exist")
-            if path.resolve().parent == dst.resolve():
+            if os.path.dirname(os.path.realpath(path)) == os.path.realpath(dst):
                 raise InputError(f"{path} is a link into the output directory {dst}, or is in it")
         return files
 

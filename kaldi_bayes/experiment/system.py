@@ -2,16 +2,18 @@
 
 import copy
 import logging
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar, cast
 
 from kaldi_bayes import io
 from kaldi_bayes.acoustics.front_end import FrontEnd
 from kaldi_bayes.acoustics.listener import Listener
 from kaldi_bayes.errors import InputError
-from kaldi_bayes.experiment.directory import Directory
+from kaldi_bayes.experiment.directory import Directory, read_ahead, read_once
 from kaldi_bayes.experiment.model_dir import (
     EXPERIMENT_FILES,
     ModelDir,
@@ -34,6 +36,8 @@ from kaldi_bayes.transforms.prior import Prior
 from kaldi_bayes.transforms.space import TransformSpace
 
 log = logging.getLogger(__name__)
+
+Stored = TypeVar("Stored", Prior, Dmt)
 
 MLLR_PRIOR = "mllr.prior"  # for final.mdl
 FMLLR_PRIOR = "fmllr.prior"  # for final.mdl
@@ -61,10 +65,28 @@ class System(ModelDir):
         vars(other)["refined"] = folder
         return other
 
+    def detached(self) -> "System":
+        """Read now whatever a later use could need, so that the files may go. Return it."""
+        read_ahead(self, "model", "si_model", "is_mllr_sat", "pipeline", "front_end")
+        read_ahead(self.as_lang, "listed_phones")
+        vars(self)["_held"] = {
+            name: self._stored(name, Dmt) if name in DMTS.values() else self._stored(name, Prior)
+            for name in filter(self._has, OUR_FILES)
+        }
+        return self
+
+    def _has(self, name: str) -> bool:
+        held = vars(self).get("_held")
+        return (self / name).exists() if held is None else name in held
+
+    def _stored(self, name: str, kind: type[Stored]) -> Stored:
+        held = vars(self).get("_held")
+        return kind.load(self / name) if held is None else cast(Stored, held[name])
+
     @property
     def prior_files(self) -> list[str]:
         """The names of the trained priors that it has."""
-        return [name for name in PRIOR_FILES if (self / name).exists()]
+        return [name for name in PRIOR_FILES if self._has(name)]
 
     @property
     def inputs(self) -> list[Path]:
@@ -73,7 +95,7 @@ class System(ModelDir):
         refined = Directory(self.refined).existing(*PRIOR_FILES) if self.refined else []
         return super().inputs + self.existing(*OUR_FILES) + ([conf] if conf else []) + refined
 
-    @cached_property
+    @read_once
     def front_end(self) -> FrontEnd | None:
         """How the features depend on the spectrum, if the directory describes the models' own."""
         try:
@@ -95,6 +117,7 @@ class System(ModelDir):
     def derived_prior(self, name: str, space: TransformSpace | None = None) -> Prior:
         """Derive one of the priors from the model. Its `space` is by default that of training."""
         model, plain = self._model_of(name), self.model_for(transformed=False)
+        model.check_same_layout(plain)
         if space is None:
             form = TransformOptions("fmllr" if name == FMLLR_PRIOR else "mllr")
             space = TransformSpace.build(model, model.transitions.silence_phones, form)
@@ -105,9 +128,10 @@ class System(ModelDir):
 
     def prior(self, name: str) -> Prior:
         """Return one of the priors: the trained one, or else the refined one, or the derived."""
-        for path in (self / name, self.refined and self.refined / name):
-            if path and path.exists():
-                return Prior.load(path)
+        if self._has(name):
+            return self._stored(name, Prior)
+        if self.refined and (self.refined / name).exists():
+            return Prior.load(self.refined / name)
         if not self._derived and name != self._companion:
             front_end = self.front_end
             log.info(
@@ -140,12 +164,11 @@ class System(ModelDir):
 
         Its features are `transformed` by a given fMLLR or not; by default, as in its training.
         """
-        dmt = self / DMTS[name]
-        if dmap and name in DMAP_PRIORS and (self / DMAP_PRIORS[name]).exists():
-            prior = Prior.load(self / DMAP_PRIORS[name])
+        if dmap and name in DMAP_PRIORS and self._has(DMAP_PRIORS[name]):
+            prior = self._stored(DMAP_PRIORS[name], Prior)
         else:
             prior = self.prior(name)
-        mapping = Dmt.load(dmt) if dmt.exists() and not dmap else None
+        mapping = self._stored(DMTS[name], Dmt) if self._has(DMTS[name]) and not dmap else None
         if name == SI_PRIOR:
             return Stream(self._model_of(name), prior, dmt=mapping)
         if transformed is None:
@@ -209,7 +232,7 @@ class System(ModelDir):
     ) -> list[Stream]:
         """Return the streams that the options call for."""
         dmap = options.method == "dmap"
-        if dmap and not any((self / name).exists() for name in DMAP_PRIORS.values()):
+        if dmap and not any(map(self._has, DMAP_PRIORS.values())):
             log.warning(
                 "%s has no prior over discriminative transforms, so the ML one stands in. "
                 "train-dmt --dmap-prior=true estimates one.",
@@ -238,7 +261,7 @@ def install(
     """
     source.check_copy(target)
     for path in files.values():
-        if path.resolve().parent == target.resolve():
+        if os.path.dirname(os.path.realpath(path)) == os.path.realpath(target):
             raise InputError(f"{path} is a link into the output directory {target}")
     with replacing(target, "final.mdl", *OUR_FILES, *EXPERIMENT_FILES) as draft:
         for name, path in files.items():

@@ -14,6 +14,8 @@ from kaldi_bayes.hmm.gaussians import Gaussians
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.objects import GmmModel
 
+_PHONES_TRIED = 50
+
 
 @dataclass(frozen=True)
 class AcousticModel:
@@ -52,6 +54,21 @@ class AcousticModel:
         gmms = self.gaussians.to_gmms()
         parts = gmms.offsets.astype("<i8"), gmms.means_invvars.astype("<f4"), gmms.inv_vars
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
+
+    def fits_tree(self) -> bool:
+        """Say whether its tree, if any, gives some phones in one context the pdfs that it has."""
+        if (tree := self.tree) is None:
+            return True
+        hmms, known = [*self.transitions.source.topology.items()], self.transitions.state_numbers
+        try:
+            return all(
+                (phone, place, tree.pdf([phone] * tree.context_width, kind)) in known
+                for phone, hmm in hmms[:: 1 + len(hmms) // _PHONES_TRIED]
+                for place, state in enumerate(hmm)
+                if (kind := state.forward_pdf_class) >= 0
+            )
+        except InputError:
+            return False
 
     def check_path(self, tids: Ints) -> None:
         """Raise UtteranceError unless each transition leads on to the next, in this model's HMMs.

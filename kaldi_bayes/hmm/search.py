@@ -14,6 +14,7 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.fsts import Fst
 from kaldi_bayes.io.objects import Lattice
+from kaldi_bayes.io.source import located
 from kaldi_bayes.kernels import search as kernels
 from kaldi_bayes.kernels.simd import LANES
 
@@ -61,6 +62,7 @@ class DecodingGraph:
             raise InputError("the graph is empty")
         if (largest := fst.inputs.max(initial=0)) >= len(transitions.pdf):
             raise InputError(f"the graph has the transition-id {largest}, which the model lacks")
+        _check_epsilons(fst)
         size = len(fst.final_costs) + len(fst.inputs)
         arcs = (fst.inputs, fst.outputs, fst.costs, fst.targets)
         tids, words = _like(fst.inputs, size), _like(fst.outputs, size)
@@ -80,6 +82,25 @@ class DecodingGraph:
         for start in range(0, scores.shape[0], _CHUNK):
             trellis.advance(min(start + _CHUNK, scores.shape[0]))
         return trellis.survivors()
+
+
+def _check_epsilons(fst: Fst) -> None:
+    """Refuse a graph in which a path could go round, take no frame, and grow ever cheaper."""
+    from scipy.sparse import csgraph, csr_array
+
+    arcs = np.flatnonzero(fst.inputs == 0)
+    if not len(gaining := arcs[fst.costs[arcs] < 0]):
+        return
+    rows = np.ones(len(arcs)), fst.targets[arcs], np.searchsorted(arcs, fst.offsets)
+    links = csr_array(rows, shape=(len(fst.final_costs),) * 2)
+    links.sum_duplicates()
+    parts = csgraph.connected_components(links, connection="strong")[1]
+    sources = np.searchsorted(fst.offsets, gaining, "right") - 1
+    if len(looping := sources[parts[sources] == parts[fst.targets[gaining]]]):
+        raise InputError(
+            f"state {looping[0]} has an arc of negative cost on a cycle of epsilons, so a search "
+            "might never end"
+        )
 
 
 def _like(labels: Ints, size: int) -> Ints:
@@ -190,4 +211,5 @@ class _Trellis:
             offsets=ragged.offsets_of(tids != 0),
             tids=tids[tids != 0],
         )
-        return Survivors(SortedLattice.of(lattice), self._lattice_beam, is_partial)
+        with located("the search of the graph"):
+            return Survivors(SortedLattice.of(lattice), self._lattice_beam, is_partial)

@@ -32,8 +32,8 @@ class Framing:
     snip_edges: bool = True
 
     def __post_init__(self) -> None:
-        sizes = self.sample_frequency, self.frame_shift, self.frame_length
-        if not all(0 < size < 1e6 for size in sizes) or self.hop < 1 or self.window < 2:
+        fits = all(0.5 <= size <= 1000 for size in (self.frame_shift, self.frame_length))
+        if not (fits and 0 < self.sample_frequency < 1e6) or self.hop < 1 or self.window < 2:
             raise InputError("--sample-frequency, --frame-shift or --frame-length is out of range")
 
     @property
@@ -68,8 +68,9 @@ class MfccOptions:
     htk_compat: bool = False
 
     def __post_init__(self) -> None:
-        if min(self.num_ceps, self.num_mel_bins) < 1 or self.cepstral_lifter < 0:
-            raise InputError("the numbers of cepstra and of bins, or the lifter, are too low")
+        fits = all(1 <= size <= 1000 for size in (self.num_ceps, self.num_mel_bins))
+        if not fits or self.cepstral_lifter < 0:
+            raise InputError("--num-ceps, --num-mel-bins or --cepstral-lifter is out of range")
 
     def matrix(self) -> Floats:
         """Return the matrix that makes such features of plain cepstra."""
@@ -97,6 +98,10 @@ class Mfcc(Framing, MfccOptions):
     high_freq: float = 0.0
     energy_floor: float = 0.0
     raw_energy: bool = True
+
+    def __post_init__(self) -> None:
+        Framing.__post_init__(self)
+        MfccOptions.__post_init__(self)
 
     def check(self) -> None:
         """Raise InputError for options on which the library would end the process."""
@@ -146,10 +151,15 @@ class Pitch(Framing):
     def check(self) -> None:
         """Raise InputError for options on which the library would end the process."""
         limit = min(self.resample_frequency, self.sample_frequency) / 2
-        if not (0 < self.min_f0 < self.max_f0 < limit and 0 < self.lowpass_cutoff <= limit):
+        if not (10 <= self.min_f0 < self.max_f0 < limit and 10 <= self.lowpass_cutoff <= limit):
             raise InputError("--min-f0, --max-f0 or --lowpass-cutoff is out of range")
-        if not (self.dim and self.delta_pitch > 0 and self.delta_window > 0):
-            raise InputError("the pitch options ask for no feature, or for a step of 0")
+        if not (self.delta_pitch >= 1e-3 and self.resample_frequency <= 48000):
+            raise InputError("--delta-pitch or --resample-frequency is out of range")
+        contexts = self.normalization_left_context, self.normalization_right_context
+        if not all(0 <= size < 10_000 for size in (*contexts, self.delta_window - 1)):
+            raise InputError("--delta-window or a context of normalization is out of range")
+        if not self.dim:
+            raise InputError("the pitch options ask for no feature")
 
 
 def _configure(options: Framing, *targets: Any) -> None:

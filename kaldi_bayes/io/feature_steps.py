@@ -8,7 +8,7 @@ from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
 
 _VARIANCE_FLOOR = 1e-20
-_MAX_CONTEXT = 999
+_MAX_CONTEXT = 50  # frames on each side. Real systems have under 10.
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,8 @@ class Deltas:
 
     def __post_init__(self) -> None:
         reach = self.delta_order * self.delta_window
-        if self.delta_window < 1 or self.truncate < 0 or not 0 <= reach <= _MAX_CONTEXT:
+        fits = 1 <= self.delta_window <= _MAX_CONTEXT and 0 <= reach <= _MAX_CONTEXT
+        if not fits or self.truncate < 0:
             raise InputError("--delta-order, --delta-window or --truncate is out of range")
 
     def apply(self, feats: Floats) -> Floats:

@@ -23,6 +23,7 @@ _COUNT = struct.Struct("<Q")
 _STATE_WORDS, _ARC_WORDS = 3, 4  # of 32 bits: a final cost and a count; labels, cost and target
 _CONST_WORDS = 5  # a final cost, the first arc, the number of arcs, and two counts of epsilons
 _ALL_STATES = 2**31
+_LEAST_COST = -1e6  # Beside such a cost, float32 would lose the acoustic ones.
 
 
 class UnknownFstError(InputError):
@@ -58,8 +59,10 @@ class _Header(NamedTuple):
             raise InputError("the FST has an arc to a state that it lacks")
         if min(column.min(initial=0) for column in (inputs, outputs, targets)) < 0:
             raise InputError("the FST has a negative label or state")
-        if not (fst.costs.min(initial=0) > -np.inf and fst.final_costs.min(initial=0) > -np.inf):
-            raise InputError("the FST has a cost that is not a number")
+        if not all(each.min(initial=0) > _LEAST_COST for each in (fst.costs, fst.final_costs)):
+            raise InputError(
+                f"the FST has a cost that is not a number, or is below {_LEAST_COST:g}"
+            )
         return fst
 
 

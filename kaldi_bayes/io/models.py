@@ -11,6 +11,7 @@ from kaldi_bayes.io.source import Source, unexpected
 from kaldi_bayes.io.transition_models import read_transition_model, write_transition_model
 from kaldi_bayes.ragged import offsets_of
 
+_LARGEST = 1e16  # Beyond this, scores overflow in float32.
 _OTHER_MODELS = {
     b"<Nnet3>": "an nnet3 model",
     b"<Nnet>": "an nnet1 or nnet2 model",
@@ -56,9 +57,13 @@ def _read_pdf(source: Source, dim: int) -> tuple[Floats, Floats, Floats]:
 
 
 def _check(gmms: DiagGmms) -> None:
-    sound = np.isfinite(gmms.weights) & (gmms.weights >= 0)
-    sound &= (np.isfinite(gmms.means_invvars) & np.isfinite(gmms.inv_vars)).all(axis=1)
-    sound &= (gmms.inv_vars > 0).all(axis=1)
+    with np.errstate(all="ignore"):
+        sound = (gmms.weights >= 0) & (gmms.weights < _LARGEST)
+        sound &= ((gmms.inv_vars > 1 / _LARGEST) & (gmms.inv_vars < _LARGEST)).all(axis=1)
+        sound &= (gmms.means_invvars**2 / gmms.inv_vars < _LARGEST).all(axis=1)
+        sound &= np.repeat(
+            np.add.reduceat(gmms.weights, gmms.offsets[:-1]) > 0, np.diff(gmms.offsets)
+        )
     if not sound.all():
         pdf = np.searchsorted(gmms.offsets, np.argmin(sound), side="right") - 1
         raise InputError(f"pdf {pdf} has a weight, mean or variance that is invalid or not finite")

@@ -10,6 +10,7 @@ from kaldi_bayes.io.source import Source, parse_ints, unexpected
 
 Hmm = tuple[HmmState, ...]
 MAX_PHONE = 1 << 16
+_MOST_LOG_PROB = 0.01  # Rounding may take it a little above 0.
 
 
 def _read_binary_topology(source: Source) -> list[tuple[list[int], Hmm]]:
@@ -61,6 +62,17 @@ def _read_text_topology(source: Source) -> list[tuple[list[int], Hmm]]:
     return entries
 
 
+def _can_end(hmm: Hmm) -> bool:
+    """Say whether some path takes a frame, and then comes to a state that takes none."""
+    waiting = [0] if hmm and hmm[0].forward_pdf_class >= 0 else []
+    seen = set(waiting)
+    while waiting:
+        new = {to for to, _ in hmm[waiting.pop()].transitions} - seen
+        seen |= new
+        waiting += new
+    return any(hmm[state].forward_pdf_class < 0 for state in seen)
+
+
 def _read_topology(source: Source) -> dict[int, Hmm]:
     source.expect("<Topology>")
     entries = _read_binary_topology(source) if source.binary else _read_text_topology(source)
@@ -69,6 +81,8 @@ def _read_topology(source: Source) -> dict[int, Hmm]:
             raise InputError(f"the topology has a phone outside 1 to {MAX_PHONE}")
         if not all(0 <= to < len(hmm) for state in hmm for to, _ in state.transitions):
             raise InputError("the topology has a transition to a state that does not exist")
+        if phones and not _can_end(hmm):
+            raise InputError(f"the HMM of phone {phones[0]} has no way from its start to its end")
     return {phone: hmm for phones, hmm in entries for phone in phones}
 
 
@@ -94,6 +108,8 @@ def read_transition_model(source: Source) -> TransitionModel:
         raise InputError(
             f"the model has {num_ids} transition-ids, but {len(log_probs) - 1} probabilities"
         )
+    if not (np.isfinite(log_probs[1:]) & (log_probs[1:] < _MOST_LOG_PROB)).all():
+        raise InputError("a transition's probability is 0, is above 1, or is not a number")
     with np.errstate(all="ignore"):
         return TransitionModel(topology, tuples, log_probs.astype(np.float32))
 

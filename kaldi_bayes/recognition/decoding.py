@@ -108,9 +108,8 @@ class SpeakerDecoder:
 
     def silence(self, frames: int) -> SortedLattice:
         """Return the lattice of a stretch in which nothing is said."""
-        tables, graph = self.system.model.transitions, self.graph_dir
-        is_listed = graph.existing("phones/optional_silence.csl") and graph.optional_silence
-        phone = (is_listed or tables.silence_phones)[0]
+        tables = self.system.model.transitions
+        phone = (self.graph_dir.listed_silence or tables.silence_phones)[0]
         return SortedLattice.of_path(tables.held(phone, frames))
 
     def new_speaker(self) -> Profile:

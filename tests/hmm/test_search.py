@@ -150,6 +150,19 @@ def test_an_arc_of_infinite_cost_is_never_taken():
     assert paths.word[paths.word > 0].tolist() == [2]
 
 
+def test_a_cycle_of_epsilons_is_refused_only_if_it_has_a_negative_cost():
+    def graph(back, onward):
+        tids, targets = np.array([0, 1, 0, 0, 1]), np.array([1, 0, 0, 2, 2])
+        costs = np.array([50, 0, back, onward, 0], np.float32)
+        fst = Fst(0, np.zeros(3), np.array([0, 2, 4, 5]), tids, 0 * tids, costs, targets)
+        return DecodingGraph.of(fst, MODEL.transitions)
+
+    found = graph(50, -1).search(scores_of(np.zeros((3, 2))), Beams(ACWT, 10, 200, 2))
+    assert found.paths.num_frames == 3
+    with pytest.raises(InputError, match="state 1 has an arc of negative cost on a cycle"):
+        graph(-50.001, 1)
+
+
 def test_a_graph_that_runs_out_or_is_for_another_model_is_named():
     def graph(tid):
         one = np.ones(1, int)

@@ -1,6 +1,7 @@
 """Output is in key order and whole, and a command that is refused leaves what was there."""
 
 import fcntl
+import json
 import shutil
 from pathlib import Path
 
@@ -8,7 +9,13 @@ import numpy as np
 import pytest
 
 from kaldi_bayes import io
+from kaldi_bayes.experiment.corpus import CorpusSpec
 from kaldi_bayes.experiment.data_dir import DataDir
+from kaldi_bayes.experiment.system import System
+from kaldi_bayes.jobs.specs import encode
+from kaldi_bayes.recognition.layout import Layout, Piece
+from kaldi_bayes.settings.speakers import SpeakerOptions
+from kaldi_bayes.stages.decoding.sources import Sources
 from tests.conftest import rewrite, script
 from tests.small_recipe import PRIOR, read, read_jobs, recipe, write
 
@@ -204,3 +211,58 @@ def test_a_rescoring_job_with_nothing_usable_does_not_fail_the_stage(cli, words)
     assert len(read_jobs(OUT, "lat.*.gz", io.LATTICE)) == 12
     for name in ("score", "decode-mbr", "report"):
         cli(name, "--nj=3", "data/small", "data/lang", OUT, *[f"exp/{name}"] * (name != "score"))
+
+
+def test_a_rerun_keeps_profiles_and_others_files_and_drops_its_own_exports(cli):
+    words = "decode", "--skip-scoring", "exp/tri3/graph", "data/small"
+    cli(*words, "--nj=2", "--save-states", OUT)
+    saved = snapshot(f"{OUT}/states")
+    cli("adapt-online", "--skip-scoring", "--export", *PASS)
+    assert Path(OUT, "states/te00.mdl").exists()
+    (mine := Path(OUT, "states/mine.mdl")).write_bytes(b"mine")
+    assert "3 states in" in cli(*words, "--nj=1", OUT).err
+    assert snapshot(f"{OUT}/states") == saved | {mine: b"mine"}
+    assert "Resumed 3 states" in cli(*words, "--nj=1", f"--resume-from={OUT}", f"{OUT}2").err
+
+
+@pytest.mark.parametrize("names", [("\u8a71" * 90 + "1", "\u8a71" * 90 + "2", "NUL"), "aAb"])
+def test_every_speakers_state_has_a_file_of_its_own_on_any_system(cli, names):
+    groups = "".join(f"te0{number} {name}\n" for number, name in enumerate(names))
+    Path("groups").write_bytes(groups.encode())
+    words = "adapt-online", "--skip-scoring", "--groups=groups", "--save-states", *PASS[:-1]
+    cli(*words, OUT)
+    files = sorted(path.name for path in Path(OUT, "states").iterdir())
+    assert len({name.lower() for name in files} - {"nul.state"}) == 3
+    assert "Resumed 3 states" in cli(*words, f"--resume-from={OUT}", f"{OUT}2").err
+    assert sorted(path.name for path in Path(f"{OUT}2", "states").iterdir()) == files
+
+
+def test_a_voice_never_takes_the_name_of_another_speaker():
+    pieces = [Piece(f"u{number}", 0, 9, number % 2, True) for number in range(3)]
+    layouts = [Layout("a", tuple(pieces[:2])), Layout("a-voice1", (pieces[2],))]
+    (path := Path("layouts")).write_text(json.dumps(encode(layouts)))
+    corpus = CorpusSpec(DataDir("data/small"), System("exp/tri3"), None)
+    voices = Sources(corpus, None, SpeakerOptions(), layout_files=(path,)).voices
+    assert [voices[name] for name in ("a_-voice1", "a_-voice2", "a-voice1")] == [
+        ["u0"],
+        ["u1"],
+        ["u2"],
+    ]
+
+
+def test_transcripts_that_were_edited_are_kept(cli):
+    cli("adapt-online", *PASS)
+    cli("adapt-online", *PASS)
+    (path := Path(OUT, "transcripts.txt")).write_text("corrected")
+    assert "is kept as transcripts.kept1.txt" in cli("adapt-online", *PASS).err
+    assert Path(OUT, "transcripts.kept1.txt").read_text() == "corrected" != path.read_text()
+
+
+@pytest.mark.parametrize(("command", "name"), [("decode-mbr", "ctm"), ("report", "report.html")])
+def test_a_file_that_the_command_never_wrote_is_not_replaced(cli, command, name):
+    words = command, "--nj=1", "data/small", "data/lang", FIRST, "new"
+    io.write_file(path := Path("new", name), b"mine")
+    assert f"{path} would be replaced" in cli(*words, status=1).err
+    assert path.read_bytes() == b"mine"
+    path.unlink()
+    assert cli(*words).out == cli(*words).out

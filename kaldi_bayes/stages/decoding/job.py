@@ -192,8 +192,13 @@ class _Work:
                 self._write_transform(speaker, matrix)
         if is_first and isinstance(block, State):
             self._job.extra_outputs += states.write_state(
-                block, name, self._draft, spec.sources.options
+                block, self._stems[name], self._draft, spec.sources.options
             )
+
+    @cached_property
+    def _stems(self) -> dict[str, str]:
+        sources = self._spec.sources
+        return states.file_stems(sources.groups, self._spec.out.path, sources.options.resume_from)
 
     def _lattices(
         self, main: Block, label: str, own: list[str], is_first: bool

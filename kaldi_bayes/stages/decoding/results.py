@@ -23,7 +23,7 @@ from kaldi_bayes.stages.training import refining
 
 log = logging.getLogger(__name__)
 
-_RESULTS = "lat.JOB.gz", "trans.JOB", *states.RESULTS, voices.RTTM, "num_jobs"
+_RESULTS = "lat.JOB.gz", "trans.JOB", states.LISTS, voices.RTTM, "num_jobs"
 # What is said of the utterances on each of the jobs' lists.
 _NOTES = {
     "unadapted": "were searched without adapting to them",
@@ -71,6 +71,7 @@ def write_results(spec: PassSpec, steps: Steps, max_failed: float, earlier: list
         states.report_supervision(counts, speakers, max_failed)
         states.bring_along(earlier if speakers.save_states else (), draft)
         io.write_file(draft / "num_jobs", b"%d\n" % count)
+        states.keep_earlier(out.path, draft, count)
         out.remove_scores()
     _report(counts, out / "log")
 

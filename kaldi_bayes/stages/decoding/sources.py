@@ -27,7 +27,7 @@ from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.speakers import SpeakerOptions
 from kaldi_bayes.speaker.blocks import Block
 from kaldi_bayes.speaker.state import State
-from kaldi_bayes.stages.decoding.states import state_path
+from kaldi_bayes.stages.decoding.states import saved_states
 
 log = logging.getLogger(__name__)
 
@@ -78,10 +78,28 @@ class Sources:
         return self.corpus.data.groups(self.options.groups)
 
     @cached_property
+    def resumed(self) -> dict[str, Path]:
+        """The saved state of each speaker or group that goes on from one."""
+        earlier = self.options.resume_from
+        return saved_states(earlier, self.groups) if earlier else {}
+
+    @cached_property
     def layouts(self) -> dict[str, Layout]:
-        """Each speaker's, if they have been surveyed."""
-        found = (decode(json.loads(path.read_text())) for path in self.layout_files)
-        return {each.label: each for own in found for each in own}
+        """Each speaker's, if they have been surveyed. No voice or piece has another's name."""
+        parts = (decode(json.loads(path.read_text())) for path in self.layout_files)
+        found: dict[str, Layout] = {each.label: each for own in parts for each in own}
+        taken, data = set(found), self.corpus.data
+        for label, layout in sorted(found.items()):
+            while len(layout.voices) > 1 and not taken.isdisjoint(layout.voices):
+                found[label] = layout = replace(layout, label=layout.label + "_")
+            taken.update(layout.voices)
+            for piece in layout.pieces:
+                if not piece.is_whole and piece.key in data.utt2spk:
+                    raise InputError(
+                        f"{data / 'utt2spk'}: {piece.key} is also the name of a piece of "
+                        f"{piece.utterance}. Rename that utterance."
+                    )
+        return found
 
     @cached_property
     def by_label(self) -> dict[str, dict[str, list[str]]]:
@@ -220,10 +238,10 @@ class Reader:
         if not isinstance(block, State) or name not in (label, main):
             return block
         name, counts = label, Counter[str]()
-        if (earlier := self.sources.options.resume_from) is not None:
-            path = state_path(earlier, name)
-            counts["resumed" if path.exists() else "not resumed"] += 1
-            if path.exists():
+        if self.sources.options.resume_from is not None:
+            path = self.sources.resumed.get(name)
+            counts["resumed" if path else "not resumed"] += 1
+            if path:
                 block.load(path)
         if self.enrolment and name in self._enrolled:
             source, utts = self.enrolment, self._enrolled[name]

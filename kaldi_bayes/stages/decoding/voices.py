@@ -52,7 +52,7 @@ def _survey(spec: tuple[Sources, SurveyOptions, Path], job: Job) -> None:
 def _tell(sources: Sources, options: SurveyOptions) -> None:
     layouts = sources.layouts.values()
     if options.find_voices:
-        counts = {each.label: len(each.voices) for each in layouts}
+        counts = {label: len(each.voices) for label, each in sources.layouts.items()}
         several = [f"{label} ({count})" for label, count in counts.items() if count > 1]
         log.info(
             "Found %d voices under %d labels.%s",

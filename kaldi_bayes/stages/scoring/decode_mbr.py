@@ -18,7 +18,7 @@ from kaldi_bayes.evaluation.wer import Scorer
 from kaldi_bayes.evaluation.word_times import word_times
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.directory import check_separate
+from kaldi_bayes.experiment.directory import Directory, check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.experiment.recordings import Recordings
 from kaldi_bayes.hmm.lattice import SortedLattice
@@ -56,6 +56,7 @@ def decode_mbr(
     check_separate(out_dir, data, lang, decode)
     job_options.warn_if_given("stage", "here, since there is only one step")
     archives = decode.archives
+    Directory(out_dir).check_replaceable("mbr", *_OUTPUTS)
     decode.warn_of_other_words(lang)
     lmwt, penalty = choose_weights(data, lang, decode, weights)
     log.info("Decoding with LM weight %g and insertion penalty %g.", lmwt, penalty)

@@ -16,7 +16,7 @@ from kaldi_bayes.evaluation.report.page import render_page
 from kaldi_bayes.evaluation.report.rankings import Ranked
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
-from kaldi_bayes.experiment.directory import check_separate
+from kaldi_bayes.experiment.directory import Directory, check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.jobs import replace_files
@@ -28,6 +28,9 @@ from kaldi_bayes.stages.scoring.transcripts import filtered, has_references, no_
 from kaldi_bayes.stages.scoring.weights import tune_alike
 
 PAGE = "report.html"
+
+# An earlier report may have compared more systems, and so have had more figures.
+_OUTPUTS = PAGE, "report.json", "figure_change.svg", "figure_log_ratios.svg"
 
 
 def report(
@@ -45,6 +48,7 @@ def report(
     job_options.warn_if_given("stage", "here, since there is only one step")
     if (report_dir / "lat.1.gz").exists():
         raise InputError(f"{report_dir} is a decode directory. Name the report's directory last.")
+    Directory(report_dir).check_replaceable("nbest_1", *_OUTPUTS)
     names = _names(decode_dirs, options.names)
     archives = [decode.archives for decode in decodes]
     if not has_references(data):
@@ -76,8 +80,7 @@ def report(
     files["report.json"] = json.dumps(found, indent=1, allow_nan=False) + "\n"
     files[PAGE] = render_page(found, figures)
     contents = {name: text.encode() for name, text in files.items()}
-    # An earlier report may have compared more systems.
-    replace_files(report_dir, contents, PAGE, "figure_change.svg", "figure_log_ratios.svg")
+    replace_files(report_dir, contents, *_OUTPUTS)
     tests = {pair["second"]: pair["mapsswe"] for pair in found["pairs"] if pair["first"] == 0}
     for index, system in enumerate(found["systems"]):
         wer = "%WER {value:.2f} [ {low:.2f}, {high:.2f} ]".format(**system["wer"])

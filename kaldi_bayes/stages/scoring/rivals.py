@@ -3,22 +3,37 @@
 import os
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 
+import numpy as np
+
 from kaldi_bayes import io
+from kaldi_bayes.arrays import Floats, Ints
 from kaldi_bayes.errors import InputError, command
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.lang_dir import LangDir
+from kaldi_bayes.experiment.model_dir import ModelDir
+from kaldi_bayes.hmm.cells import Cells
+from kaldi_bayes.hmm.lattice import SortedLattice
+from kaldi_bayes.hmm.model import AcousticModel
+from kaldi_bayes.inference.streams import check_features
+from kaldi_bayes.io.source import stored
+from kaldi_bayes.settings.scoring import LMWT
 from kaldi_bayes.stages.scoring.grid import GridHypotheses, Score
 from kaldi_bayes.stages.scoring.transcripts import Transcripts
 
 _LEAST_COVERAGE = 0.9  # Kaldi's decoder drops an utterance now and then.
+_ROUNDING = 0.01  # of a frame's log-likelihood
 
 
 def better_decodes(
-    lang: LangDir, first_pass: DecodeDir | None, ours: GridHypotheses, references: Transcripts
+    data: DataDir,
+    lang: LangDir,
+    first_pass: DecodeDir | None,
+    ours: GridHypotheses,
+    references: Transcripts,
 ) -> list[GridHypotheses]:
     """Return the best of the recipe's decodes that beat `ours`, on the utterances that both have.
 
@@ -29,7 +44,7 @@ def better_decodes(
     scored, own = ours.keys & references.keys(), dict[frozenset[str], Score]()
     for decode in _recipe_decodes(lang, first_pass, ours.decode):
         with suppress(InputError, OSError):  # Another's directory may be broken, or being written.
-            if not _may_have(decode, scored, first_pass):
+            if not _is_of(decode, data):
                 continue
             theirs = GridHypotheses.search(lang, decode, ours.grid)
             shared = frozenset(scored & theirs.keys)
@@ -60,15 +75,46 @@ def _recipe_decodes(
                 yield decode
 
 
-def _may_have(decode: DecodeDir, keys: Collection[str], first_pass: DecodeDir | None) -> bool:
-    """Tell another data set by its first key, to save reading the rest."""
-    first = _first_key(decode)
-    return first in keys or (first_pass is not None and first == _first_key(first_pass))
+def _is_of(decode: DecodeDir, data: DataDir) -> bool:
+    """Say whether lattices are of this speech. A noisy copy has the same keys, words and lengths.
+
+    Each archive's first best path must have the likelihood that these features give it, with no
+    transform or with one from a decode of the same model, as after rescoring with another LM.
+    """
+    models, fits = ModelDir(decode.parent), False
+    for archive in decode.archives:
+        records = io.read_archive(archive, io.LATTICE)
+        for utt, first in islice((each for each in records if each[0] in data.utt2spk), 1):
+            lattice, features = SortedLattice.of(first), data.features(utt, models.pipeline)
+            arcs = lattice.best_path(1 / LMWT)
+            tids, wanted = lattice.alignment(arcs), -lattice.acoustic_cost[arcs].sum()
+            fits = len(tids) == len(features) and any(
+                abs(_loglike(model, frames, tids) - wanted) <= _ROUNDING * len(tids)
+                for model, frames in _views(models, features, (utt, data.utt2spk[utt]))
+            )
+            if not fits:
+                return False
+    return fits
 
 
-def _first_key(decode: DecodeDir) -> str | None:
-    records = (record for path in decode.archives for record in io.read_archive(path, io.LATTICE))
-    return next((key for key, _ in records), None)
+def _views(
+    models: ModelDir, features: Floats, keys: Collection[str]
+) -> Iterator[tuple[AcousticModel, Floats]]:
+    """Yield each model and features that a decode beside the models may have scored."""
+    for model in filter(None, (models.model, models.si_model)):
+        yield model, features
+    for path in sorted(models.path.glob("decode*/trans.[0-9]*")):
+        with suppress(InputError):
+            for key, matrix in io.read_archive(stored(path), io.MATRIX):
+                if key in keys:
+                    yield models.model, io.apply_transform(features, matrix)
+
+
+def _loglike(model: AcousticModel, features: Floats, tids: Ints) -> float:
+    check_features(features, model)
+    model.transitions.check(tids)
+    cells, places = Cells.covering(model.transitions.pdf[tids], np.arange(len(tids)))
+    return float(cells.score(model.gaussians, features).loglikes[places].sum(dtype=np.float64))
 
 
 def advice(data: DataDir, lang: LangDir, first_pass: DecodeDir, out: DecodeDir) -> str:

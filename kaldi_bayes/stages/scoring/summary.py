@@ -10,7 +10,6 @@ from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import LangDir
-from kaldi_bayes.io import write_file
 from kaldi_bayes.jobs import claim
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.settings.scoring import LMWT, WeightOptions
@@ -87,8 +86,9 @@ def _write_at(point: tuple[float, str], lang: LangDir, out: DecodeDir, cmd: str)
 
 
 def _write_transcripts(out: DecodeDir, words: Transcripts, point: tuple[float, str]) -> None:
-    write_file(path := out.transcripts_file, format_transcripts(words))
-    log.info("The transcripts are in %s (LM weight %g, insertion penalty %s).", path, *point)
+    out.write_transcripts(format_transcripts(words))
+    message = "The transcripts are in %s (LM weight %g, insertion penalty %s)."
+    log.info(message, out.transcripts_file, *point)
 
 
 def score_and_compare(
@@ -148,7 +148,7 @@ def score_and_compare(
         before, after = judge.pair(earlier, "before")
         print(f"Before: {before}")
     print(f"After:  {after}")
-    rivals = better_decodes(lang, first_pass, ours, references) if scorable else []
+    rivals = better_decodes(data, lang, first_pass, ours, references) if scorable else []
     pairs = [judge.pair(rival, rival.decode.path.name) for rival in rivals]
     pairs = [(theirs, own) for theirs, own in pairs if _wer(theirs) < _wer(own)]
     for theirs, own in pairs:

@@ -170,7 +170,7 @@ def test_an_absent_speakers_state_is_carried_on_and_a_stale_one_is_removed(run):
     assert "no such file" in run(command, "one", f"--resume-from={out}", status=1)
     run(command, "one", f"--resume-from={early}", "--save-states", out=out)
     assert (out / "states" / names[0]).read_bytes() == after[0]
-    assert not list((run(command, "one", out=out) / "states").iterdir())
+    assert (run(command, "one", out=out) / "states" / names[0]).read_bytes() == after[0]
 
 
 def test_hyperparameters_from_training_speakers_set_the_prior(run, cli, tmp_path):

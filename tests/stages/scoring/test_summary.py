@@ -4,6 +4,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from kaldi_bayes import io
@@ -215,6 +216,14 @@ def test_the_recipes_script_scores_the_better_decode_too(closing):
     assert "advice" not in lines
 
 
+def test_a_decode_that_another_lm_has_rescored_counts_without_its_transforms(closing):
+    other = DecodeDir("exp/tri3/decode_test_large")
+    other.path.mkdir()
+    for path in NEW.archives:
+        path.rename(other / path.name)
+    assert f" {other}/wer_" in closing(out=SAME)["Better"][0]
+
+
 def test_a_better_decode_that_lacks_a_few_utterances_is_compared_on_the_rest(closing):
     drop(NEW, "te00")
     shown = closing(out=SAME)["Better"][0]
@@ -222,12 +231,19 @@ def test_a_better_decode_that_lacks_a_few_utterances_is_compared_on_the_rest(clo
     assert shown.endswith(f"(against {wers(closing(out=SAME))[1]:.2f} on those words)")
 
 
-@pytest.mark.parametrize("fault", ["cut", "other data", "ours"])
+@pytest.mark.parametrize("fault", ["cut", "other data", "other speech", "ours"])
 def test_other_directories_are_passed_over(closing, fault):
     if fault == "cut":
         rewrite(NEW / "lat.2.gz", (NEW / "lat.2.gz").read_bytes()[:999])
     elif fault == "other data":
         drop(NEW, "te0")
+    elif fault == "other speech":  # It has the same keys, words and lengths.
+        data, rng = DataDir("data/test"), np.random.default_rng(0)
+        raw = {utt: data.raw_features(utt) for utt in data.utterances}
+        with io.TableWriter("ark,scp:noisy.ark,noisy.scp", io.MATRIX) as table:
+            for utt, frames in raw.items():
+                table.write(utt, frames + rng.normal(0, 3, frames.shape).astype(np.float32))
+        rewrite("data/test/feats.scp", Path("noisy.scp").read_text())
     else:
         io.write_file(NEW / "log/.rescore/task.json", b"")
     assert list(closing(out=SAME)) == ["Before", "After"]
