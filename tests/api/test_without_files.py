@@ -63,5 +63,5 @@ def test_a_file_that_only_some_calls_need_is_missed_only_by_those():
     decoder = kb.Decoder("exp/tri3_bayes", "exp/tri3/graph")
     shutil.copy("data/lang/phones/word_boundary.int", "exp/tri3/graph/phones")
     lattice = decoder.decode({UTT: kb.read_features("data/small", "exp/tri3")[UTT]})[UTT]
-    with pytest.raises(kb.InputError, match="has neither word_boundary.int"):
+    with pytest.raises(kb.InputError, match="has neither word_boundary"):
         decoder.timed_words(lattice)

@@ -108,7 +108,7 @@ def test_a_faulty_description_is_named(meta, complaint):
 def test_aliases_are_never_spelt_out(field):
     lines = [f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 10)}]" for i in range(9)]
     model = pack({"meta.yaml": "\n".join(["a0: &a0 x", *lines, field])})
-    with pytest.raises(InputError, match="meta.yaml: a value of"), open_model(model) as opened:
+    with pytest.raises(InputError, match=r"meta\.yaml: a value of"), open_model(model) as opened:
         _ = opened.phones
 
 
@@ -128,10 +128,11 @@ def test_the_folder_of_mfa_3_4_is_a_model_and_each_of_its_files_counts():
         archive.extractall()
     with open_model(Path("hub")) as model:
         assert model.system.pipeline.matrix is not None and model.system.si_model is not None
-    assert (matrix := Path("hub/acoustic/lda.mat")) in model_inputs(Path("hub"), None)
+    matrix = Path("hub/acoustic/lda.mat")
+    assert matrix in model_inputs(Path("hub"), None)
     matrix.unlink()
     matrix.symlink_to("gone")
-    with pytest.raises(InputError, match="lda.mat: no such file"), open_model(Path("hub")):
+    with pytest.raises(InputError, match=r"lda\.mat: no such file"), open_model(Path("hub")):
         pass
 
 
