@@ -91,11 +91,11 @@ def path_of(value: object, name: str) -> Path:
     if not isinstance(value, str | os.PathLike) or not (text := os.fsdecode(value)):
         raise InputError(f"{name} must be a path, not {value!r:.80}")
     try:
-        os.lstat(text)
+        os.stat(text)
     except ValueError as error:
         raise InputError(f"{name} cannot be {value!r:.80}: {error}") from None
     except OSError as error:
-        if error.errno == errno.ENAMETOOLONG and not text.rstrip().endswith("|"):
+        if error.errno in (errno.ENAMETOOLONG, errno.ELOOP) and not text.rstrip().endswith("|"):
             raise InputError(f"{name} cannot be {value!r:.80}: {error.strerror}") from None
     return Path(text)
 

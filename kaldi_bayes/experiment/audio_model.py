@@ -14,13 +14,7 @@ from kaldi_bayes.acoustics.front_end import FrontEnd
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.experiment.directory import read_ahead, read_once
 from kaldi_bayes.experiment.frame_shift import read_framing
-from kaldi_bayes.experiment.mfa_model import (
-    MfaMeta,
-    find_mfa_model,
-    mfa_inputs,
-    real_phones,
-    unpack,
-)
+from kaldi_bayes.experiment.mfa_model import MfaMeta, find_mfa_model, real_phones, unpack
 from kaldi_bayes.experiment.model_dir import find_mfcc_conf
 from kaldi_bayes.experiment.system import System
 from kaldi_bayes.inference.streams import check_features
@@ -135,10 +129,8 @@ class AudioModel:
 
 def model_inputs(path: Path, mfcc_config: Path | None) -> list[Path]:
     """Return the files whose change makes a model's earlier results stale."""
-    if source := find_mfa_model(path):
-        return mfa_inputs(source)
-    if not (path / "final.mdl").is_file():
-        return [path]
+    if (source := find_mfa_model(path)) or not (path / "final.mdl").is_file():
+        return [source or path]
     system, conf = System(path), mfcc_config or find_mfcc_conf(path)
     confs = [conf, *map(conf.with_name, _PITCH_CONFS)] if conf else []
     return [*system.inputs, *system.pipeline_inputs, path / "phones.txt", *confs]

@@ -56,17 +56,10 @@ def find_mfa_model(path: Path) -> Path | None:
     return None
 
 
-def mfa_inputs(source: Path) -> list[Path]:
-    """Return the files that a model is read from."""
-    if not source.is_dir():
-        return [source]
-    return [source / name for name in _FILES if os.path.lexists(source / name)]
-
-
 def unpack(source: Path, target: Path) -> "MfaMeta":
     """Make `target` a Kaldi experiment directory. No name in the zip decides where a file goes."""
     if source.is_dir():
-        for path in mfa_inputs(source):
+        for path in filter(os.path.lexists, map(source.joinpath, _FILES)):
             if not stored(path).is_file():
                 raise InputError(absence(path))
             io.copy_file(path, _place(source, path.name, path.stat().st_size, target))

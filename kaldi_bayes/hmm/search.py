@@ -16,6 +16,7 @@ from kaldi_bayes.io.fsts import Fst
 from kaldi_bayes.io.objects import Lattice
 from kaldi_bayes.io.source import located
 from kaldi_bayes.kernels import search as kernels
+from kaldi_bayes.kernels.lattice import topological_order
 from kaldi_bayes.kernels.simd import LANES
 
 _CHUNK = 256  # frames between prunings
@@ -86,20 +87,16 @@ class DecodingGraph:
 
 def _check_epsilons(fst: Fst) -> None:
     """Refuse a graph in which a path could go round, take no frame, and grow ever cheaper."""
-    from scipy.sparse import csgraph, csr_array
-
-    arcs = np.flatnonzero(fst.inputs == 0)
-    if not len(gaining := arcs[fst.costs[arcs] < 0]):
+    is_epsilon = fst.inputs == 0
+    if not len(after := fst.targets[is_epsilon & (fst.costs < 0)]):
         return
-    rows = np.ones(len(arcs)), fst.targets[arcs], np.searchsorted(arcs, fst.offsets)
-    links = csr_array(rows, shape=(len(fst.final_costs),) * 2)
-    links.sum_duplicates()
-    parts = csgraph.connected_components(links, connection="strong")[1]
-    sources = np.searchsorted(fst.offsets, gaining, "right") - 1
-    if len(looping := sources[parts[sources] == parts[fst.targets[gaining]]]):
+    # Walk the epsilons from one more state, which leads wherever those of negative cost do.
+    targets = np.concatenate([fst.targets[is_epsilon], after], dtype=np.int64)
+    first = np.append(np.searchsorted(np.flatnonzero(is_epsilon), fst.offsets), len(targets))
+    if topological_order(first, targets, len(fst.final_costs))[1]:
         raise InputError(
-            f"state {looping[0]} has an arc of negative cost on a cycle of epsilons, so a search "
-            "might never end"
+            "the graph has a cycle of epsilons, with a negative cost on it or just before it, so "
+            "a search might never end"
         )
 
 

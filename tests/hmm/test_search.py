@@ -159,7 +159,7 @@ def test_a_cycle_of_epsilons_is_refused_only_if_it_has_a_negative_cost():
 
     found = graph(50, -1).search(scores_of(np.zeros((3, 2))), Beams(ACWT, 10, 200, 2))
     assert found.paths.num_frames == 3
-    with pytest.raises(InputError, match="state 1 has an arc of negative cost on a cycle"):
+    with pytest.raises(InputError, match="a cycle of epsilons, with a negative cost"):
         graph(-50.001, 1)
 
 

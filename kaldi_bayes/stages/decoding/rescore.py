@@ -121,6 +121,7 @@ def _run(
     transforms = None if stage.transform_dir is None else TransformDir(stage.transform_dir)
     check_separate(out, lang, data, first_pass, transforms, speakers.resume_from)
     check_separate(out, speakers.ali_dir, speakers.enrol_data, speakers.enrol_ali_dir)
+    lang.check_exists()
     if not stage.skip_scoring:
         check_scorable(data, lang)
     elif jobs.stage > 0:

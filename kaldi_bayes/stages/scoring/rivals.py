@@ -44,7 +44,7 @@ def better_decodes(
     scored, own = ours.keys & references.keys(), dict[frozenset[str], Score]()
     for decode in _recipe_decodes(lang, first_pass, ours.decode):
         with suppress(InputError, OSError):  # Another's directory may be broken, or being written.
-            if not _is_of(decode, data):
+            if not (_may_have(decode, scored, first_pass) and _is_of(decode, data)):
                 continue
             theirs = GridHypotheses.search(lang, decode, ours.grid)
             shared = frozenset(scored & theirs.keys)
@@ -73,6 +73,17 @@ def _recipe_decodes(
             if (real := os.path.realpath(decode.path)) not in seen and not decode.is_ours:
                 seen.add(real)
                 yield decode
+
+
+def _may_have(decode: DecodeDir, keys: Collection[str], first_pass: DecodeDir | None) -> bool:
+    """Tell another data set by its first key, to save reading the rest."""
+    first = _first_key(decode)
+    return first in keys or (first_pass is not None and first == _first_key(first_pass))
+
+
+def _first_key(decode: DecodeDir) -> str | None:
+    records = (record for path in decode.archives for record in io.read_archive(path, io.LATTICE))
+    return next((key for key, _ in records), None)
 
 
 def _is_of(decode: DecodeDir, data: DataDir) -> bool:

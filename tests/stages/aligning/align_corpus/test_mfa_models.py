@@ -129,7 +129,7 @@ def test_the_folder_of_mfa_3_4_is_a_model_and_each_of_its_files_counts():
     with open_model(Path("hub")) as model:
         assert model.system.pipeline.matrix is not None and model.system.si_model is not None
     matrix = Path("hub/acoustic/lda.mat")
-    assert matrix in model_inputs(Path("hub"), None)
+    assert model_inputs(Path("hub"), None) == [matrix.parent]
     matrix.unlink()
     matrix.symlink_to("gone")
     with pytest.raises(InputError, match=r"lda\.mat: no such file"), open_model(Path("hub")):
