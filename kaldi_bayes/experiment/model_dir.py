@@ -119,7 +119,9 @@ class ModelDir(Directory):
         tree = self / "tree"
         model = AcousticModel.load(path, tree if tree.exists() else None)
         if not model.fits_tree():
-            raise InputError(f"{path} was not made with the tree beside it, {tree}.")
+            raise InputError(
+                f"{path} is for another tree: it was not made with the tree beside it, {tree}."
+            )
         return model
 
     @read_once
