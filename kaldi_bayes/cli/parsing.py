@@ -1,6 +1,8 @@
 """Turn a command line into what a command's run function takes."""
 
+import errno
 import logging
+import os
 from collections import deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -31,11 +33,22 @@ def parse(command: Command, words: Sequence[str], earlier: Mapping[str, object])
         values = _with_configs(values, configs, flags)
 
     arguments = _bind(command.arguments, positional)
+    _refuse_loops([*arguments, *values.values()])
     for name, reason in command.no_effect.items():
         if values.pop(name, None):
             log.warning("%s has no effect. %s", spelling(name), reason)
     options = build_options((*command.options, CommonOptions), values)
     return [*arguments, *options[:-1]]
+
+
+def _refuse_loops(values: Sequence[object]) -> None:
+    """Refuse a path through a loop of links, on which `Path.resolve` raises RuntimeError."""
+    for path in (each for each in values if isinstance(each, Path)):
+        try:
+            os.stat(path)
+        except OSError as error:
+            if error.errno == errno.ELOOP:
+                raise InputError(f"{path}: {error.strerror}") from None
 
 
 def _with_configs(

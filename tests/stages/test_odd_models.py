@@ -85,3 +85,16 @@ def test_an_hmm_that_cannot_end_is_refused(cli):
     )
     io.write_object(path, io.GMM_MODEL, model)
     refused_by_all(cli, "final.mdl: the HMM of phone 1 has no way")
+
+
+def test_a_loop_of_links_is_named(cli):
+    (MODEL / "out").symlink_to("out")
+    refused_by_all(cli, "out: Too many levels of symbolic links")
+
+
+def test_a_dictionary_that_is_a_fifo_is_not_waited_for(cli):
+    os.mkfifo("words")
+    assert (
+        "words is a pipe"
+        in cli("align-corpus", TOY / "corpus", "words", MODEL, "out", status=1).err
+    )
