@@ -14,7 +14,9 @@ from kaldi_bayes.hmm.lattice import SortedLattice
 from kaldi_bayes.hmm.transitions import Transitions
 from kaldi_bayes.io.fsts import Fst
 from kaldi_bayes.io.objects import Lattice
+from kaldi_bayes.io.source import located
 from kaldi_bayes.kernels import search as kernels
+from kaldi_bayes.kernels.lattice import topological_order
 from kaldi_bayes.kernels.simd import LANES
 
 _CHUNK = 256  # frames between prunings
@@ -61,6 +63,7 @@ class DecodingGraph:
             raise InputError("the graph is empty")
         if (largest := fst.inputs.max(initial=0)) >= len(transitions.pdf):
             raise InputError(f"the graph has the transition-id {largest}, which the model lacks")
+        _check_epsilons(fst)
         size = len(fst.final_costs) + len(fst.inputs)
         arcs = (fst.inputs, fst.outputs, fst.costs, fst.targets)
         tids, words = _like(fst.inputs, size), _like(fst.outputs, size)
@@ -80,6 +83,21 @@ class DecodingGraph:
         for start in range(0, scores.shape[0], _CHUNK):
             trellis.advance(min(start + _CHUNK, scores.shape[0]))
         return trellis.survivors()
+
+
+def _check_epsilons(fst: Fst) -> None:
+    """Refuse a graph in which a path could go round, take no frame, and grow ever cheaper."""
+    is_epsilon = fst.inputs == 0
+    if not len(after := fst.targets[is_epsilon & (fst.costs < 0)]):
+        return
+    # Walk the epsilons from one more state, which leads wherever those of negative cost do.
+    targets = np.concatenate([fst.targets[is_epsilon], after], dtype=np.int64)
+    first = np.append(np.searchsorted(np.flatnonzero(is_epsilon), fst.offsets), len(targets))
+    if topological_order(first, targets, len(fst.final_costs))[1]:
+        raise InputError(
+            "the graph has a cycle of epsilons, with a negative cost on it or just before it, so "
+            "a search might never end"
+        )
 
 
 def _like(labels: Ints, size: int) -> Ints:
@@ -190,4 +208,5 @@ class _Trellis:
             offsets=ragged.offsets_of(tids != 0),
             tids=tids[tids != 0],
         )
-        return Survivors(SortedLattice.of(lattice), self._lattice_beam, is_partial)
+        with located("the search of the graph"):
+            return Survivors(SortedLattice.of(lattice), self._lattice_beam, is_partial)
