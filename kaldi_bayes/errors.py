@@ -2,15 +2,16 @@
 
 import errno
 import os
-import shlex
 import signal
 from collections.abc import Sequence
 from pathlib import Path
 
+from kaldi_bayes.system import OPEN_FILES_CAN_GO, join_words
+
 _SIGNAL_CAUSES = {
-    signal.SIGKILL: ", perhaps for lack of memory",
-    signal.SIGXFSZ: ", because a file reached the limit that `ulimit -f` sets",
-    signal.SIGXCPU: ", because it used up the time that `ulimit -t` allows",
+    "SIGKILL": ", perhaps for lack of memory",
+    "SIGXFSZ": ", because a file reached the limit that `ulimit -f` sets",
+    "SIGXCPU": ", because it used up the time that `ulimit -t` allows",
 }
 _SYSTEM_CAUSES = {
     errno.EFBIG: " for the file-size limit (`ulimit -f`), or for this file system",
@@ -33,7 +34,7 @@ def some_of(names: Sequence[str]) -> str:
 
 def command(*words: object) -> str:
     """Return a command line that a user can paste, for a message."""
-    return shlex.join(map(str, words))
+    return join_words([str(word) for word in words])
 
 
 def describe(error: BaseException) -> str:
@@ -50,6 +51,8 @@ def describe(error: BaseException) -> str:
 
 def system_cause(error: OSError) -> str:
     """Return the system's words for an error, and any limit that lies behind it."""
+    if isinstance(error, PermissionError) and not OPEN_FILES_CAN_GO:
+        return f"{error.strerror or error}. If another program has the file open, close it there"
     return f"{error.strerror or error}{_SYSTEM_CAUSES.get(error.errno or 0, '')}"
 
 
@@ -68,10 +71,11 @@ def ending(status: int) -> str:
     """Say how a process ended, in words that can follow its name.
 
     A shell that stands between us and a program reports signal n as the status 128 + n.
+    Windows reports a crash as a large status, which is known by its hexadecimal form.
     """
     try:
         sign = signal.Signals(-status if status < 0 else status - 128)
     except ValueError:
-        return f"ended with status {status}"
-    killed = f"killed by signal {sign.value} ({sign.name}){_SIGNAL_CAUSES.get(sign, '')}"
+        return f"ended with status {hex(status) if status >> 16 > 0 else status}"
+    killed = f"killed by signal {sign.value} ({sign.name}){_SIGNAL_CAUSES.get(sign.name, '')}"
     return f"was {killed}" if status < 0 else f"ended with status {status}: it was {killed}"

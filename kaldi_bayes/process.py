@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from kaldi_bayes.system import ERASE_LINE
+
 _told: set[str] = set()
 _relays: list[Callable[[str, str], None]] = []
 
@@ -23,7 +25,7 @@ def notify(message: str, level: str = "LOG") -> None:
         return
     _told.add(message)
     with suppress(OSError, ValueError, AttributeError):  # Standard error may be closed.
-        over_progress_bar = "\r\033[K" * sys.stderr.isatty()
+        over_progress_bar = ERASE_LINE * sys.stderr.isatty()
         print(f"{over_progress_bar}{level} (kaldi-bayes) {message}", file=sys.stderr, flush=True)
     for relay in _relays:
         relay(message, level)

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
-_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+from kaldi_bayes.system import STOP_SIGNALS, signal_thread
+
 # Compiled kernels call into this module as they return, and do not expect an exception from it.
 _FRAGILE_MODULE = "numba.core.serialize"
 
@@ -54,7 +55,7 @@ def unwind_on_signals() -> None:
             earlier_hook(lost)
 
     sys.unraisablehook = stop_all_the_same
-    for number in _SIGNALS:
+    for number in STOP_SIGNALS:
         if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, stop)
 
@@ -67,7 +68,7 @@ def _is_fragile(frame: FrameType | None) -> bool:
 
 def _send_again(number: int) -> None:
     """Have the signal come a moment later. `threading` takes locks, which a handler must not."""
-    _thread.start_new_thread(signal.pthread_kill, (threading.get_ident(), number))
+    _thread.start_new_thread(signal_thread, (threading.get_ident(), number))
 
 
 @contextmanager
@@ -91,7 +92,7 @@ def uninterrupted() -> Iterator[None]:
         yield
         return
     held: list[int] = []
-    numbers = [each for each in _SIGNALS if signal.getsignal(each) is not None]
+    numbers = [each for each in STOP_SIGNALS if signal.getsignal(each) is not None]
     handlers = [signal.signal(each, lambda number, _: held.append(number)) for each in numbers]
     try:
         yield

@@ -35,6 +35,7 @@ LAYERS = [
     {"options", "modes", "process", "stopping"},
     {"ragged"},
     {"arrays", "errors"},
+    {"system"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 PACKAGE = ROOT / "kaldi_bayes"
@@ -131,15 +132,26 @@ def test_only_one_io_module_imports_kaldiio(imports):
     assert [layer_of(module) for module in importers(imports, "kaldiio")] == ["io"]
 
 
+def test_only_one_module_knows_the_operating_system(imports):
+    for library in ("fcntl", "resource", "msvcrt", "ctypes", "psutil"):
+        assert importers(imports, library) == ["system.py"]
+    unportable = re.compile(
+        r"sys\.platform|os\.(name|fork|getuid|killpg|pread|pwrite|setpg\w+|sysconf)\b"
+        r"|signal\.(pthread_kill|SIG(?!INT|TERM|_))|preexec_fn|pass_fds|start_new_session"
+    )
+    found = [name for name in imports if unportable.search((PACKAGE / name).read_text("utf-8"))]
+    assert found == ["system.py"]
+
+
 def test_only_the_kernel_cache_imports_pickle(imports):
     assert importers(imports, "pickle") == ["kernels/cache.py"]
 
 
 def test_the_layers_that_help_loads_need_only_the_standard_library(imports):
-    light = {"settings", "options", "modes", "process", "errors"}
+    light = {"settings", "options", "modes", "process", "errors", "stopping"}
     allowed = (
         *(f"{name}." for name in sys.stdlib_module_names),
-        *(f"kaldi_bayes.{n}." for n in light),
+        *(f"kaldi_bayes.{n}." for n in (*light, "system")),
     )
     assert [
         (module, name)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import NoReturn
 
+from kaldi_bayes import system
 from kaldi_bayes.cli.commands import COMMANDS
 from kaldi_bayes.cli.manual import command_help, program_help
 from kaldi_bayes.cli.parsing import UsageError, parse
@@ -28,6 +29,7 @@ def program() -> NoReturn:
     """Be the `kaldi-bayes` process."""
     use_one_thread()
     unwind_on_signals()
+    system.prepare_streams()
     # Numba's imports make many objects that last. Do not search them for garbage again and again
     # as they load, nor at the exit.
     gc.set_threshold(*gc.get_threshold()[:2], 100)
@@ -37,9 +39,8 @@ def program() -> NoReturn:
         sys.stdout.flush()
     except OSError:  # Already reported. Python would complain again when it flushes on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    if status == 128 + signal.SIGINT:  # A shell script stops only if its child dies of the signal.
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-        signal.raise_signal(signal.SIGINT)
+    if status == 128 + signal.SIGINT:
+        system.die_of_interrupt()
     sys.exit(status)
 
 
@@ -51,9 +52,9 @@ def main(words: Sequence[str]) -> int:
             with stop_comes_first():
                 status = _dispatch(words, logs)
                 sys.stdout.flush()
-        except BrokenPipeError:
-            return 128 + signal.SIGPIPE
         except (InputError, OSError, MemoryError) as error:
+            if system.is_closed_pipe(error):
+                return system.BROKEN_PIPE_STATUS
             log.error("%s", describe(error))
             return 1
         except KeyboardInterrupt as stop:

@@ -12,6 +12,7 @@ from kaldi_bayes.io.inputs import open_input
 from kaldi_bayes.io.pipes import check_commands_allowed
 from kaldi_bayes.io.source import located
 from kaldi_bayes.io.text import to_bytes, to_str
+from kaldi_bayes.system import find_bash
 
 _END = "the end"
 _NO_SUCH_COMMAND = 127
@@ -33,6 +34,8 @@ def variables_set_by(path: Path, start: Mapping[str, str]) -> dict[str, str]:
     """Return the lower-case variables that the script changes, when it begins with `start`."""
     with located(path):
         check_commands_allowed()
+        if not find_bash():
+            raise InputError("this is a shell script, and bash cannot be run. Use --name=value")
         with open_input(path) as source:
             text = b"\n".join(b"".join(iter(source.take_some, b"")).splitlines())
         settings = to_bytes(" ".join(f"{name}={shlex.quote(start[name])}" for name in start))

@@ -1,13 +1,13 @@
 """Run Kaldi's programs and the recipe's scripts as the recipe would: after its `path.sh`."""
 
 import re
-import shutil
 import subprocess
 from pathlib import Path
 from typing import IO
 
 from kaldi_bayes import io
 from kaldi_bayes.errors import InputError, ending
+from kaldi_bayes.system import find_bash
 
 # Other lines that start with such a word come from `path.sh`, or from the system's loader.
 _KALDIS_COMPLAINT = re.compile(r"(WARNING|ERROR|ASSERTION_FAILED) \(")
@@ -21,7 +21,7 @@ def after_path_sh(*words: str | Path) -> list[str | Path]:
 
 def has_program(name: str) -> bool:
     """Say whether such a command would find a program."""
-    if not shutil.which("bash"):
+    if not find_bash():
         return False
     command = after_path_sh("type", name)
     return not subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True).returncode
@@ -31,11 +31,12 @@ def require_program(purpose: str, name: str) -> None:
     """Raise InputError unless this program of Kaldi's can be found."""
     if has_program(name):
         return
-    if shutil.which("bash"):  # `path.sh` ends the shell when its Kaldi has moved.
-        done = subprocess.run(after_path_sh("echo"), stdin=subprocess.DEVNULL, capture_output=True)
-        if not done.stdout:
-            words = "".join(io.to_str(done.stderr).strip().splitlines()[-1:])
-            raise InputError(f"./path.sh {ending(done.returncode)}. {words}".rstrip())
+    if not find_bash():
+        raise InputError(f"{purpose} needs Kaldi's {name}, and a POSIX system with bash to run it.")
+    done = subprocess.run(after_path_sh("echo"), stdin=subprocess.DEVNULL, capture_output=True)
+    if not done.stdout:  # `path.sh` ends the shell when its Kaldi has moved.
+        words = "".join(io.to_str(done.stderr).strip().splitlines()[-1:])
+        raise InputError(f"./path.sh {ending(done.returncode)}. {words}".rstrip())
     raise InputError(
         f"{purpose} needs Kaldi's {name}, on PATH or through path.sh. To get Kaldi's "
         "programs, run: conda install -c conda-forge 'kaldi=*=cpu*'"

@@ -11,6 +11,7 @@ from io import RawIOBase
 from pathlib import Path
 from typing import IO, BinaryIO, cast
 
+from kaldi_bayes import system
 from kaldi_bayes.errors import InputError, absence, system_cause
 from kaldi_bayes.io.pipes import write_pipe
 from kaldi_bayes.io.source import located
@@ -26,7 +27,7 @@ def writing(path: object, only: tuple[int, ...] = ()) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno == errno.EPIPE or (only and error.errno not in only):
+        if system.is_closed_pipe(error) or (only and error.errno not in only):
             raise
         cause = system_cause(error)
         if isinstance(error, FileNotFoundError | NotADirectoryError) and error.filename:
@@ -51,9 +52,9 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
         with writing(path):
             file.close()
             if not direct:
-                with draft.open("rb") as written:
+                with draft.open("r+b") as written:  # Windows syncs only what may be written.
                     os.fsync(written.fileno())
-                draft.replace(path)
+                system.replace(draft, path)
     finally:
         close_quietly(file)
         if not direct:

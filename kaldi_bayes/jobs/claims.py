@@ -1,9 +1,8 @@
 """One run at a time in an output directory, and scratch folders that a killed run cannot leak.
 
-A lock is a file with an `flock` on it, which the system releases however the process ends.
+A lock is a file that the system has locked, and releases however the process ends.
 """
 
-import fcntl
 import os
 import secrets
 import shutil
@@ -16,6 +15,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from kaldi_bayes import system
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io.outputs import writing
 
@@ -140,7 +140,7 @@ def _locked(path: Path, *, surely: bool = False) -> Iterator[int]:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
             stack.callback(os.close, descriptor)
             try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                system.lock(descriptor)
             except OSError as error:
                 if surely or isinstance(error, BlockingIOError):
                     raise
@@ -148,8 +148,13 @@ def _locked(path: Path, *, surely: bool = False) -> Iterator[int]:
             with suppress(FileNotFoundError):  # Its last holder may have removed it meanwhile.
                 if os.path.samestat(os.fstat(descriptor), path.stat()):
                     break
-        stack.callback(path.unlink, missing_ok=True)
-        yield descriptor
+        try:
+            yield descriptor
+        finally:
+            if not system.OPEN_FILES_CAN_GO:  # Then it stays if its next holder has it open.
+                stack.close()
+            with suppress(FileNotFoundError, PermissionError):
+                path.unlink()
 
 
 def _remove_abandoned(parent: Path, prefix: str) -> None:

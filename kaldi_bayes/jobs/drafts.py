@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+from kaldi_bayes import system
 from kaldi_bayes.io.outputs import write_file, writing
 from kaldi_bayes.jobs.claims import DRAFT, claim, whole_run
 from kaldi_bayes.stopping import uninterrupted
@@ -91,12 +92,20 @@ def _publish(draft: Path, results: tuple[str, ...]) -> None:
     for target in moves.values():
         if target.is_dir() and not target.is_symlink():
             raise IsADirectoryError(0, f"{target} is a directory")
-    for path in (path for name in results for path in matches(directory, name)):
+    old = dict.fromkeys(path for name in results for path in matches(directory, name))
+    if not system.OPEN_FILES_CAN_GO:
+        for path in filter(Path.is_file, (*old, *moves.values())):
+            with writing(path):
+                system.replace(path, path)  # If it is open, fail before any is removed.
+    for path in filter(os.path.lexists, old):
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
         else:
             path.unlink()
     for path in sorted(new, key=lambda path: rank.get(path, len(results)), reverse=True):
         moves[path].parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(path, moves[path])  # A folder may be a link to another disk.
+        try:
+            system.replace(path, moves[path])
+        except OSError:  # A folder may be a link to another disk.
+            shutil.move(path, moves[path])
     shutil.rmtree(directory / _KEPT, ignore_errors=True)

@@ -1,22 +1,12 @@
 """Child processes that never outlive their parent."""
 
-import os
-import signal
 import subprocess
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from time import monotonic, sleep
 from typing import Any
 
-_GRACE_SECONDS = 3
-
-# The guard leads the group and waits on a pipe from the parent. The pipe closes even if the
-# parent dies of SIGKILL, when none of the parent's own code can run.
-_GUARD = (
-    "trap '' TERM HUP; echo; read -r _; "
-    f'rm -f -- "$@"; kill -s TERM 0; sleep {_GRACE_SECONDS}; kill -s KILL 0'
-)
+from kaldi_bayes.system import GRACE_SECONDS, Guard
 
 
 class ProcessGroup:
@@ -30,23 +20,12 @@ class ProcessGroup:
         self._children: list[subprocess.Popen[bytes]] = []
 
     def __enter__(self) -> "ProcessGroup":
-        self._guard = subprocess.Popen(
-            ["/bin/sh", "-c", _GUARD, "kaldi-bayes-guard", *self._temporary],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            preexec_fn=os.setpgrp,
-        )
-        assert self._guard.stdout is not None
-        self._guard.stdout.readline()  # From here on, it survives the group's SIGTERM.
+        self._guard = Guard(self._temporary)
         return self
 
     def start(self, words: Sequence[str | Path], **settings: Any) -> "subprocess.Popen[bytes]":
         """Start a process in the group, with `subprocess.Popen`'s other settings."""
-        leader = self._guard.pid
-        child = subprocess.Popen(
-            words, stdin=subprocess.DEVNULL, preexec_fn=lambda: os.setpgid(0, leader), **settings
-        )
+        child = self._guard.start(words, stdin=subprocess.DEVNULL, **settings)
         self._children.append(child)
         return child
 
@@ -55,21 +34,16 @@ class ProcessGroup:
             for path in self._temporary:
                 path.unlink(missing_ok=True)
             if self._running():
-                self._signal(signal.SIGTERM)
+                self._guard.ask_to_end()
                 # A launcher dies at once, but its jobs need a moment to remove unfinished files.
                 sleep(0.3)
-                deadline = monotonic() + _GRACE_SECONDS
+                deadline = monotonic() + GRACE_SECONDS
                 while self._running() and monotonic() < deadline:
                     sleep(0.02)
         finally:
-            self._signal(signal.SIGKILL)
+            self._guard.close()
             for child in self._children:
                 child.wait()
-            self._guard.communicate()
 
     def _running(self) -> bool:
         return any(child.poll() is None for child in self._children)
-
-    def _signal(self, number: int) -> None:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._guard.pid, number)

@@ -18,6 +18,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.io import write_file
 from kaldi_bayes.io.scripts import PIPE
 from kaldi_bayes.jobs.drafts import earlier_copies, keep, link
+from kaldi_bayes.system import pread
 
 FORMAT_VERSION = 2
 _LARGEST_HASHED = 32 << 20  # Bytes. A larger file is known by its size, time and two ends.
@@ -39,7 +40,7 @@ def signature(path: Path) -> str:
     status = path.stat()
     if status.st_size > _LARGEST_HASHED:
         with path.open("rb") as file:
-            ends = [os.pread(file.fileno(), _END, at) for at in (0, status.st_size - _END)]
+            ends = [pread(file.fileno(), _END, at) for at in (0, status.st_size - _END)]
         return f"{status.st_size} bytes at {status.st_mtime_ns}: {zlib.crc32(b''.join(ends))}"
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
@@ -74,8 +75,12 @@ class Inputs:
         return signature(path) + f" {stamp}" * is_large
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
-    return (path.stat().st_size, path.stat().st_ctime_ns) if path.is_file() else None
+def _stamp(path: Path) -> tuple[int, int, int] | None:
+    """Return a file's size and times. Windows gives the time of its creation as `st_ctime`."""
+    if not path.is_file():
+        return None
+    status = path.stat()
+    return status.st_size, status.st_ctime_ns, status.st_mtime_ns
 
 
 def digest(data: object) -> str:

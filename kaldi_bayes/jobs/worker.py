@@ -2,7 +2,6 @@
 
 import logging
 import numbers
-import os
 import re
 import signal
 import threading
@@ -18,6 +17,7 @@ from kaldi_bayes.jobs.receipts import StepState, Task
 from kaldi_bayes.jobs.specs import decode, resolve
 from kaldi_bayes.process import logging_to, relay_notices
 from kaldi_bayes.stopping import Stopped, status_after, stop_comes_first, unwind_on_signals
+from kaldi_bayes.system import prepare_streams, signal_thread
 
 log = logging.getLogger(__name__)
 
@@ -129,6 +129,7 @@ def main(words: Sequence[str]) -> int:
     """
     state, index = StepState(Path(words[0])), int(words[1])
     task = state.task()
+    prepare_streams()
     relay_notices(state.post_notice)
 
     def report(items: int) -> None:
@@ -160,4 +161,4 @@ def _stop_without(token: Path) -> None:
     """End this job when its parent has gone: on a cluster, no signal from the parent reaches it."""
     while token.exists():
         time.sleep(_SECONDS_BETWEEN_TOKEN_CHECKS)
-    os.kill(os.getpid(), signal.SIGTERM)
+    signal_thread(threading.main_thread().ident or 0, signal.SIGTERM)

@@ -8,14 +8,12 @@ itself.
 Jobs that start together take turns at each kernel: one compiles it and the rest load it.
 """
 
-import fcntl
 import functools
 import hashlib
 import os
 import pickle
 import re
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -29,6 +27,7 @@ from numba.core import caching, compiler, registry, serialize
 
 from kaldi_bayes.errors import system_cause
 from kaldi_bayes.process import notify
+from kaldi_bayes.system import lock, private_folder
 
 _PATIENCE = 120.0  # Seconds to wait for another process, which may have been suspended.
 COMPILING = "Compiling kernels, which takes up to a minute. Later runs load them."
@@ -44,10 +43,7 @@ def _roots() -> Iterator[Path]:
         yield home / "kaldi-bayes"
     with suppress(OSError):
         # No other user may write here, since what is found here is run.
-        private = Path(tempfile.gettempdir()) / f"kaldi-bayes-{os.getuid()}"
-        private.mkdir(mode=0o700, exist_ok=True)
-        status = private.lstat()
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+        if private := private_folder("kaldi-bayes"):
             yield private
 
 
@@ -70,7 +66,9 @@ def _directory(module: str) -> Path | None:
     for root in _roots():
         with suppress(OSError):
             (root / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root / name).close()
+            # Where Windows forbids writing, `tempfile` would go on trying other names.
+            (probe := root / name / os.urandom(8).hex()).touch()
+            probe.unlink()
             return root / name
     return None
 
@@ -114,10 +112,10 @@ class KernelCache(caching.NullCache):
         with ExitStack() as stack:
             deadline = time.monotonic() + _PATIENCE
             with suppress(OSError):
-                lock = stack.enter_context((self._folder() / f"{self._name}.lock").open("ab"))
+                file = stack.enter_context((self._folder() / f"{self._name}.lock").open("ab"))
                 while time.monotonic() < deadline:
                     with suppress(BlockingIOError):
-                        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        lock(file.fileno())
                         break
                     time.sleep(0.02)
             yield

@@ -9,10 +9,14 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
+
 from kaldi_bayes.errors import InputError
 from kaldi_bayes.io import INT_VECTOR, atomic_write, read_table
 from kaldi_bayes.jobs import run_jobs, runner
 from kaldi_bayes.settings.jobs import JobOptions
+
+PARENT = sys.executable, "-c", "from tests.jobs.sample_jobs import be_parent; be_parent()"
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ def work(spec, job):
         if fault == "die":
             os.kill(os.getpid(), signal.SIGKILL)
         if fault == "hang":
-            child = subprocess.Popen(["sleep", "60"])
+            child = subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(60)"])
             with atomic_write(spec.out_dir / f"pids.{job.index}") as pids:
                 pids.write(f"{os.getpid()} {child.pid}".encode())
             time.sleep(60)
@@ -62,11 +66,32 @@ def run(out_dir, num_jobs=2, cmd="", word="hello", **settings):
     return run_jobs("work", work, spec, num_jobs, out_dir, options, outputs="out.JOB", **settings)
 
 
+def calls(out):
+    return [len(path.read_text().split()) for path in sorted(out.glob("calls.*"))]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def be_parent():
-    """Run two jobs as the program would, for the tests that send it signals."""
-    from kaldi_bayes.stopping import unwind_on_signals
+    """Run two jobs at a time as the program would, for the tests that send it signals."""
+    from kaldi_bayes.stopping import status_after, unwind_on_signals
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
     unwind_on_signals()
     runner.available_cores = lambda: 2
-    run(Path(sys.argv[1]), cmd=sys.argv[2], total=6)
+    try:
+        run(Path(sys.argv[1]), *map(int, sys.argv[3:]), cmd=sys.argv[2], total=6)
+    except KeyboardInterrupt as stop:
+        sys.exit(status_after(stop))

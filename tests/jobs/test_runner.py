@@ -10,7 +10,6 @@ import sys
 import termios
 import time
 from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -19,7 +18,7 @@ from kaldi_bayes.errors import InputError
 from kaldi_bayes.io import forbid_pipes
 from kaldi_bayes.jobs import JobError, check_failures, runner
 from tests.conftest import script
-from tests.jobs.sample_jobs import run
+from tests.jobs.sample_jobs import PARENT, alive, calls, run, wait_until
 
 STAND_IN = "launcher.sh --mem 2G"
 BARE = f"env -i PATH=/usr/bin:/bin ./{STAND_IN}"  # As a cluster starts a job.
@@ -39,29 +38,8 @@ def out(tmp_path, monkeypatch):
     return Path("exp")
 
 
-def calls(out):
-    return [len(path.read_text().split()) for path in sorted(out.glob("calls.*"))]
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def alive(pid):
-    with suppress(OSError):
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
-    with suppress(ProcessLookupError):
-        os.kill(pid, 0)
-        return True
-    return False
-
-
 def start_parent(out, cmd, **settings):
-    code = "from tests.jobs.sample_jobs import be_parent; be_parent()"
-    return subprocess.Popen([sys.executable, "-c", code, out, cmd], **settings)
+    return subprocess.Popen([*PARENT, out, cmd], **settings)
 
 
 @each_launcher
