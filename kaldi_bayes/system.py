@@ -26,6 +26,7 @@ if sys.platform == "win32":
     STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGBREAK
     ERASE_LINE = "\n"  # An older console would print an escape code as it stands.
     OPEN_FILES_CAN_GO = False
+    HAS_SH = False
 
     _LOCKED_BYTE = 1 << 30  # No one else can read a locked byte, so it lies beyond the contents.
     _SECONDS_FOR_SCANNERS = 2
@@ -82,15 +83,11 @@ if sys.platform == "win32":
         """Return None, since a folder's mode does not show who else may write there."""
         return None
 
-    def most_memory() -> int:
+    def memory_limits() -> list[int]:
         """Return the machine's memory, in bytes."""
         import psutil
 
-        return int(psutil.virtual_memory().total)
-
-    def find_bash() -> str | None:
-        """Return None. The `bash` on PATH is often WSL's, which sees other files and programs."""
-        return None
+        return [psutil.virtual_memory().total]
 
     def join_words(words: Sequence[str]) -> str:
         """Return a command line for the system's shell."""
@@ -161,8 +158,8 @@ else:
     STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
     ERASE_LINE = "\r\033[K"
     OPEN_FILES_CAN_GO = True  # A file can be removed or replaced while a process has it open.
+    HAS_SH = True
 
-    _GROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
     _GUARD = (
         "trap '' TERM HUP; echo; read -r _; "
         f'rm -f -- "$@"; kill -s TERM 0; sleep {GRACE_SECONDS}; kill -s KILL 0'
@@ -196,18 +193,10 @@ else:
         status = folder.lstat()
         return folder if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
 
-    def most_memory() -> int:
-        """Return the least of the machine's memory, a container's and `ulimit -v`, in bytes."""
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-        for path in _GROUP_LIMITS:
-            with suppress(OSError, ValueError):
-                limits.append(int(Path(path).read_text()))
-        return min(limit for limit in limits if limit > 0)
-
-    def find_bash() -> str | None:
-        """Return the shell that Kaldi's recipes need, if there is one."""
-        return shutil.which("bash")
+    def memory_limits() -> list[int]:
+        """Return the machine's memory, and `ulimit -v` or else -1, in bytes."""
+        machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        return [machine, resource.getrlimit(resource.RLIMIT_AS)[0]]
 
     def in_directory(directory: str, command: str) -> str:
         """Return a shell command that runs another in a directory."""
@@ -259,3 +248,8 @@ else:
         finally:
             if process.returncode is None:
                 _signal_group(process.pid, signal.SIGKILL)
+
+
+def find_bash() -> str | None:
+    """Return the shell of Kaldi's recipes. On Windows, `bash` is often WSL's, with other files."""
+    return shutil.which("bash") if HAS_SH else None

@@ -9,6 +9,7 @@ import pytest
 from kaldi_bayes.errors import absence, describe, ending
 from kaldi_bayes.stopping import uninterrupted
 
+HANG_UP = getattr(signal, "SIGHUP", None) or signal.SIGBREAK  # as on Windows
 PROGRAM = """
 import signal, sys, time
 from kaldi_bayes.stopping import status_after, stop_comes_first, unwind_on_signals
@@ -36,13 +37,14 @@ unwind_on_signals()
 try:
     with stop_comes_first():
         {moment}()
-        time.sleep(20)
+        for _ in range(200):  # On Windows, only Ctrl-C cuts a sleep short.
+            time.sleep(0.1)
 except KeyboardInterrupt as stop:
     sys.exit(status_after(stop))
 """
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, HANG_UP])
 @pytest.mark.parametrize(
     "moment", ["in_a_finalizer", "behind_another_error", "as_a_kernel_returns"]
 )

@@ -13,6 +13,7 @@ import pytest
 
 from kaldi_bayes import io, system
 from kaldi_bayes.errors import InputError, command, ending
+from kaldi_bayes.io.memory import most_memory
 from kaldi_bayes.io.pipes import read_pipe, write_pipe
 from kaldi_bayes.io.spool import spool
 from kaldi_bayes.jobs import JobError, claim, replace_files, runner, temporary_folder, whole_run
@@ -141,7 +142,8 @@ def test_commands_carry_bytes_unchanged_and_report_failure(out):
 def test_a_command_that_is_left_unread_is_ended():
     code = "import os, time; os.write(1, str(os.getpid()).encode()); time.sleep(60)"
     with read_pipe(f"{python(code)} && exit") as read:
-        assert alive(pid := int(read(20)))
+        pid = int(read(20))
+        assert alive(pid)
     wait_until(lambda: not alive(pid))
 
 
@@ -160,7 +162,7 @@ def test_the_program_is_silent_when_its_reader_has_gone():
 
 
 def test_a_job_can_have_no_more_memory_than_the_machine():
-    assert 1 << 28 < system.most_memory() <= psutil.virtual_memory().total
+    assert 1 << 28 < most_memory() <= psutil.virtual_memory().total
 
 
 def test_a_crash_on_windows_is_given_by_its_usual_code():

@@ -53,7 +53,8 @@ windows_python() {
 
 rm -rf "$work/results"
 echo "== Jobs, locks, Ctrl-C, files and pipes under Wine"
-windows_python -m pytest --quiet --noconftest -p no:cacheprovider tests/test_system.py
+windows_python -m pytest --quiet --noconftest -p no:cacheprovider tests/test_system.py \
+  tests/test_stopping.py -k 'test_system or test_a_signal'
 echo "== The commands and the classes on Linux"
 PYTHONPATH=$root python -m tools.systems run "$experiment" "$work/results/linux"
 echo "== The same under Wine"
