@@ -87,12 +87,14 @@ def stop_comes_first() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold the signals back until the block ends."""
+    """Hold the signals back until the block ends. Those that are ignored stay so, for children."""
     if threading.current_thread() is not threading.main_thread():  # Only that one gets them.
         yield
         return
     held: list[int] = []
-    numbers = [each for each in STOP_SIGNALS if signal.getsignal(each) is not None]
+    numbers = [
+        each for each in STOP_SIGNALS if signal.getsignal(each) not in (None, signal.SIG_IGN)
+    ]
     handlers = [signal.signal(each, lambda number, _: held.append(number)) for each in numbers]
     try:
         yield

@@ -47,8 +47,9 @@ if sys.platform == "win32":
 
     def is_closed_pipe(error: BaseException) -> bool:
         """Say whether a write failed because its reader has gone."""
-        codes = errno.EPIPE, errno.EINVAL
-        return isinstance(error, OSError) and error.errno in codes and error.filename is None
+        if not isinstance(error, OSError) or error.filename or error.winerror:
+            return isinstance(error, BrokenPipeError)
+        return error.errno in (errno.EPIPE, errno.EINVAL)
 
     def lock(descriptor: int) -> None:
         """Lock a file until it is closed, or raise `BlockingIOError`."""

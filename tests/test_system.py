@@ -1,6 +1,7 @@
 """What must hold on every system. `tools/wine.sh` runs this file under Windows's Python too."""
 
 import os
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +18,7 @@ from kaldi_bayes.io.memory import most_memory
 from kaldi_bayes.io.pipes import read_pipe, write_pipe
 from kaldi_bayes.io.spool import spool
 from kaldi_bayes.jobs import JobError, claim, replace_files, runner, temporary_folder, whole_run
+from kaldi_bayes.jobs.group import ProcessGroup
 from tests.ctrl_c import WINDOWS, interrupt
 from tests.jobs.sample_jobs import PARENT, alive, calls, run, wait_until
 
@@ -60,6 +62,24 @@ def test_ctrl_c_ends_every_process_and_a_rerun_does_only_the_rest(out):
     assert run(out, 3)["done"] == 6
     assert calls(out)[1:] == [1, 2]
     assert not list(out.glob(".*"))
+
+
+def test_ctrl_c_just_as_a_process_starts_does_not_leave_it_behind(monkeypatch):
+    started, start = [], subprocess.Popen
+
+    def interrupted(*words, **settings):
+        started.append(start(*words, **settings))
+        signal.raise_signal(signal.SIGINT)
+        return started[0]
+
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), ProcessGroup() as group:
+            monkeypatch.setattr(subprocess, "Popen", interrupted)
+            group.start([sys.executable, "-c", "import time; time.sleep(60)"])
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert started[0].returncode is not None
 
 
 def test_a_killed_run_takes_its_jobs_with_it_and_frees_its_lock(out):

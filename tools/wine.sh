@@ -47,7 +47,7 @@ fi
 # Wine calls the root Z:. Its Python needs pipes for standard streams, and Microsoft's C library.
 windows_python() {
   : | WINEPREFIX=$work/prefix WINEDEBUG=-all WINEDLLOVERRIDES='ucrtbase=n,b;mscoree,mshtml=' \
-    PYTHONPATH=Z:$root NUMBA_CACHE_DIR=Z:$work/kernels LC_ALL=C.UTF-8 \
+    PYTHONPATH=Z:$root NUMBA_CACHE_DIR=Z:$work/kernels LC_ALL=C.UTF-8 PYTHONDONTWRITEBYTECODE='' \
     wine "$work/python/python.exe" "$@" 2>&1 | cat
 }
 

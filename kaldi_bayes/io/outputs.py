@@ -27,7 +27,7 @@ def writing(path: object, only: tuple[int, ...] = ()) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if system.is_closed_pipe(error) or (only and error.errno not in only):
+        if error.errno == errno.EPIPE or (only and error.errno not in only):
             raise
         cause = system_cause(error)
         if isinstance(error, FileNotFoundError | NotADirectoryError) and error.filename:

@@ -6,6 +6,7 @@ from pathlib import Path
 from time import monotonic, sleep
 from typing import Any
 
+from kaldi_bayes.stopping import uninterrupted
 from kaldi_bayes.system import GRACE_SECONDS, Guard
 
 
@@ -25,8 +26,9 @@ class ProcessGroup:
 
     def start(self, words: Sequence[str | Path], **settings: Any) -> "subprocess.Popen[bytes]":
         """Start a process in the group, with `subprocess.Popen`'s other settings."""
-        child = self._guard.start(words, stdin=subprocess.DEVNULL, **settings)
-        self._children.append(child)
+        with uninterrupted():  # A process that is half started would be left outside the group.
+            child = self._guard.start(words, stdin=subprocess.DEVNULL, **settings)
+            self._children.append(child)
         return child
 
     def __exit__(self, *exception: object) -> None:
