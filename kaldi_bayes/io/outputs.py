@@ -11,6 +11,7 @@ from io import RawIOBase
 from pathlib import Path
 from typing import IO, BinaryIO, cast
 
+from kaldi_bayes import system
 from kaldi_bayes.errors import InputError, absence, system_cause
 from kaldi_bayes.io.pipes import write_pipe
 from kaldi_bayes.io.source import located
@@ -51,9 +52,9 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
         with writing(path):
             file.close()
             if not direct:
-                with draft.open("rb") as written:
+                with draft.open("r+b") as written:  # Windows syncs only what may be written.
                     os.fsync(written.fileno())
-                draft.replace(path)
+                system.replace(draft, path)
     finally:
         close_quietly(file)
         if not direct:
