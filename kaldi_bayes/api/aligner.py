@@ -18,6 +18,7 @@ from kaldi_bayes.api.speech import check_mappings, concluded, speaker_features, 
 from kaldi_bayes.errors import InputError, UtteranceError
 from kaldi_bayes.experiment.audio_model import open_model
 from kaldi_bayes.experiment.lang_lexicon import read_lexicon
+from kaldi_bayes.experiment.mfa_store import DEFAULT, by_name, dictionaries
 from kaldi_bayes.options import pick
 from kaldi_bayes.recognition.audio import AudioAligner, AudioFeatures, Clip
 from kaldi_bayes.recognition.words import WordAligner
@@ -45,7 +46,11 @@ class Aligner:
         """Take a Kaldi experiment directory or MFA zip, and a lang directory or dictionary file."""
         built = ALIGNER.build(options)
         self._options, lexicon = pick(built, TimingOptions), path_of(lang_dir, "lang_dir")
-        with open_model(path_of(exp_dir, "exp_dir"), self._options.mfcc_config) as model:
+        if len(listed := dictionaries(lexicon)) > 1 and DEFAULT not in listed:
+            raise InputError(f"{lexicon} has no {DEFAULT} dictionary, and an Aligner takes one.")
+        source = by_name(path_of(exp_dir, "exp_dir"), "acoustic")
+        lexicon = listed.get(DEFAULT) or next(iter(listed.values()))
+        with open_model(source, self._options.mfcc_config) as model:
             words = read_lexicon(lexicon, self._options.extra_dictionary, model, exp_dir)
             self._words = WordAligner(model.system, words, pick(built, AlignerOptions))
             self._model, self._pipeline = model.detached(), model.system.pipeline

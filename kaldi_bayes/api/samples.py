@@ -9,18 +9,17 @@ from numpy.typing import ArrayLike
 from kaldi_bayes.api.checks import floats, number
 from kaldi_bayes.arrays import Floats
 from kaldi_bayes.errors import InputError, UtteranceError
-from kaldi_bayes.io.audio import choose_mix
+from kaldi_bayes.io.audio import HIGHEST_RATE, LOWEST_RATE, choose_mix
 from kaldi_bayes.recognition.audio import Clip
 from kaldi_bayes.text.spelling import Token
 
 _MOST_CHANNELS = 64
-_LOWEST_RATE, _HIGHEST_RATE = 1000, 1_000_000
 _LOUDEST_FLOAT = 16.0  # Larger samples are on the scale of 16-bit integers, as Kaldi has them.
 
 
 def rate_of(sample_rate: object) -> float:
     """Return a sample rate, or raise InputError."""
-    return number(sample_rate, "sample_rate, in Hz,", _LOWEST_RATE, _HIGHEST_RATE)
+    return number(sample_rate, "sample_rate, in Hz,", LOWEST_RATE, HIGHEST_RATE)
 
 
 def clip_of(samples: ArrayLike, rate: float, key: str, tokens: Sequence[Token] = ()) -> Clip:

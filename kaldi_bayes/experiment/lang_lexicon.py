@@ -9,7 +9,7 @@ from kaldi_bayes.errors import UtteranceError
 from kaldi_bayes.experiment.audio_model import AudioModel
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.io.fsts import FST
-from kaldi_bayes.io.source import located, stored
+from kaldi_bayes.io.source import located
 from kaldi_bayes.text.dictionary import Dictionary, Extended, Lexicon, PhoneSet
 from kaldi_bayes.text.lexicon import FstLexicon, Phones, Word
 
@@ -23,12 +23,8 @@ def read_lexicon(path: Path, extra: Path | None, model: AudioModel, model_name: 
         model.system.checked(lang := LangDir(path))
         words = LangLexicon(lang)
     else:
-        words = Dictionary(stored(path), model.phones, model_name)
-    return (
-        words
-        if extra is None
-        else Extended(words, Dictionary(stored(extra), words.phones, model_name))
-    )
+        words = Dictionary(path, model.phones, model_name)
+    return words if extra is None else Extended(words, Dictionary(extra, words.phones, model_name))
 
 
 def lexicon_inputs(path: Path) -> list[Path]:

@@ -12,7 +12,7 @@ DEFAULT = "default"
 _SUFFIXES = {"acoustic": (".zip", ""), "dictionary": (".dict", ".txt", ".yaml", ".yml")}
 
 
-def stored(path: Path, kind: str) -> Path:
+def by_name(path: Path, kind: str) -> Path:
     """Return a path if it is there, or else the `acoustic` model or `dictionary` of that name."""
     if os.path.lexists(path) or len(path.parts) != 1 or path.suffix in _SUFFIXES[kind][:1]:
         return path
@@ -45,7 +45,7 @@ def read_settings(path: Path) -> dict[str, str]:
 
 def dictionaries(path: Path) -> dict[str, Path]:
     """Return each speaker's dictionary, and the DEFAULT one. Only a YAML file names several."""
-    if (path := stored(path, "dictionary")).suffix.lower() not in _SUFFIXES["dictionary"][2:]:
+    if (path := by_name(path, "dictionary")).suffix.lower() not in _SUFFIXES["dictionary"][2:]:
         return {DEFAULT: path}
     found = {}
     for speaker, name in read_settings(path).items():
@@ -55,7 +55,7 @@ def dictionaries(path: Path) -> dict[str, Path]:
         found[speaker] = (
             beside
             if not os.path.exists(own) and os.path.exists(beside)
-            else stored(own, "dictionary")
+            else by_name(own, "dictionary")
         )
     if not found:
         raise InputError(f"{path} names no dictionary")

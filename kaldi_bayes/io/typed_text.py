@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from kaldi_bayes.errors import UtteranceError
+from kaldi_bayes.io.source import stored
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -31,7 +32,7 @@ def read_typed(path: Path, judge: Callable[[str], float] = lambda text: 0) -> tu
     Unicode is recognised. Of the older encodings, the one whose text `judge` scores highest wins.
     """
     try:
-        data = path.read_bytes()
+        data = stored(path).read_bytes()
     except OSError as error:
         raise UtteranceError(f"cannot read {path}: {error.strerror}") from None
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)

@@ -63,9 +63,8 @@ _REASONS = {name: reason for reason, names in _IDLE.items() for name in names.sp
 
 def translated(words: Sequence[str]) -> list[str]:
     """Return a command line without MFA's own options, and with ours where they have a meaning."""
-    given, rest = dict[str, str](), list[str]()
-    for name, text in _split(deque(words), rest):
-        given[name] = text
+    rest: list[str] = []
+    given = dict(_split(deque(words), rest))
     if path := given.pop("config_path", ""):
         from kaldi_bayes.experiment.mfa_store import read_settings
 

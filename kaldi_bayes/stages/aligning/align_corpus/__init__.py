@@ -13,7 +13,7 @@ from kaldi_bayes.experiment.audio_corpus import AudioCorpus, Recording
 from kaldi_bayes.experiment.audio_model import model_inputs
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_lexicon import lexicon_inputs
-from kaldi_bayes.experiment.mfa_store import DEFAULT, dictionaries, stored
+from kaldi_bayes.experiment.mfa_store import DEFAULT, by_name, dictionaries
 from kaldi_bayes.io.audio import check_audio_packages, copies
 from kaldi_bayes.jobs.receipts import digest, signature
 from kaldi_bayes.settings.alignment import AlignerOptions, CorpusOptions
@@ -53,7 +53,7 @@ def align_corpus(
 ) -> None:
     """Write a TextGrid for each recording, in the same folders, and the report's tables."""
     check_audio_packages()
-    model, by_speaker = stored(model, "acoustic"), dictionaries(dictionary)
+    model, by_speaker = by_name(model, "acoustic"), dictionaries(dictionary)
     check_outside(out_dir, model, corpus_dir)
     jobs.warn_if_given("stage", "in align-corpus, which always goes on from where it stopped")
     if "kaldi" not in options.formats:

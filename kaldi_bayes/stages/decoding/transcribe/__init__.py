@@ -12,6 +12,7 @@ from kaldi_bayes.experiment.audio_model import model_inputs
 from kaldi_bayes.experiment.decode_dir import DecodeDir
 from kaldi_bayes.experiment.directory import check_separate
 from kaldi_bayes.experiment.lang_dir import GraphDir
+from kaldi_bayes.experiment.mfa_store import by_name
 from kaldi_bayes.io.audio import check_audio_packages, copies
 from kaldi_bayes.jobs import replacing
 from kaldi_bayes.jobs.drafts import matches
@@ -53,7 +54,7 @@ def transcribe(
     """Write each recording's words, in the same folders, and the report."""
     check_audio_packages()
     graph = GraphDir(graph_dir)
-    model = options.model or DecodeDir(graph_dir).parent
+    model = by_name(options.model, "acoustic") if options.model else DecodeDir(graph_dir).parent
     model = model.parent if model.name == "final.mdl" else model
     check_separate(out_dir, graph)
     check_outside(out_dir, model, recordings)
