@@ -100,8 +100,11 @@ def pairs(pattern: str, first: Path, second: Path) -> list[tuple[Path, Path]]:
     return [(first / name, second / name) for name in sorted(names)]
 
 
-def intervals(path: Path) -> list[tuple[float, float, str]]:
-    return [each for tier in textgrid.openTextgrid(str(path), True).tiers for each in tier.entries]
+def marks(path: Path) -> tuple[list[str], list[float]]:
+    """Return the labels and the times of a TextGrid's intervals and points."""
+    tiers = textgrid.openTextgrid(str(path), True).tiers
+    entries = [each for tier in tiers for each in tier.entries]
+    return [each.label for each in entries], [at for each in entries for at in each[:-1]]
 
 
 def compare(first: Path, second: Path) -> None:
@@ -112,12 +115,10 @@ def compare(first: Path, second: Path) -> None:
     for pattern in SAME_TIMES:
         gaps = []
         for paths in (files := pairs(pattern, first, second)):
-            ours, theirs = map(intervals, paths)
-            check([i[2] for i in ours] == [i[2] for i in theirs], f"the labels of {paths} differ")
-            gaps += [
-                max(abs(a[0] - b[0]), abs(a[1] - b[1])) for a, b in zip(ours, theirs, strict=True)
-            ]
-        print(f"{pattern}: {len(files)} files, {len(gaps)} spans, within {1000 * max(gaps):.3f} ms")
+            (labels, ours), (others, theirs) = map(marks, paths)
+            check(labels == others, f"the labels of {paths} differ")
+            gaps += [abs(a - b) for a, b in zip(ours, theirs, strict=True)]
+        print(f"{pattern}: {len(files)} files, with times within {1000 * max(gaps):.3f} ms")
         check(max(gaps) <= TOLERANCE, f"the times differ by more than {TOLERANCE} s")
 
 
