@@ -74,7 +74,7 @@ class DecodeDir(ArchiveDir):
         changed = max(path.stat().st_mtime for path in self.archives)
         if not record.is_file() or record.stat().st_mtime < changed:
             return None
-        name = io.to_str(record.read_bytes()).strip().rpartition("/")[2]
+        name = io.to_str(record.read_bytes()).strip().replace("\\", "/").rpartition("/")[2]
         if not _WER_FILE.fullmatch(name):
             return None
         lmwt, penalty, *_ = *map(float, name.split("_")[1:]), 0.0

@@ -19,6 +19,7 @@ from kaldi_bayes.jobs.launch import is_plain
 from kaldi_bayes.options import flags_of
 from kaldi_bayes.settings.scoring import ScoringOptions
 from kaldi_bayes.stages.scoring.transcripts import Grid, has_references
+from kaldi_bayes.system import HAS_SH
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,9 @@ class RecipeScript:
             return False
         if not (has_references(self.data) or self.data.existing("stm")):
             return False
-        if not all(is_plain(each.path) for each in (self.data, self.lang, self.out)):
+        if not HAS_SH:
+            reason = "this system has no shell to run it"
+        elif not all(is_plain(each.path) for each in (self.data, self.lang, self.out)):
             reason = "Kaldi's scripts cannot take these directories' names"
         elif not has_program("lattice-best-path"):
             reason = "Kaldi's programs are not on the PATH that path.sh sets"

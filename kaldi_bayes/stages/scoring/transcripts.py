@@ -13,7 +13,9 @@ from kaldi_bayes.evaluation.wer import Words
 from kaldi_bayes.experiment.data_dir import DataDir
 from kaldi_bayes.experiment.lang_dir import LangDir
 from kaldi_bayes.io import read_text_table, to_bytes, to_str
+from kaldi_bayes.process import notify
 from kaldi_bayes.stages.scoring.per_lattice import Spell
+from kaldi_bayes.system import HAS_SH
 
 if TYPE_CHECKING:
     from kaldi_bayes.hmm.lattice import SortedLattice
@@ -99,4 +101,7 @@ def filtered_words(words: Iterable[str]) -> set[str]:
 
 def _filter_for(side: str) -> str | None:
     scripts = f"local/wer_{side}_filter", "local/wer_output_filter"
-    return next((script for script in scripts if os.access(script, os.X_OK)), None)
+    found = next((script for script in scripts if os.access(script, os.X_OK)), None)
+    if found and not HAS_SH:
+        notify(f"Scoring without {found}: this system has no shell to run it.", "WARNING")
+    return found if HAS_SH else None

@@ -15,13 +15,15 @@ from kaldi_bayes.stages.aligning.align_corpus.formats import Aligned
 from kaldi_bayes.stages.aligning.align_corpus.results import Said
 from kaldi_bayes.stages.recordings.outputs import Outputs
 from kaldi_bayes.stopping import uninterrupted
+from kaldi_bayes.system import HAS_SH
 from kaldi_bayes.text.dictionary import Lexicon
 
 log = logging.getLogger(__name__)
 
 _FOLDER = "data"
 _DERIVED = "feats.scp", "cmvn.scp", "utt2dur", "utt2num_frames", "reco2dur", "vad.scp"
-_PLAIN_PATH = re.compile(r"[^\s|:\[\]]+")  # Kaldi reads any other as a command or a part of a file.
+# Kaldi reads any other as a command or a part of a file. Windows has neither Kaldi nor `cat`.
+_PLAIN_PATH = re.compile(r"[^\s|:\[\]]+" if HAS_SH else ".+")
 
 _Speaker = tuple[str, str]  # as `speaker_of` gives one
 
