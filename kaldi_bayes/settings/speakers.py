@@ -22,8 +22,10 @@ class SpeakerModelOptions(Options):
 
     hypothesis_weight: float = option(
         0.15,
-        "What an utterance counts for in its speaker's transform if it has only hypotheses, "
-        "against 1 with a transcript. Yu and Gales have 1.",
+        "How much an untranscribed utterance counts in its speaker's transform, where a "
+        "transcribed one counts as 1. It is low so that the transform does not learn the "
+        "recogniser's errors. Try a higher value if few words are wrong, and a lower one to rely "
+        "more on --enrol-data. Yu and Gales have 1.",
         minimum=1e-3,
         maximum=1,
     )
@@ -45,8 +47,10 @@ class SpeakerModelOptions(Options):
     )
     rate_power: float = option(
         1.5,
-        "Acoustic costs are weighted by the speaker's rate of speech, to this power. Yu and Gales "
-        "have 0.",
+        "A slow speaker's extra frames say little that is new, so the differences between acoustic "
+        "costs are multiplied by the speaker's rate of speech, to this power. Give 0 if the "
+        "lattices' costs must be log-likelihoods, as when you combine them with another system's, "
+        "or to follow Yu and Gales.",
         minimum=0,
         maximum=10,
     )

@@ -65,10 +65,13 @@ DECODE = Command(
         An utterance may be hours long, and several people may share a label. Each utterance still
         gets one lattice. For recordings that have no features yet, use `transcribe`.
 
+        Without a trained prior, one speaker's result depends on the other speakers in the data,
+        because the model's own prior is refined from them all. `--refine-prior=false` stops that.
+
         The steps have the numbers of Kaldi's script. Step 0 finds the voices, and makes a narrow
-        first pass over some of each one's speech. Steps 1 and 2 adapt and search. Steps 3 and 4
-        adapt to all the speech and rescore. Step 5 scores. A run that was cut short goes on where
-        it stopped.
+        first pass over some of each one's speech. Step 1 adapts to that pass, and step 2 searches
+        all the speech. Step 3 adapts to all of it, step 4 rescores, and step 5 scores. A run that
+        was cut short goes on where it stopped.
     """,
 )
 
