@@ -20,6 +20,7 @@ from kaldi_bayes.speaker.model import Speaker, SpeakerModel
 from kaldi_bayes.speaker.profile import Profile
 from kaldi_bayes.speaker.sample import Sample
 from kaldi_bayes.speaker.tree import spreads_of
+from kaldi_bayes.transforms.mapping import Dmt
 from tests.factories import (
     pdf_loglikes,
     random_alignment,
@@ -36,6 +37,12 @@ PLAIN = tiny_model(np.random.default_rng(0), gaussians_per_pdf=1)
 G, PDF = PLAIN.gaussians, PLAIN.transitions.pdf
 FAR = np.array([[1.5, 0.6, 1.0], [-0.4, 0.8, -1.5]])  # of the means
 ACWT, STATS_WEIGHT = 0.1, 0.5
+MAPPING = np.array([[1.2, 0.1, 0.3], [-0.1, 0.9, -0.2]])
+DMT = Dmt(PLAIN.fingerprint, np.zeros(len(G), np.int64), MAPPING[None])
+
+
+def mapped(means, dmt):
+    return G.with_means(means if dmt is None else extended(means) @ MAPPING.T)
 
 
 def keyed(utterances):
@@ -51,11 +58,12 @@ def costs(profile, utterance):
     return costs_in_order(utterance, profile.rescore(utterance).lattice)
 
 
-def plain_profile(transform, **options):
+def plain_profile(transform, dmt=None, **options):
     form = {"transform": transform, "num_classes": 1, "silence_weight": 1.0}
     prior = random_prior(np.random.default_rng(1), PLAIN, spread=0.5, **form)
     own = RescoreOptions(method="map", supervision="lattice", acwt=ACWT, tolerance=0.0)
-    model = SpeakerModel(new_method([Stream(PLAIN, prior)], own), SpeakerModelOptions(**options))
+    method = new_method([Stream(PLAIN, prior, dmt=dmt)], own)
+    model = SpeakerModel(method, SpeakerModelOptions(**options))
     return Profile(model), prior.distribution.likeliest
 
 
@@ -124,16 +132,18 @@ def test_scores_under_a_transform_of_the_means_are_the_references(means_only, we
     assert costs(folds, own) == pytest.approx(with_rate(wanted, utterances, 1.2), abs=0.02)
 
 
-def test_scores_under_a_transform_of_the_features_are_the_references(means_only):
+@pytest.mark.parametrize("dmt", [None, DMT], ids=["plain", "dmt"])
+def test_scores_under_a_transform_of_the_features_are_the_references(means_only, dmt):
+    """A DMT maps the shifted means. The transform and the shifts are learnt without it."""
     options = {"hypothesis_weight": 1.0, "utterance_variance": 0, "rate_power": 1.2}
-    (profile, prior), utterances = plain_profile("fmllr", **options), accented(81)
+    (profile, prior), utterances = plain_profile("fmllr", dmt, **options), accented(81)
     folds, keyed_speech = prepared(profile, utterances)
     speech = [*keyed_speech.values()]
     own, others = speech[0], [each for place, each in enumerate(speech) if place % 8]
     x = np.concatenate([u.features for u in others]).astype(float)
     pdfs = np.concatenate([PDF[u.lattice.tids] for u in others])
     W = reference.fmllr_mode(G, prior, x, pdfs, np.full(len(x), STATS_WEIGHT))
-    moved = G.with_means(G.means + shifts_after(profile, others, extended(x) @ W.T - G.means[pdfs]))
+    moved = mapped(G.means + shifts_after(profile, others, extended(x) @ W.T - G.means[pdfs]), dmt)
     paths = PDF[own.lattice.tids.reshape(3, -1)]
     wanted = reference.path_loglikes(moved, extended(own.features) @ W.T, paths)
     wanted += len(own.features) * np.linalg.slogdet(W[:, :-1])[1]
@@ -141,17 +151,17 @@ def test_scores_under_a_transform_of_the_features_are_the_references(means_only)
     assert costs(folds, own) == pytest.approx(with_rate(wanted, utterances, 1.2), abs=0.4)
 
 
-def test_a_search_gets_the_likelihoods_under_the_samples_transform():
-    (profile, prior), speech = plain_profile("fmllr"), keyed(accented(5)[1:])
+@pytest.mark.parametrize("dmt", [None, DMT], ids=["plain", "dmt"])
+def test_a_search_gets_the_likelihoods_under_the_samples_transform(dmt):
+    (profile, prior), speech = plain_profile("fmllr", dmt), keyed(accented(5)[1:])
     sample = Sample.whole(list(speech.values()))
     speaker, gain, _ = sample.fit(profile.so_far, 0.5, 1e-4)
     x = np.concatenate([u.features for u in speech.values()])
     pdfs = np.concatenate([PDF[u.lattice.tids] for u in speech.values()])
     W = reference.fmllr_mode(G, prior, x.astype(float), pdfs, np.full(len(x), 0.5 * STATS_WEIGHT))
     found = search_loglikes(speaker.scores(x))
-    assert (
-        found == pytest.approx(pdf_loglikes(G, extended(x) @ W.T), abs=0.1, rel=0.02) and gain > 1
-    )
+    wanted = pdf_loglikes(mapped(G.means, dmt), extended(x) @ W.T)
+    assert found == pytest.approx(wanted, abs=0.1, rel=0.02) and gain > 1
 
 
 def new_profile(transform="mllr", **options):
