@@ -21,7 +21,8 @@ sys.path.insert(0, str(ROOT))
 import kaldi_bayes as kb
 from kaldi_bayes import io
 
-OURS, WITH_DMT = "kaldi-bayes decode", "kaldi-bayes decode, with a DMT"
+ALONE, OURS = "kaldi-bayes decode", "kaldi-bayes decode, with a trained prior"
+WITH_DMT = "kaldi-bayes decode, with a DMT"
 FMLLR, BASIS = "steps/decode_fmllr.sh", "steps/decode_basis_fmllr.sh"
 AGAIN, INCREMENTAL = ("--decode-again", "--decode-beam=11"), ("--block=incremental",)
 PARTS = (
@@ -66,7 +67,8 @@ class Decodes:
         return f"exp/{self.system}_bayes"
 
     def directory(self, method: str, size: int, beam: int) -> str:
-        suffix = {OURS: "_bayes/ours", WITH_DMT: "_dmt/ours", FMLLR: "/fmllr", BASIS: "/basis"}
+        suffix = {ALONE: "_alone/ours", OURS: "_bayes/ours", WITH_DMT: "_dmt/ours"}
+        suffix |= {FMLLR: "/fmllr", BASIS: "/basis"}
         return f"exp/{self.system}{suffix[method]}_{self.data}_by{size}_beam{beam}"
 
     def run(self, method: str, size: int, beam: int = 11, *flags: object) -> Run:
@@ -142,7 +144,9 @@ class Decodes:
         return f"With the MMI model: {self.workspace.wers_of(out, self.data)}"
 
     def errors(self) -> str:
-        runs = [(FMLLR, 0, 11), (OURS, 0, 11), (BASIS, 1, 11), (OURS, 1, 11)]
+        self.workspace.model_alone(self.system)
+        runs = [(method, 0, 11) for method in (FMLLR, ALONE, OURS)]
+        runs += [(method, 1, 11) for method in (BASIS, ALONE, OURS)]
         if Path(f"exp/{self.system}_dmt").exists():
             runs += [(WITH_DMT, 0, 11), (WITH_DMT, 1, 11)]
         rows = [
@@ -151,10 +155,11 @@ class Decodes:
                 size or "all",
                 beam,
                 " / ".join(map(str, self.wers(method, size, beam))),
+                f"{self.run(method, size, beam).megabytes:.0f}",
             )
             for method, size, beam in runs
         ]
-        return table(("Command", "Utterances a speaker", "Beam", "WER"), rows)
+        return table(("Command", "Utterances a speaker", "Beam", "WER", "Peak MB"), rows)
 
     def rescored(self, model: str, *flags: str) -> list[float]:
         """Return the error rates after `rescore` of the recipe's first pass."""

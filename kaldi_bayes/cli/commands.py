@@ -13,7 +13,7 @@ from kaldi_bayes.stages.training import commands as training
 # The commands under their headings, in the order in which they are shown.
 GROUPS = {
     "Main commands": ("decode", "transcribe", "align", "align-corpus", "link-recipe"),
-    "Training, for a further gain": ("train-prior", "train-dmt"),
+    "Optional training": ("train-prior", "train-dmt"),
     "Working with lattices that you have": ("rescore", "score", "report", "decode-mbr"),
     "Filters that adapt, for your own Kaldi pipelines": (
         "rescore-lattice",

@@ -44,6 +44,10 @@ TRAIN_PRIOR = Command(
     main=("transform", "num_classes", "nj", "cmd", "stage"),
     run=lazily("training.train_prior"),
     details="""
+        `decode` does about as well with the model alone, since it then refines a prior from all
+        the speakers that it is given. Train a prior if speakers have little speech each, and
+        either come one at a time or must not affect each other's results.
+
         It learns from the best paths of a decode directory. Given a model's directory, it learns
         from the alignments there (`ali.JOB.gz`) if they are of this speech, and otherwise it aligns
         the transcripts in `<data-dir>/text`. It estimates any fMLLR transforms that are missing.
@@ -68,6 +72,10 @@ TRAIN_DMT = Command(
         A discriminative mapping transform (DMT) moves the model's means after they have been
         adapted to a speaker, so that they give fewer errors. `decode` and `rescore` apply it when
         you decode into the new directory.
+
+        It is worth running if you have no strong LM to rescore with. In `decode` it gained 1.1 to
+        1.7 points of word error rate with small LMs, and no more than the noise after a large one.
+        A job can need 1.5 GB of memory. docs/results.md has the measurements.
 
         The model and priors are copied, and each prior gets a DMT: `mllr.dmt`, `fmllr.dmt` or
         `mllr.alidmt`. If the source has no priors, they are trained first, with the defaults.
