@@ -73,7 +73,7 @@ TRAIN_DMT = Command(
         adapted to a speaker, so that they give fewer errors. `decode` and `rescore` apply it when
         you decode into the new directory.
 
-        It is worth running if you have no strong LM to rescore with. In `decode` it gained 1.1 to
+        It is worth running if you have no strong LM to rescore with. In `decode` it gained 0.6 to
         1.7 points of word error rate with small LMs, and no more than the noise after a large one.
         A job can need 1.5 GB of memory. docs/results.md has the measurements.
 
