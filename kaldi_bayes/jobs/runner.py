@@ -30,6 +30,7 @@ def run_jobs(
     out_dir: Path,
     job_options: JobOptions,
     *,
+    title: str = "",
     total: int | None = None,
     inputs: Iterable[Path] = (),
     outputs: Iterable[str | Path] | str | Path = (),
@@ -40,6 +41,7 @@ def run_jobs(
         name: Names the step, and its logs `<out_dir>/log/<name>.JOB.log`.
         function: A function at the top level of a module.
         spec: A frozen dataclass of scalars, paths, tuples, dicts and other such dataclasses.
+        title: The work and the unit that is counted, in a user's words. By default it is `name`.
         total: How many items all jobs will count as done or failed, for the progress bar.
         inputs: The files that jobs read. A directory stands for the files directly in it.
         outputs: Patterns of the files that each job must write: a name such as "lat.JOB.gz",
@@ -88,7 +90,7 @@ def run_jobs(
 
     for failure in failures[:FAILURES_SHOWN]:
         log.warning("%s", failure)
-    log.info("%s: %s Logs: %s", name, summary(counts), state.log_pattern(task))
+    log.info("%s: %s Logs: %s", title or name, summary(counts), state.log_pattern(task))
     return counts
 
 

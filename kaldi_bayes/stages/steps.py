@@ -11,6 +11,36 @@ from kaldi_bayes.settings.jobs import JobOptions
 
 Spec = TypeVar("Spec")
 
+# What each step's closing line calls its work. The first noun is the unit that the line counts.
+_TITLES = {
+    "find_voices": "Searching speaker labels for their voices",
+    "enrol": "Aligning utterances to enrol on",
+    "first_pass": "Sampling speakers in a first pass",
+    "acc_refine": "Sampling speakers to refine the priors",
+    "refine": "Refining priors",
+    "search": "Searching utterances",
+    "decode": "Decoding utterances",
+    "rescore": "Rescoring utterances",
+    "adapt_online": "Rescoring utterances and learning from them",
+    "transcribe": "Transcribing utterances",
+    "align": "Aligning utterances",
+    "align-corpus": "Aligning utterances",
+    "label": "Aligning utterances to train on",
+    "acc_prior": "Reading utterances to train the priors",
+    "est_prior": "Estimating priors",
+    "sat": "Reading utterances for adaptive training",
+    "mpe": "Reading utterances for discriminative training",
+    "dmt": "Reading utterances to train the DMTs",
+    "best_path": "Searching lattices for their best words",
+    "nbest": "Searching lattices for their N best hypotheses",
+    "mbr": "Searching lattices for the words of least risk",
+}
+
+
+def title_of(name: str) -> str:
+    """Return a step's work in plain words. Its name may end with a number, as `dmt.3` does."""
+    return _TITLES.get(name.rstrip("._0123456789"), name)
+
 
 @dataclass(frozen=True)
 class Steps:
@@ -38,6 +68,7 @@ class Steps:
         count = min(self.count, parts or items)
         return run_jobs(
             *(name, job, spec, count, self.out_dir, self.options),
+            title=title_of(name),
             total=items,
             inputs=self.inputs,
             outputs=outputs,

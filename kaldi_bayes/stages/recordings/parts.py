@@ -17,6 +17,7 @@ from kaldi_bayes.jobs.receipts import code_signature, digest, signature
 from kaldi_bayes.jobs.specs import encode
 from kaldi_bayes.settings.jobs import JobOptions
 from kaldi_bayes.stages.recordings.batches import Batch
+from kaldi_bayes.stages.steps import title_of
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +101,8 @@ class Parts(Generic[Setup]):
             shares[index][path] = pending[path]
             heapq.heapreplace(loads, (load + pending[path].seconds, index))
         work, total = Work(self._setup, tuple(shares)), max(round(seconds), turns)
-        run_jobs(name, job, work, len(shares), self._out_dir, jobs, total=total)
+        title = title_of(name)
+        run_jobs(name, job, work, len(shares), self._out_dir, jobs, title=title, total=total)
 
     @cached_property
     def _holders(self) -> dict[str, Path]:

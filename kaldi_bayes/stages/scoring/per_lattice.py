@@ -15,6 +15,7 @@ from kaldi_bayes.io import LATTICE, read_archive, to_bytes, write_file
 from kaldi_bayes.jobs import Job, check_failures, choose_num_jobs, run_jobs
 from kaldi_bayes.jobs.receipts import for_job
 from kaldi_bayes.settings.jobs import JobOptions
+from kaldi_bayes.stages.steps import title_of
 
 if TYPE_CHECKING:
     from kaldi_bayes.hmm.lattice import SortedLattice
@@ -77,7 +78,10 @@ def run_on_lattices(
     work = _Work(task, tuple(archives), out_dir / "log" / f".{name}.JOB.json")
     read = [*archives, task.lang.words_file, *inputs]
     counts = run_jobs(
-        name, _job, work, num_jobs, out_dir, job_options, inputs=read, outputs=work.output
+        *(name, _job, work, num_jobs, out_dir, job_options),
+        title=title_of(name),
+        inputs=read,
+        outputs=work.output,
     )
     check_failures(counts, 1, "lattices")
     parts = (json.loads(for_job(work.output, i + 1).read_bytes()) for i in range(num_jobs))

@@ -271,7 +271,7 @@ def test_strange_features_cost_no_other_utterance_its_lattice(decode, change, co
     outcome = decode("--nj=3" if count > 1 else "--nj=1", "--max-failed=0.5")
     lost = set(DataDir(Path("data/small")).utterances) - set(lattices())
     assert lost <= set(strange)
-    assert f"decode: Done {18 - len(lost)}, failed {len(lost)}." in outcome.err
+    assert f"Decoding utterances: Done {18 - len(lost)}, failed {len(lost)}." in outcome.err
     assert ("[PARTIAL]" in outcome.out) == bool(lost)
     transforms = read_jobs(OUT, "trans.*", io.MATRIX)
     assert len(transforms) == 3 and np.isfinite(list(transforms.values())).all()

@@ -58,4 +58,4 @@ def test_a_causal_mode_and_a_trained_prior_are_never_refined(run, options, model
 
 def test_only_a_bounded_sample_is_read(run, monkeypatch):
     monkeypatch.setattr("kaldi_bayes.stages.training.refining.MOST_SPEAKERS", 5)
-    assert "acc_refine: Done 5," in run("rescore", "out")[0]
+    assert "Sampling speakers to refine the priors: Done 5," in run("rescore", "out")[0]
