@@ -81,8 +81,8 @@ class TranscribeOptions(FolderOptions):
     )
     model: Path | None = option(
         None,
-        "The model's Kaldi directory, or its zip from the Montreal Forced Aligner. If unset, it is "
-        "the parent of <graph-dir>.",
+        "The model's Kaldi directory, or its zip or name from the Montreal Forced Aligner. If "
+        "unset, it is the parent of <graph-dir>.",
     )
     keep_lattices: bool = option(
         False, "Whether to write the lattices too, to <out-dir>/lattices, as for a larger LM."

@@ -80,8 +80,7 @@ TRANSCRIBE = Command(
     arguments=(
         Argument(
             "recordings",
-            "An audio file (WAV, FLAC, MP3 or Ogg), a folder of them, or a data directory with "
-            "`wav.scp`.",
+            "An audio or video file, a folder of them, or a data directory with `wav.scp`.",
         ),
         Argument("graph-dir", "The directory of `HCLG.fst`, inside the model's directory."),
         Argument("out-dir", "Receives a .txt file for each recording, and a report."),
