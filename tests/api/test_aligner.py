@@ -87,7 +87,7 @@ def test_samples_may_be_of_any_usual_type_and_shape():
         kb.Aligner("exp/tri3", "data/lang"),
     )
     wanted = aligner.align_audio(samples, 8000, "K, seven; B nine Q three.")
-    assert [word.label for word in wanted.words] == ["k", "seven", "b", "nine", "q", "three"]
+    assert [word.label for word in wanted.words] == ["K", "seven", "B", "nine", "Q", "three"]
     assert wanted.phones[-1].end == pytest.approx(len(samples) / 8000, abs=1e-6)
     whole = (samples * 32768).astype(np.int16)
     for own in (whole, whole.astype(float), whole.astype(np.int32) << 16, np.stack([samples] * 2)):
