@@ -91,7 +91,7 @@ def test_samples_may_be_of_any_usual_type_and_shape():
     assert wanted.phones[-1].end == pytest.approx(len(samples) / 8000, abs=1e-6)
     whole = (samples * 32768).astype(np.int16)
     for own in (whole, whole.astype(float), whole.astype(np.int32) << 16, np.stack([samples] * 2)):
-        assert aligner.align_audio(own, 8000.0, "k seven b nine q three") == wanted
+        assert aligner.align_audio(own, 8000.0, "K seven B nine Q three") == wanted
     for arguments in [
         (samples, 8, "k"),
         (samples, 8000, ["K"]),

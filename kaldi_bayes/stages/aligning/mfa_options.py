@@ -1,6 +1,7 @@
 """Turn the options of `mfa align` into those of `align-corpus`."""
 
 import logging
+import os
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -28,6 +29,7 @@ _SCALES = {"transition_scale": "1.0", "acoustic_scale": "0.1", "self_loop_scale"
 _OURS = "beam", "retry_beam", "boost_silence", "fmllr_update_type", "careful"  # and MFA's too
 _SWITCHES = "clean", "textgrid_cleanup", "cleanup_textgrids", "uses_speaker_adaptation"
 _VALUED = "num_jobs", "config_path", "speaker_characters", "beam", "retry_beam", *_SCALES
+_ANY_VALUE = "cmd", "scale_opts", "pause_label"  # Ours, whose values may look like options.
 # Those that have no effect, under the reason. One that takes a value ends in =.
 _IDLE = {
     "Jobs are always processes, no database is used, and the logs have the detail.": """
@@ -69,9 +71,7 @@ def translated(words: Sequence[str]) -> list[str]:
         from kaldi_bayes.experiment.mfa_store import read_settings
 
         given = {name.lower(): text for name, text in read_settings(Path(path)).items()} | given
-    with suppress(
-        KeyError, ValueError
-    ):  # MFA widens a second beam that is no wider than the first.
+    with suppress(KeyError, ValueError):  # MFA widens a second beam that is no wider.
         if 0 < float(given.get("retry_beam", 40)) <= float(given["beam"]):
             given["retry_beam"] = f"{4 * float(given['beam']):g}"
     ours = [each for name, text in given.items() for each in _ours(name, text)]
@@ -89,7 +89,7 @@ def _split(words: deque[str], rest: list[str]) -> Iterator[tuple[str, str]]:
     while words and words[0] != "--":
         word = words.popleft()
         name, equals, text = word.partition("=")
-        if word[:1] == "-" and word[1:2].isalpha():
+        if word[:1] == "-" and word[1:2].isalpha() and not os.path.lexists(word):
             short = word[1:] if word[1:] in _SHORT else word[1]
             if short not in _SHORT or (short != word[1:] and short in "vqd"):
                 raise InputError(f"There is no option {word}.")
@@ -105,10 +105,10 @@ def _split(words: deque[str], rest: list[str]) -> Iterator[tuple[str, str]]:
             is_given = not equals and words and words[0].lower() in ("true", "false")
             text = words.popleft() if is_given else text or "true"
             yield (plain, "false") if plain != own and plain in _SWITCHES else (own, text)
+        elif own in _ANY_VALUE and not equals and words:
+            rest += word, words.popleft()
         else:
-            rest += [word] + (
-                [words.popleft()] if own in ("cmd", "scale_opts") and not equals and words else []
-            )
+            rest.append(word)
     rest += words
 
 
